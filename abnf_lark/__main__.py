@@ -1,0 +1,4 @@
+from abnf_lark.cli import main
+
+if __name__ == "__main__":
+    main()

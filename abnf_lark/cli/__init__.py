@@ -1,0 +1,79 @@
+"""The `abnf-lark` command."""
+
+import io
+import os
+import sys
+import warnings
+from typing import NoReturn
+
+import click
+
+from abnf_lark import AbnfLarkError, GrammarWarning, __version__
+from abnf_lark.cli.converting import convert
+from abnf_lark.cli.output import FAILED, note
+from abnf_lark.cli.parsing import find, match, parse
+from abnf_lark.text import printable
+
+_INTERRUPTED = 130
+
+
+@click.group(
+    commands=[parse, match, find, convert],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="abnf-lark", message="%(prog)s %(version)s")
+def command() -> None:
+    """Parse with ABNF and RBNF grammars, and convert them to Lark.
+
+    GRAMMAR is a grammar file, an RFC or draft, or a bundled name such as rfc3986. The exit status
+    is 0 for success, 1 for rejected input or findings, and 2 for any other trouble.
+
+    \b
+    Examples:
+      abnf-lark parse rfc3986 --rule URI --text 'https://example.com/a'
+      abnf-lark parse rfc9112.txt --rule HTTP-message request.bin
+      abnf-lark convert toml.abnf -o toml.lark
+    """
+
+
+def main() -> NoReturn:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    warnings.simplefilter("always", GrammarWarning)
+    warnings.showwarning = lambda message, *_, **__: note(_labelled(str(message)))
+    try:
+        status = _run()
+        sys.stdout.flush()
+    except BrokenPipeError:
+        # Python would otherwise complain when it flushes the stream at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        status = 0
+    except (AbnfLarkError, OSError) as error:
+        note(f"abnf-lark: {_cause(error)}")
+        status = FAILED
+    except KeyboardInterrupt:
+        status = _INTERRUPTED
+    sys.exit(status)
+
+
+def _run() -> int:
+    """Click's own runner would turn a closed pipe into the status of a rejection."""
+    try:
+        with command.make_context("abnf-lark", sys.argv[1:]) as context:
+            return int(command.invoke(context) or 0)
+    except click.exceptions.Exit as done:
+        return done.exit_code
+    except click.ClickException as error:
+        error.show()
+        return FAILED
+
+
+def _labelled(warning: str) -> str:
+    return warning if ": warning " in warning or ": error " in warning else f"warning: {warning}"
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{printable(str(error.filename))}: {error.strerror}"
+    return str(error)

@@ -1,0 +1,158 @@
+"""Reads the input of a command, and forgives what editors add to a file."""
+
+import io
+import json
+import os
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+
+from abnf_lark import AbnfLarkError, Limits, ParseError, Parser
+from abnf_lark.cli.options import bundle
+from abnf_lark.cli.output import note
+from abnf_lark.limits import enforce
+from abnf_lark.read.source import marked_encoding
+from abnf_lark.text import printable
+
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_BYTE_ORDER_MARK = re.compile("\\A\ufeff")
+_BYTE_ORDER_MARK_AS_OCTETS = re.compile("\\A\xef\xbb\xbf")
+_ENDINGS = (
+    ("a final Ctrl-Z", re.compile(r"\x1a\Z")),
+    ("the final newline", re.compile(r"(?:\r\n|\r|\n)\Z")),
+)
+
+
+class InputError(AbnfLarkError):
+    """The input cannot be read as text or as a list of objects."""
+
+
+@dataclass(frozen=True)
+class InputOptions:
+    """Until it goes to the parser, input is a `str`; with `--bytes`, one character to an octet."""
+
+    text: str | None
+    as_bytes: bool
+    exact: bool
+    crlf: bool
+
+    def name(self, file: str) -> str:
+        return "<text>" if self.text is not None else "<stdin>" if file == "-" else printable(file)
+
+    def read(self, file: str, limits: Limits) -> str:
+        pieces: list[str] = []
+        size = 0
+        for piece in self._pieces(file, lambda stream: stream.read(1 << 20)):
+            pieces.append(piece)
+            enforce(limits, "input_size", size := size + len(piece), self.name(file))
+        return self.checked("".join(pieces), self.name(file), 1)
+
+    def lines(self, file: str, limits: Limits) -> Iterator[str]:
+        """Each line with its line end, not yet checked."""
+        for line in self._pieces(file, lambda stream: stream.readline(limits.input_size + 1)):
+            enforce(limits, "input_size", len(line), f"a line of {self.name(file)}")
+            yield line
+
+    def checked(self, text: str, name: str, first_line: int) -> str:
+        if not self.as_bytes and (bad := _UNDECODED.search(text)):
+            line = first_line + text.count("\n", 0, bad.start())
+            column = bad.start() - text.rfind("\n", 0, bad.start())
+            raise InputError(
+                f"{name}:{line}:{column}: the byte 0x{ord(bad[0]) - 0xDC00:02X} is not UTF-8; "
+                "pass --bytes to parse the input as octets"
+            )
+        return re.sub(r"\r\n|\r|\n", "\r\n", text) if self.crlf else text
+
+    def data(self, text: str) -> Any:
+        return text.encode("latin-1") if self.as_bytes else text
+
+    def without_mark(self, text: str) -> str:
+        return (_BYTE_ORDER_MARK_AS_OCTETS if self.as_bytes else _BYTE_ORDER_MARK).sub("", text)
+
+    def forgiven(self, parser: Parser, text: str, name: str) -> Any:
+        """The data to parse: all of it if that matches, and else without what an editor added."""
+        if self.exact or parser.matches(self.data(text)):
+            return self.data(text)
+        unmarked = self.without_mark(text)
+        dropped = ["a byte order mark"] * (unmarked != text)
+        trimmed = unmarked
+        for what, pattern in _ENDINGS:
+            if parser.matches(self.data(trimmed)):
+                break
+            trimmed, count = pattern.subn("", trimmed)
+            dropped += [what] * count
+        if not parser.matches(self.data(trimmed)):
+            return self.data(unmarked)
+        note(f"{name}: ignored {' and '.join(dropped)}; --exact turns this off")
+        return self.data(trimmed)
+
+    def _pieces(self, file: str, take: Any) -> Iterator[str]:
+        with self._open(file) as octets:
+            wide = None if self.as_bytes or self.exact else marked_encoding(octets.peek(4))
+            if wide:
+                note(f"{self.name(file)}: read as {wide.upper()}; --exact turns this off")
+            encoding = "latin-1" if self.as_bytes else wide or "utf-8"
+            errors = "strict" if wide else "surrogateescape"
+            stream = io.TextIOWrapper(octets, encoding, errors, newline="\n" if self.exact else "")
+            try:
+                yield from iter(lambda: take(stream), "")
+            except UnicodeDecodeError:
+                raise InputError(
+                    f"{self.name(file)} is damaged {encoding.upper()}; see --bytes"
+                ) from None
+            finally:
+                stream.detach()
+
+    def _open(self, file: str) -> AbstractContextManager[Any]:
+        if self.text is None:
+            return nullcontext(sys.stdin.buffer) if file == "-" else Path(file).open("rb")
+        if file != "-":
+            raise click.UsageError("give the input as a FILE or with --text, not both")
+        return io.BufferedReader(io.BytesIO(os.fsencode(self.text)))
+
+
+input_options = bundle(
+    InputOptions,
+    "source",
+    click.option("-t", "--text", metavar="TEXT", help="The input itself, in place of FILE."),
+    click.option("--bytes", "as_bytes", is_flag=True, help="Read octets, not UTF-8."),
+    click.option("--exact", is_flag=True, help="Do not forgive a BOM or a final newline."),
+    click.option("--crlf", is_flag=True, help="Turn the input's line ends into CRLF."),
+)
+
+
+def object_names(text: str, name: str) -> list[str]:
+    """The input of an RBNF grammar: a JSON list, `<A> <B>`, or one name on each line."""
+    text = text.removeprefix("\ufeff").rstrip().removesuffix("\x1a")
+    if text.lstrip().startswith("["):
+        try:
+            names = json.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{name} starts like a JSON list, but is not one: {error}") from None
+        if not all(isinstance(item, str) for item in names):
+            raise InputError(f"{name}: each item of the list must be a string, an object's name")
+        return list(names)
+    if not text.lstrip().startswith("<"):
+        return [line.strip() for line in text.splitlines() if line.strip()]
+    if stray := re.sub("<[^<>\n]*>", " ", text).split():
+        raise InputError(printable(f"{name}: `{stray[0]}` is not a name between `<` and `>`"))
+    return re.findall("<([^<>\n]*)>", text)
+
+
+def advice(error: ParseError, parser: Parser, data: Any) -> str:
+    """What flag may help, for a rejection that looks like a matter of line ends."""
+    if error.found not in ("\n", b"\n"):
+        return ""
+    mended = data[: error.pos] + ("\r\n" if isinstance(data, str) else b"\r\n")
+    try:
+        parser.parse(mended)
+    except ParseError as later:
+        if later.pos < len(mended):
+            return ""
+    return "this line ends in LF where the grammar wants CRLF; --crlf converts line ends"

@@ -1,0 +1,113 @@
+"""The options that name a grammar, shared by the commands."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import wraps
+from typing import Any
+
+import click
+
+from abnf_lark import Grammar, Limits
+from abnf_lark.model.rules import Dialect
+from abnf_lark.resolve.library import is_bundled_name
+from abnf_lark.resolve.lists import ListForm
+from abnf_lark.text import suggestion
+
+Command = Callable[..., int | None]
+Decorator = Callable[[Command], Command]
+
+
+@dataclass(frozen=True)
+class GrammarOptions:
+    imports: tuple[str, ...]
+    dialect: Dialect | None
+    lenient: bool
+    lists: ListForm
+    limits: Limits
+
+    def load(self, name: str) -> Grammar:
+        if is_bundled_name(name):
+            return Grammar.bundled(name, lists=self.lists, limits=self.limits)
+        return Grammar.open(
+            name,
+            dialect=self.dialect,
+            lenient=self.lenient,
+            imports=self.imports,
+            lists=self.lists,
+            limits=self.limits,
+        )
+
+    def files(self, name: str) -> list[str]:
+        return [name, *self.imports]
+
+
+def _read_limits(_: click.Context, __: click.Parameter, settings: tuple[str, ...]) -> Limits:
+    known = [limit.name for limit in fields(Limits)]
+    chosen = {}
+    for setting in settings:
+        name, _equals, value = setting.partition("=")
+        if (name := name.replace("-", "_")) not in known:
+            hint = suggestion(name, known) or f"; there are {', '.join(known)}"
+            raise click.BadParameter(f"there is no limit {name!r}{hint}")
+        try:
+            chosen[name] = int(value.replace(",", ""))
+            Limits(**chosen)
+        except ValueError:
+            raise click.BadParameter(f"write {name}=N, with a whole number above 0") from None
+    return Limits(**chosen)
+
+
+def bundle(kind: type[Any], name: str, *options: Decorator) -> Decorator:
+    """Add options to a command, which gets their values as one dataclass called `name`."""
+
+    def decorate(command: Command) -> Command:
+        @wraps(command)
+        def bundled(**values: Any) -> int | None:
+            own = {field.name: values.pop(field.name) for field in fields(kind)}
+            return command(**{name: kind(**own)}, **values)
+
+        result: Command = bundled
+        for option in reversed(options):
+            result = option(result)
+        return result
+
+    return decorate
+
+
+grammar_options = bundle(
+    GrammarOptions,
+    "reader",
+    click.option(
+        "--with",
+        "imports",
+        multiple=True,
+        metavar="GRAMMAR",
+        help="Take undefined and imported names from this grammar. Repeatable.",
+    ),
+    click.option(
+        "--dialect",
+        type=click.Choice(["abnf", "rbnf"]),
+        help="The notation. By default the content tells it.",
+    ),
+    click.option("--lenient", is_flag=True, help="Read |, _, ::= and the like, with a warning."),
+    click.option(
+        "--lists",
+        type=click.Choice(["recipient", "sender"]),
+        default="recipient",
+        help="Whether HTTP's # lists may have empty elements (recipient, the default).",
+    ),
+    click.option(
+        "--limit",
+        "limits",
+        multiple=True,
+        metavar="NAME=N",
+        callback=_read_limits,
+        help="Change a limit on size, work or memory. Repeatable.",
+    ),
+)
+rule_option = click.option("-r", "--rule", metavar="RULE", help="The start rule; else the first.")
+
+
+def names_in(settings: tuple[str, ...]) -> list[str]:
+    """The names in a repeatable option whose values are separated by commas."""
+    return [name.strip() for setting in settings for name in setting.split(",") if name.strip()]

@@ -1,0 +1,74 @@
+"""Where the command's results, notes and progress go."""
+
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import click
+
+REJECTED = 1
+FAILED = 2
+
+output_option = click.option(
+    "-o", "--output", type=click.Path(path_type=Path), metavar="FILE", help="Write to this file."
+)
+
+
+def note(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+def deliver(text: str, output: Path | None, inputs: Iterable[str]) -> None:
+    """Print the text, or put all of it into a file or none of it."""
+    if output is None or str(output) == "-":
+        sys.stdout.write(text)
+        return
+    if output.exists() and any(Path(name).exists() and output.samefile(name) for name in inputs):
+        raise click.UsageError(f"-o {output} would overwrite the input; choose another name")
+    data = text.encode(errors="backslashreplace")
+    if output.exists() and not output.is_file():  # A device or a pipe cannot be replaced.
+        output.write_bytes(data)
+        return
+    target = output.resolve()
+    draft = target.with_name(f".{target.name}.{os.getpid()}.tmp")
+    try:
+        draft.write_bytes(data)
+        if target.exists():
+            draft.chmod(target.stat().st_mode)
+        draft.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(output)) from None
+    finally:
+        if draft.exists():
+            draft.unlink()
+
+
+@contextmanager
+def progress(task: str, unit: str = "", delay: float = 1.0) -> Iterator[Callable[[int], None]]:
+    """On a terminal, show after `delay` seconds that work goes on. Yields a counter to advance."""
+    if not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich import console, progress  # Slow to import, and most runs have no terminal.
+
+    display = progress.Progress(
+        progress.SpinnerColumn("line"),
+        progress.TextColumn(task + f" {{task.completed:,}} {unit}" * bool(unit)),
+        progress.TimeElapsedColumn(),
+        console=console.Console(stderr=True, soft_wrap=True),
+        transient=True,
+        redirect_stdout=sys.stdout.isatty(),
+    )
+    job = display.add_task("", total=None)
+    timer = threading.Timer(delay, display.start)
+    timer.start()
+    try:
+        yield lambda amount: display.advance(job, amount)
+    finally:
+        timer.cancel()
+        timer.join()
+        if display.live.is_started:
+            display.stop()

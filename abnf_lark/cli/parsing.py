@@ -1,0 +1,241 @@
+"""The commands that run a parser on input: `parse`, `match` and `find`."""
+
+import json
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+import click
+
+from abnf_lark import Grammar, ParseError, Parser
+from abnf_lark.cli.bulk import LineJob, run_lines
+from abnf_lark.cli.inputs import InputOptions, advice, input_options, object_names
+from abnf_lark.cli.options import GrammarOptions, bundle, grammar_options, names_in, rule_option
+from abnf_lark.cli.output import REJECTED, note, progress
+from abnf_lark.cli.views import json_pieces, plain_text, spelt, tree_lines
+from abnf_lark.parse.inputs import Input
+
+
+@dataclass(frozen=True)
+class _Start:
+    rule: str | None
+    any_order: bool
+
+    def parser(self, grammar: Grammar, keep: list[str] | None = None) -> Parser:
+        if self.any_order and grammar.dialect != "rbnf":
+            raise click.UsageError("--any-order is for RBNF grammars")
+        return grammar.parser(self.rule, keep, any_order=self.any_order)
+
+
+@dataclass(frozen=True)
+class _Bulk:
+    lines: bool
+    jobs: int
+
+    def __post_init__(self) -> None:
+        if self.jobs > 1 and not self.lines:
+            raise click.UsageError("--jobs shares out lines, so it needs --lines")
+
+
+_start_options = bundle(
+    _Start,
+    "start",
+    rule_option,
+    click.option("--any-order", is_flag=True, help="RBNF: let the elements of a list move."),
+)
+_bulk_options = bundle(
+    _Bulk,
+    "bulk",
+    click.option("--lines", is_flag=True, help="Take each line as an input of its own."),
+    click.option(
+        "-j",
+        "--jobs",
+        type=click.IntRange(1),
+        default=1,
+        metavar="N",
+        help="Processes for --lines.",
+    ),
+)
+
+
+class _Run:
+    """One parser on one input file."""
+
+    def __init__(
+        self,
+        grammar: Grammar,
+        parser: Parser,
+        source: InputOptions,
+        file: str,
+        reader: GrammarOptions,
+    ) -> None:
+        self.parser, self.source, self.file, self.limits = parser, source, file, reader.limits
+        self.name = source.name(file)
+        self.takes_objects = grammar.dialect == "rbnf"
+
+    def each_line(self, view: str | None, jobs: int) -> int:
+        job = LineJob(
+            self.parser, self.source, self.name, self.takes_objects, view, sys.stdout.encoding
+        )
+        return run_lines(job, self.source.lines(self.file, self.limits), jobs)
+
+    def data(self, *, forgiving: bool = True) -> Any:
+        text = self.source.read(self.file, self.limits)
+        if self.takes_objects:
+            return object_names(text, self.name)
+        if not forgiving:
+            return self.source.data(text if self.source.exact else self.source.without_mark(text))
+        with progress("Checking"):
+            return self.source.forgiven(self.parser, text, self.name)
+
+    def reject(self, error: ParseError, data: Any) -> int:
+        note(f"{self.name}:{' ' * self.takes_objects}{error}")
+        if hint := advice(error, self.parser, data):
+            note(f"{self.name}: {hint}")
+        return REJECTED
+
+
+@click.command()
+@click.argument("grammar")
+@click.argument("file", default="-")
+@_start_options
+@click.option("-k", "--keep", multiple=True, metavar="A,B", help="Only these rules make nodes.")
+@click.option(
+    "-f",
+    "--format",
+    "view",
+    type=click.Choice(["tree", "json"]),
+    help="By default a tree; with --lines, JSON Lines.",
+)
+@input_options
+@_bulk_options
+@grammar_options
+def parse(
+    grammar: str,
+    file: str,
+    start: _Start,
+    keep: tuple[str, ...],
+    view: str | None,
+    source: InputOptions,
+    bulk: _Bulk,
+    reader: GrammarOptions,
+) -> int:
+    """Print the parse tree of FILE, or of standard input.
+
+    \b
+    Examples:
+      abnf-lark parse rfc3986 --rule URI --keep host,port --text 'https://example.com:8080/'
+      abnf-lark parse toml.abnf pyproject.toml --format json
+      abnf-lark parse rfc5424 syslog.txt --lines --jobs 4 --keep HOSTNAME
+    """
+    loaded = reader.load(grammar)
+    run = _Run(loaded, start.parser(loaded, names_in(keep) if keep else None), source, file, reader)
+    if bulk.lines:
+        return run.each_line(view or "json", bulk.jobs)
+    data = run.data()
+    try:
+        with progress("Parsing"):
+            tree = run.parser.parse(data)
+    except ParseError as error:
+        return run.reject(error, data)
+    sys.stdout.writelines(
+        json_pieces(tree) if view == "json" else tree_lines(tree, sys.stdout.encoding)
+    )
+    return 0
+
+
+@click.command()
+@click.argument("grammar")
+@click.argument("file", default="-")
+@_start_options
+@input_options
+@_bulk_options
+@grammar_options
+def match(
+    grammar: str,
+    file: str,
+    start: _Start,
+    source: InputOptions,
+    bulk: _Bulk,
+    reader: GrammarOptions,
+) -> int:
+    """Check FILE against a rule. Silent if it matches.
+
+    \b
+    Examples:
+      abnf-lark match rfc3339 --rule date-time --text 2026-01-31T12:00:00Z
+      abnf-lark match rfc5322 --rule addr-spec --lines addresses.txt
+    """
+    loaded = reader.load(grammar)
+    run = _Run(loaded, start.parser(loaded, []), source, file, reader)
+    if bulk.lines:
+        return run.each_line(None, bulk.jobs)
+    data = run.data()
+    try:
+        if not run.parser.matches(data):
+            run.parser.parse(data)
+    except ParseError as error:
+        return run.reject(error, data)
+    return 0
+
+
+@click.command()
+@click.argument("grammar")
+@click.argument("files", nargs=-1, metavar="[FILE]...")
+@_start_options
+@click.option("-c", "--count", is_flag=True, help="Print only how many matches there are.")
+@click.option(
+    "-f",
+    "--format",
+    "view",
+    type=click.Choice(["text", "json"]),
+    default="text",
+    help="Text, or JSON Lines.",
+)
+@input_options
+@grammar_options
+def find(
+    grammar: str,
+    files: tuple[str, ...],
+    start: _Start,
+    count: bool,
+    view: str,
+    source: InputOptions,
+    reader: GrammarOptions,
+) -> int:
+    """Print each match of a rule as file:line:column:text. Exit 1 if there is none.
+
+    \b
+    Examples:
+      abnf-lark find rfc3986 --rule IPv4address access.log
+      abnf-lark find rfc3339 --rule full-date --count *.txt
+    """
+    loaded = reader.load(grammar)
+    parser = start.parser(loaded)
+    status = REJECTED
+    for file in files or ["-"]:
+        run = _Run(loaded, parser, source, file, reader)
+        data = run.data(forgiving=False)
+        places = Input(data, "" if run.takes_objects else data)
+        found = 0
+        with progress("Searching", "matches") as advance:
+            for text, span in parser.find_all(data):
+                found += 1
+                advance(1)
+                if not count:
+                    print(_found(run.name, places.place(span[0]), text, span, view))
+        if count and view == "json":
+            print(json.dumps({"file": run.name, "count": found}))
+        elif count:
+            print(f"{run.name}:{found}" if len(files) > 1 else found)
+        status = 0 if found else status
+    return status
+
+
+def _found(name: str, place: tuple[int, int], text: Any, span: tuple[int, int], view: str) -> str:
+    line, column = place
+    if view == "text":
+        return f"{name}:{line}:{column}:{spelt(text)}"
+    return json.dumps(
+        {"file": name, "line": line, "column": column, "text": plain_text(text), "span": span}
+    )

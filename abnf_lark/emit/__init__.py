@@ -1,0 +1,1 @@
+"""The model to text: Lark, regular expressions, ABNF and RBNF."""

@@ -1,0 +1,111 @@
+"""Places in a source, findings about them, and the errors that the package raises."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+import lark
+
+from abnf_lark.text import excerpt, printable
+
+Severity = Literal["error", "warning"]
+
+
+class Position(NamedTuple):
+    """A place in a grammar or document. Lines and columns count from 1."""
+
+    source: str
+    line: int
+    column: int
+    line_text: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.source}:{self.line}:{self.column}"
+
+
+NOWHERE = Position("<grammar>", 1, 1)
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    """One finding about a grammar."""
+
+    source: str
+    line: int
+    column: int
+    severity: Severity
+    code: str
+    message: str
+    _line_text: str = field(default="", repr=False, compare=False)
+
+    def __str__(self) -> str:
+        place = f"{self.source}:{self.line}:{self.column}"
+        return printable(f"{place}: {self.severity} {self.code}: {self.message}")
+
+
+def finding(at: Position, severity: Severity, code: str, message: str) -> Diagnostic:
+    return Diagnostic(at.source, at.line, at.column, severity, code, message, at.line_text)
+
+
+class AbnfLarkError(Exception):
+    """The base of every error that this package raises."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The default calls the constructor with `args`, which holds only the finished text.
+        return type(self).__new__, (type(self), *self.args), self.__dict__
+
+
+class GrammarError(AbnfLarkError):
+    """A grammar cannot be read, or cannot be used in the way that was asked."""
+
+    def __init__(self, message: str, at: Position | None = None) -> None:
+        self.message = message
+        self.source = at.source if at else None
+        self.line = at.line if at else None
+        self.column = at.column if at else None
+        shown = printable(f"{at}: {message}" if at else message)
+        if at and at.line_text:
+            shown += "\n" + excerpt(at.line_text, at.column)
+        super().__init__(shown)
+
+
+def grammar_error(problem: Diagnostic) -> GrammarError:
+    at = Position(problem.source, problem.line, problem.column, problem._line_text)
+    return GrammarError(problem.message, at)
+
+
+class ParseError(AbnfLarkError, lark.UnexpectedInput):
+    """The input is not in the language. `pos` ends the longest prefix that a valid input has."""
+
+    def __init__(
+        self,
+        message: str,
+        *,
+        pos: int,
+        line: int,
+        column: int,
+        expected: frozenset[str],
+        found: Any,
+        shown: str,
+    ) -> None:
+        super().__init__(shown)
+        self.message = message
+        self.pos = pos
+        self.line = line
+        self.column = column
+        self.expected = expected
+        self.found = found
+        # What Lark's `get_context` and `match_examples` read.
+        self.pos_in_stream = pos  # type: ignore[assignment]
+        self.state = expected
+
+
+class LimitError(AbnfLarkError):
+    """A limit was passed. `limit` is the name of the field in `Limits`."""
+
+    def __init__(self, message: str, limit: str) -> None:
+        super().__init__(printable(message))
+        self.limit = limit
+
+
+class GrammarWarning(UserWarning):
+    """A grammar was read or built, but perhaps not as its author meant."""

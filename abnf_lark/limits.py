@@ -1,0 +1,76 @@
+"""Bounds on what a grammar or an input may cost, and the meter that enforces them."""
+
+from dataclasses import dataclass, fields
+
+from abnf_lark.errors import LimitError
+
+WORK_WINDOW = 10_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """Passing one of these raises a `LimitError`."""
+
+    grammar_size: int = 20_000_000
+    """Characters in one grammar or document."""
+    elements: int = 200_000
+    """Names, strings, values and brackets in one grammar."""
+    nesting: int = 1_000
+    """Brackets inside each other in one rule."""
+    digits: int = 100
+    """Digits in one repeat count or numeric value."""
+    expansion: int = 1_000_000
+    """Characters in a regular expression or a generated input."""
+    input_size: int = 100_000_000
+    """Characters, octets or objects in one input."""
+    depth: int = 100_000
+    """Rules inside each other at one place in an input."""
+    work: int = 8_000_000
+    """Steps of one parse, for each 10,000 values of input."""
+    memory: int = 1_000_000_000
+    """Bytes that one parse holds, estimated."""
+
+    def __post_init__(self) -> None:
+        for limit in fields(self):
+            value = getattr(self, limit.name)
+            if not isinstance(value, int) or value < 1:
+                raise ValueError(f"the limit {limit.name} must be a whole number above 0")
+
+
+def exceeded(limits: Limits, name: str, what: str) -> LimitError:
+    return LimitError(
+        f"{what} passes the limit `{name}` ({getattr(limits, name):,}); "
+        f"raise it with --limit {name}=N or limits=Limits({name}=N)",
+        name,
+    )
+
+
+def enforce(limits: Limits, name: str, amount: int, what: str) -> None:
+    if amount > getattr(limits, name):
+        raise exceeded(limits, name, what)
+
+
+class Budget:
+    """What one parse has used so far."""
+
+    __slots__ = ("_held", "_steps", "_window", "limits")
+
+    def __init__(self, limits: Limits) -> None:
+        self.limits = limits
+        self._window = self._steps = self._held = 0
+
+    def reach(self, pos: int) -> None:
+        """Note progress. Work is allowed anew in each window, so that linear work never ends it."""
+        if pos // WORK_WINDOW != self._window:
+            self._window = pos // WORK_WINDOW
+            self._steps = 0
+
+    def spend(self, steps: int) -> None:
+        self._steps += steps
+        if self._steps > self.limits.work:
+            raise exceeded(self.limits, "work", "the work on this input")
+
+    def hold(self, size: int) -> None:
+        self._held += size
+        if self._held > self.limits.memory:
+            raise exceeded(self.limits, "memory", "the memory for this input")

@@ -1,0 +1,1 @@
+"""The immutable model that both dialects are read into, and facts about it."""

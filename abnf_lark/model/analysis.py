@@ -1,0 +1,138 @@
+"""Facts about linked rules: what they use, how short a match can be, and how they recurse."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Container, Iterable, Mapping
+from typing import TypeVar
+
+from abnf_lark.model.expressions import (
+    Alternation,
+    CharacterSet,
+    Compound,
+    Concatenation,
+    Expression,
+    Literal,
+    Object,
+    Reference,
+    Repetition,
+    children,
+    references,
+)
+from abnf_lark.model.graph import components, cycles, inverted, reachable
+from abnf_lark.model.rules import Rule, Rules
+
+T = TypeVar("T")
+_LONGER_THAN_ANY_INPUT = 1e30
+
+
+def uses(rules: Rules) -> dict[str, list[str]]:
+    """The keys that each rule refers to."""
+    return {
+        key: list(dict.fromkeys(reference.name for reference in references(rule.body)))
+        for key, rule in rules.items()
+    }
+
+
+def reached_from(rules: Rules, starts: Iterable[str]) -> dict[str, Rule]:
+    """The rules that the starts need, in the grammar's order."""
+    needed = set(reachable(starts, lambda key: (part.name for part in references(rules[key].body))))
+    return {key: rule for key, rule in rules.items() if key in needed}
+
+
+def solve(
+    rules: Rules, initial: T, evaluate: Callable[[Expression, Mapping[str, T]], T]
+) -> dict[str, T]:
+    """Evaluate each rule's body, given the values of the others, until nothing changes."""
+    graph = uses(rules)
+    users = inverted(graph)
+    values = dict.fromkeys(rules, initial)
+    for group in components(graph):
+        members, waiting, queue = set(group), set(group), deque(reversed(group))
+        while queue:
+            waiting.remove(key := queue.popleft())
+            value = evaluate(rules[key].body, values)
+            if value != values[key]:
+                values[key] = value
+                stale = [user for user in users[key] if user in members and user not in waiting]
+                waiting.update(stale)
+                queue += stale
+    return values
+
+
+def shortest(expression: Expression, lengths: Mapping[str, float]) -> float:
+    """The length of the shortest match: 0 if it can be empty, infinite if there is none."""
+    match expression:
+        case Reference(name):
+            return lengths[name]
+        case Literal(values):
+            return len(values)
+        case CharacterSet() | Object():
+            return 1
+        case Alternation(items):
+            return min((shortest(item, lengths) for item in items), default=math.inf)
+        case Compound(items):
+            return _capped(sum(shortest(item, lengths) for item in items))
+        case Repetition(item, least):
+            return _capped(least * shortest(item, lengths)) if least else 0
+    return math.inf
+
+
+def _capped(length: float) -> float:
+    """Keep lengths that multiply from overflowing into "no match"."""
+    return length if length == math.inf else min(length, _LONGER_THAN_ANY_INPUT)
+
+
+def shortest_lengths(rules: Rules) -> dict[str, float]:
+    return solve(rules, math.inf, shortest)
+
+
+def can_derive_itself(rules: Rules) -> set[str]:
+    """The rules that can sit inside themselves with no text around them."""
+    lengths = shortest_lengths(rules)
+
+    def alone(expression: Expression) -> list[str]:
+        parts = children(expression)
+        if isinstance(expression, Reference):
+            return [expression.name]
+        if isinstance(expression, Repetition):
+            if expression.min > 1 and shortest(expression.item, lengths):
+                return []
+        elif not isinstance(expression, Alternation):
+            solid = tuple(part for part in parts if shortest(part, lengths))
+            if len(solid) > 1:
+                return []
+            parts = solid or parts
+        return [key for part in parts for key in alone(part)]
+
+    graph = {key: alone(rule.body) for key, rule in rules.items()}
+    return {key for group in cycles(graph) for key in group}
+
+
+def self_embedding(rules: Rules) -> set[str]:
+    """The recursive rules, other than those that only recurse at one end, as a loop would."""
+    embedding: set[str] = set()
+    for group in cycles(uses(rules)):
+        members = set(group)
+        if not any(
+            all(_only_at_end(rules[key].body, members, end) for key in group) for end in (0, -1)
+        ):
+            embedding |= members
+    return embedding
+
+
+def mentions(expression: Expression, keys: Container[str]) -> bool:
+    return any(reference.name in keys for reference in references(expression))
+
+
+def _only_at_end(expression: Expression, keys: Container[str], end: int) -> bool:
+    match expression:
+        case Reference():
+            return True
+        case Alternation(items):
+            return all(_only_at_end(item, keys, end) for item in items)
+        case Concatenation(items) if items:
+            others = items[:-1] if end else items[1:]
+            return _only_at_end(items[end], keys, end) and not mentions(Concatenation(others), keys)
+        case Repetition(item, _, 1):
+            return _only_at_end(item, keys, end)
+    return not mentions(expression, keys)

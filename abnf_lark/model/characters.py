@@ -1,0 +1,69 @@
+"""Sets of terminal values, as sorted inclusive ranges."""
+
+from collections.abc import Iterable
+
+from abnf_lark.model.expressions import CharacterSet, Literal, Ranges
+
+LAST_CODE_POINT = 0x10FFFF
+_LONGEST_WORD = 40
+_CORE_NAMES: dict[tuple[int, ...], str] = {
+    (9,): "HTAB",
+    (10,): "LF",
+    (13,): "CR",
+    (13, 10): "CRLF",
+    (32,): "SP",
+    (34,): "DQUOTE",
+}
+
+
+def union(sets: Iterable[Ranges]) -> Ranges:
+    merged: list[tuple[int, int]] = []
+    for low, high in sorted(span for ranges in sets for span in ranges):
+        if merged and low <= merged[-1][1] + 1:
+            merged[-1] = merged[-1][0], max(high, merged[-1][1])
+        else:
+            merged.append((low, high))
+    return tuple(merged)
+
+
+def intersection(first: Ranges, second: Ranges) -> Ranges:
+    return tuple(
+        (max(low, other_low), min(high, other_high))
+        for low, high in first
+        for other_low, other_high in second
+        if low <= other_high and other_low <= high
+    )
+
+
+def is_letter(value: int) -> bool:
+    return 0x41 <= value <= 0x5A or 0x61 <= value <= 0x7A
+
+
+def literal_sets(literal: Literal) -> list[Ranges]:
+    """What each place of a literal matches."""
+    return [
+        ((value & ~0x20, value & ~0x20), (value | 0x20, value | 0x20))
+        if literal.fold and is_letter(value)
+        else ((value, value),)
+        for value in literal.values
+    ]
+
+
+def spell_range(low: int, high: int) -> str:
+    return f"%x{low:02X}" if low == high else f"%x{low:02X}-{high:02X}"
+
+
+def spell_values(values: tuple[int, ...], fold: bool) -> str:
+    """A literal in ABNF: as a string where that is possible."""
+    if all(0x20 <= value <= 0x7E and value != 0x22 for value in values):
+        prefix = "%s" if not fold and any(map(is_letter, values)) else ""
+        return f'{prefix}"{bytes(values).decode()}"'
+    return "%x" + ".".join(f"{value:02X}" for value in values)
+
+
+def words_for(terminal: Literal | CharacterSet, skipped: int = 0) -> tuple[str, ...]:
+    """What a rejection calls a terminal, or the rest of a literal that was begun."""
+    if isinstance(terminal, CharacterSet):
+        return terminal.words or tuple(spell_range(*span) for span in terminal.ranges)
+    rest = terminal.values[skipped : skipped + _LONGEST_WORD]
+    return (_CORE_NAMES.get(rest) or spell_values(rest, terminal.fold),)

@@ -1,0 +1,1 @@
+"""Inputs to trees, by way of Lark's Earley parser."""

@@ -1,0 +1,199 @@
+"""Parse trees. Nothing here recurses, because trees are as deep as their input makes them."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from lark import Token, Tree
+from lark.tree import Meta
+
+from abnf_lark.parse.inputs import Input, Leaf
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Mark:
+    """A rule opens or closes."""
+
+    opens: bool
+    name: str | None
+    """The name of the node that it makes, if it makes one."""
+    data: str = ""
+    token: str | None = None
+    """The terminal that the rule is to Earley, if it is one or can be."""
+    bit: int = 0
+    """Set for a rule that can nest: a bit of its own."""
+
+
+Event = Mark | int
+"""A derivation is a list of marks, with the position in between whenever that has changed."""
+
+
+class Node(Tree[Token]):
+    """A `lark.Tree` that knows its rule's name as written, and the input that it matched."""
+
+    __slots__ = ("_end", "_input", "_start", "children", "data", "name")
+    name: str
+    _start: int
+    _end: int
+    _input: Input
+    _meta: Meta | None = None
+
+    @property
+    def span(self) -> tuple[int, int]:
+        return self._start, self._end
+
+    @property
+    def text(self) -> Any:
+        """The matched input, of the input's type."""
+        return self._input.data[self._start : self._end]
+
+    @property
+    def meta(self) -> Meta:
+        if self._meta is None:
+            meta = Meta()  # type: ignore[no-untyped-call]
+            meta.empty = False
+            meta.start_pos, meta.end_pos = self.span
+            meta.line, meta.column = self._input.place(self._start)
+            meta.end_line, meta.end_column = self._input.place(self._end)
+            self._meta = meta
+        return self._meta
+
+    def find(self, name: str) -> "Node | None":
+        """The first node of that rule at or below this one."""
+        return next(self._named(name), None)
+
+    def find_all(self, name: str) -> "list[Node]":
+        """Every node of that rule at or below this one, in document order."""
+        return list(self._named(name))
+
+    def _named(self, name: str) -> "Iterator[Node]":
+        names = self._input.spellings(name)
+        for node in self.iter_subtrees_topdown():  # type: ignore[no-untyped-call]
+            if isinstance(node, Node) and (node.data in names or node.name in names):
+                yield node
+
+    def scan_values(self, pred: Any) -> Iterator[Token]:
+        return (part for part, _ in descend(self) if not isinstance(part, Tree) and pred(part))
+
+    def pretty(self, indent_str: str = "  ") -> str:
+        lines: list[str] = []
+        inline = False
+        for part, depth in descend(self):
+            if inline:
+                lines[-1] += f"\t{part}"
+            else:
+                lines.append(f"{indent_str * depth}{part.data if isinstance(part, Tree) else part}")
+            inline = isinstance(part, Tree) and len(part.children) == 1
+            inline = inline and not isinstance(part.children[0], Tree)
+        return "\n".join(lines) + "\n"
+
+    def __repr__(self) -> str:
+        pieces = []
+        open_nodes = 0
+        for part, depth in descend(self):
+            pieces.append("])" * (open_nodes - depth))
+            if len(pieces) > 1 and (open_nodes > depth or not pieces[-2].endswith(", [")):
+                pieces.append(", ")
+            is_tree = isinstance(part, Tree)
+            pieces.append(f"Tree({part.data!r}, [" if is_tree else repr(part))
+            open_nodes = depth + is_tree
+        return "".join(pieces) + "])" * open_nodes
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Tree) and _outline(self) == _outline(other)
+
+    def __hash__(self) -> int:
+        return hash(tuple(_outline(self)))
+
+    def copy(self) -> "Node":
+        return _node(self.name, self.data, self.span, self._input, self.children)
+
+    __copy__ = copy
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Any:
+        return _unflatten(self._input, _flatten(self))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unflatten, (self._input, _flatten(self))
+
+
+def descend(tree: Tree[Any]) -> Iterator[tuple[Any, int]]:
+    """Each node and leaf in document order, with its depth."""
+    pending: list[tuple[Any, int]] = [(tree, 0)]
+    while pending:
+        part, depth = entry = pending.pop()
+        yield entry
+        if isinstance(part, Tree):
+            pending += [(child, depth + 1) for child in reversed(part.children)]
+
+
+def _outline(tree: Tree[Any]) -> list[Any]:
+    return [(p.data, len(p.children)) if isinstance(p, Tree) else p for p, _ in descend(tree)]
+
+
+def _node(name: str, data: str, span: tuple[int, int], source: Input, children: list[Any]) -> Node:
+    node = object.__new__(Node)
+    node.name, node.data, node._input, node.children = name, data, source, children
+    node._start, node._end = span
+    return node
+
+
+def _flatten(tree: Node) -> list[tuple[Any, ...]]:
+    """One record for each part: its number of children, its kind, and what remakes it."""
+    records: list[tuple[Any, ...]] = []
+    for part, _ in descend(tree):
+        if isinstance(part, Node):
+            source = None if part._input is tree._input else part._input
+            records.append((len(part.children), "node", part.name, part.data, part.span, source))
+        elif isinstance(part, Tree):
+            records.append((len(part.children), "tree", part.data))
+        elif isinstance(part, Leaf) and part._input is tree._input:
+            records.append((0, "leaf", part.start_pos, part.end_pos))
+        else:
+            records.append((0, "other", part))
+    return records
+
+
+def _unflatten(source: Input, records: list[tuple[Any, ...]]) -> Any:
+    built: list[Any] = []
+    for count, kind, *fields in reversed(records):
+        children = [built.pop() for _ in range(count)]
+        if kind == "node":
+            name, data, span, own_source = fields
+            built.append(_node(name, data, span, own_source or source, children))
+        elif kind == "leaf":
+            source.add_leaves(built, *fields)
+        else:
+            built.append(Tree(fields[0], children) if kind == "tree" else fields[0])
+    return built[0]
+
+
+def build_tree(events: Iterable[Event], source: Input, start: int) -> Node:
+    """The tree of a derivation. Every parse ends in this loop, so it makes no call it can avoid."""
+    new, add_leaves = object.__new__, source.add_leaves
+    pos = spelt = start
+    roots: list[Any] = []
+    children = roots
+    parents: list[list[Any]] = []
+    event: Any
+    for event in events:
+        if type(event) is int:
+            pos = event
+        elif event.name is not None:
+            if spelt < pos:
+                add_leaves(children, spelt, pos)
+                spelt = pos
+            if event.opens:
+                node = new(Node)
+                node.name = event.name
+                node.data = event.data
+                node._input = source
+                node._start = pos
+                children.append(node)
+                parents.append(children)
+                node.children = children = []
+            else:
+                children = parents.pop()
+                children[-1]._end = pos
+    root: Node = roots[0]
+    return root

@@ -1,0 +1,1 @@
+"""Linked rules to linked rules with the same language."""

@@ -1,0 +1,57 @@
+"""Turns choices between single characters into one character class."""
+
+from collections.abc import Container
+from dataclasses import replace
+from itertools import groupby
+
+from abnf_lark.model.analysis import reached_from, uses
+from abnf_lark.model.characters import literal_sets, union, words_for
+from abnf_lark.model.expressions import (
+    Alternation,
+    CharacterSet,
+    Expression,
+    Literal,
+    Reference,
+    choice,
+    rewrite,
+)
+from abnf_lark.model.graph import components
+from abnf_lark.model.rules import Rule, Rules
+
+
+def merge_classes(rules: Rules, start: str, visible: Container[str] = ()) -> dict[str, Rule]:
+    """Only neighbours merge, and only hidden rules are inlined, so no tree changes."""
+    inlined: dict[str, CharacterSet] = {}
+
+    def merged(part: Expression) -> Expression:
+        if isinstance(part, Reference):
+            return inlined.get(part.name, part)
+        if not isinstance(part, Alternation):
+            return part
+        items: list[Expression] = []
+        for is_single, group in groupby(part.items, lambda item: _as_class(item) is not None):
+            run = list(group)
+            items += [_joined([s for item in run if (s := _as_class(item))])] if is_single else run
+        return choice(items)
+
+    result = dict(rules)
+    for group in components(uses(rules)):
+        for key in group:
+            rule = result[key] = replace(rules[key], body=rewrite(rules[key].body, merged))
+            if key not in visible and (single := _as_class(rule.body)):
+                # By custom a name in capitals is a basic one, which users know: DIGIT, SP.
+                inlined[key] = (
+                    replace(single, words=(rule.name,)) if rule.name.isupper() else single
+                )
+    return reached_from(result, [start])
+
+
+def _as_class(expression: Expression) -> CharacterSet | None:
+    if isinstance(expression, Literal) and len(expression.values) == 1:
+        return CharacterSet(literal_sets(expression)[0], words=words_for(expression))
+    return expression if isinstance(expression, CharacterSet) else None
+
+
+def _joined(sets: list[CharacterSet]) -> CharacterSet:
+    words = dict.fromkeys(word for single in sets for word in words_for(single))
+    return CharacterSet(union(single.ranges for single in sets), words=tuple(words))

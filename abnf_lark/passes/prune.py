@@ -1,0 +1,41 @@
+"""Removes what can never match, so that every path that remains can be completed."""
+
+import math
+
+from abnf_lark.model.analysis import reached_from, shortest_lengths
+from abnf_lark.model.expressions import (
+    NOTHING,
+    Alternation,
+    Concatenation,
+    Expression,
+    Permutation,
+    Prose,
+    Reference,
+    Repetition,
+    choice,
+    repeat,
+    sequence,
+)
+from abnf_lark.model.rules import Rule, Rules, rewrite_rules
+
+
+def prune(rules: Rules, start: str) -> dict[str, Rule]:
+    lengths = shortest_lengths(rules)
+
+    def without_dead_parts(part: Expression) -> Expression:
+        match part:
+            case Prose():
+                return NOTHING
+            case Reference(name) if lengths[name] == math.inf:
+                return NOTHING
+            case Permutation(items) if NOTHING in items:
+                return NOTHING
+            case Alternation(items):
+                return choice(items)
+            case Concatenation(items):
+                return sequence(items)
+            case Repetition(item, least, most):
+                return repeat(item, least, most)
+        return part
+
+    return reached_from(rewrite_rules(rules, without_dead_parts), [start])

@@ -1,0 +1,139 @@
+"""Cuts ABNF text into rules by its layout, and reads each."""
+
+import re
+from collections.abc import Sequence
+
+from abnf_lark.model.expressions import Prose
+from abnf_lark.model.rules import Definition, Line
+from abnf_lark.read.abnf_rule import read_rule
+from abnf_lark.read.reading import Reading, UnreadableError
+from abnf_lark.text import name_character
+
+_NAME = r"[A-Za-z][A-Za-z0-9_-]*+"
+HEAD = re.compile(rf"[ \t\f]*+(?P<name>{_NAME}|<{_NAME}>)[ \t]*+(?P<operator>=/|::?=|=)")
+_NAME_ALONE = re.compile(rf"[ \t\f]*+(?P<name>{_NAME})[ \t]*+(?:;.*)?")
+_OPERATOR_FIRST = re.compile(r"[ \t\f]*+(?:=|::?=)")
+_STRING_PROSE_OR_COMMENT = re.compile(r'"[^"]*"|<[^<>]*>|;.*')
+
+
+def is_blank(line: Line) -> bool:
+    return not line.text.strip(" \t\f")
+
+
+def is_comment(line: Line) -> bool:
+    return line.text.lstrip(" \t\f").startswith(";")
+
+
+def bare_code(line: Line) -> str:
+    """The line without its comment, and with each string or prose value emptied."""
+    return _STRING_PROSE_OR_COMMENT.sub(lambda m: "" if m[0][0] == ";" else '""', line.text).strip()
+
+
+def rule_name(lines: Sequence[Line], index: int) -> str | None:
+    """The name of the rule that starts on this line, if one does."""
+    if head := HEAD.match(lines[index].text):
+        return head["name"].strip("<>")
+    if alone := _NAME_ALONE.fullmatch(lines[index].text):
+        for later in range(index + 1, len(lines)):
+            if not is_blank(lines[later]) and not is_comment(lines[later]):
+                return alone["name"] if _OPERATOR_FIRST.match(lines[later].text) else None
+    return None
+
+
+def read_abnf(lines: Sequence[Line], reading: Reading) -> None:
+    """Add the rules of a grammar file, and all that is wrong with them, to `reading`."""
+    names = {i: name for i in range(len(lines)) if (name := rule_name(lines, i))}
+    margin = min((lines[i].indent for i in names), default=0)
+    rule: list[Line] = []
+    gap: list[Line] = []
+    heading: tuple[str, ...] = ()
+
+    def finish() -> tuple[str, ...]:
+        """Read the rule in hand, and give the comments after it that are not its own."""
+        own = 0
+        while rule and own < len(gap) and is_comment(gap[own]) and gap[own].indent > rule[0].indent:
+            own += 1
+        if rule:
+            add_rule(rule + gap[:own], reading, heading)
+        elif not reading.definitions and (blanks := [i for i, g in enumerate(gap) if is_blank(g)]):
+            own = blanks[-1]
+            reading.preface = _comment_texts(gap[:own])
+        return _comment_texts(gap[own:])
+
+    for index, line in enumerate(lines):
+        if is_blank(line) or is_comment(line):
+            gap.append(line)
+        elif index in names or not rule or _is_stray(line, rule, margin, reading):
+            heading = finish()
+            rule, gap = [line], []
+        else:
+            rule += [*gap, line]
+            gap = []
+    reading.postscript = finish()
+
+
+def _comment_texts(lines: Sequence[Line]) -> tuple[str, ...]:
+    return tuple(line.text.strip()[1:] for line in lines if is_comment(line))
+
+
+def _is_stray(line: Line, rule: list[Line], margin: int, reading: Reading) -> bool:
+    """Whether a line that starts with a word at the margin is more likely a rule gone wrong."""
+    if line.indent > margin or not (line.text.lstrip()[:1].isalpha() or "=" in bare_code(line)):
+        return False
+    if _OPERATOR_FIRST.match(line.text) and len(rule) == 1:
+        return False
+    if "=" in bare_code(line):
+        return not _OPERATOR_FIRST.match(line.text)
+    if bare_code(rule[-1]).endswith(("/", "|", "=", "(", "[")):
+        return False
+    code = "".join(map(bare_code, rule))
+    if code.count("(") + code.count("[") > code.count(")") + code.count("]"):
+        return False
+    if reading.lenient:
+        message = "this line is not indented, but is read as part of the rule above"
+        reading.report(line.start, "warning", "nonstandard", message)
+    return not reading.lenient
+
+
+def add_rule(lines: Sequence[Line], reading: Reading, heading: tuple[str, ...] = ()) -> None:
+    """Read one rule. If it is unreadable it keeps its name, so that using it gives the cause."""
+    name = rule_name(lines, 0)
+    if name is None:
+        _report_headless(lines[0], reading)
+        return
+    try:
+        definition = read_rule(lines, reading, heading)
+    except UnreadableError as error:
+        problem = reading.report(error.at, "error", error.code, error.message)
+        head = HEAD.match(lines[0].text)
+        definition = Definition(
+            name,
+            Prose("unreadable"),
+            incremental=bool(head and head["operator"] == "=/"),
+            at=lines[0].start,
+            heading=heading,
+            lines=tuple(lines),
+            error=problem,
+        )
+    reading.definitions.append(definition)
+
+
+def _report_headless(line: Line, reading: Reading) -> None:
+    prefix = re.match(rf"[ \t\f]*({_NAME})?([ \t]*)", line.text)
+    assert prefix
+    name, space = prefix.groups()
+    char = line.text[prefix.end() : prefix.end() + 1]
+    if char and not (char.isascii() and char.isprintable()):
+        message = f"{name_character(char)} is not ABNF"
+    elif name and char and not space and "=" in line.text:
+        message = f"{name_character(char)} cannot be in a name, which has letters, digits and `-`"
+    elif name:
+        message = (
+            f"expected `=` after `{name}`; if the line continues a rule, indent it "
+            "or pass --lenient (lenient=True)"
+        )
+    elif char in ("#", "/"):
+        message = f"expected a rule, not `{char}`; a comment starts with `;`"
+    else:
+        message = f"expected a rule's name, which starts with a letter, not {name_character(char)}"
+    reading.report(line.at(prefix.end()), "error", "syntax", message)

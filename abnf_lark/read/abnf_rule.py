@@ -1,0 +1,192 @@
+"""The text of one ABNF rule to a `Definition`, or to an error in ABNF's own words."""
+
+import re
+from bisect import bisect
+from collections.abc import Sequence
+from decimal import Decimal
+from itertools import pairwise
+from typing import Any
+
+from lark import Token
+
+from abnf_lark.limits import enforce
+from abnf_lark.model.expressions import (
+    CharacterSet,
+    Expression,
+    HttpList,
+    Literal,
+    Prose,
+    Reference,
+    Repetition,
+)
+from abnf_lark.model.rules import Comment, Definition, Line
+from abnf_lark.read.reading import Reading, RuleTransformer, UnreadableError
+from abnf_lark.text import name_character
+
+_BASES = {
+    "b": (2, "binary", "[01]+"),
+    "d": (10, "decimal", "[0-9]+"),
+    "x": (16, "hex", "[0-9a-f]+"),
+}
+_LEAVES = ("NAME", "STRING", "NUMBER", "PROSE")
+_CHARACTER_ADVICE = {
+    '"': 'this string has no closing `"` on its line',
+    "'": "this `'` is never closed; ABNF's strings are in double quotes",
+    "+": "`+` is not ABNF; for one or more, write `1*` before the element",
+    "?": "`?` is not ABNF; write an option as `[element]`",
+    "{": "`{` is not ABNF; write a repetition as `*element` or `2*4element`",
+    ",": "`,` is not ABNF; put only white space between elements",
+    "-": "`-` is not an ABNF operator; write a range as `%x30-39`",
+    ".": "`.` is not an ABNF operator; write a range as `%x30-39`",
+    "\\": "`\\` is not ABNF; strings have no escapes, so write a quote as DQUOTE",
+}
+
+
+def read_rule(lines: Sequence[Line], reading: Reading, heading: tuple[str, ...]) -> Definition:
+    transformer = _AbnfTransformer(lines, reading)
+    name, operator, body = transformer.read(transformer.explain_token)
+    return Definition(
+        name,
+        body,
+        incremental=operator == "=/",
+        at=lines[0].start,
+        heading=heading,
+        comments=transformer.comments(),
+        lines=tuple(lines),
+    )
+
+
+class _AbnfTransformer(RuleTransformer):
+    def start(self, parts: list[Any]) -> tuple[str, str, Expression]:
+        name, operator, body = parts
+        if operator.startswith(":"):
+            self._forgive(operator, f"`{operator}` is not ABNF; write `=`")
+        if name.type == "PROSE":
+            self._forgive(name, f"write the name of a rule without brackets: `{name[1:-1]}`")
+        self._check_name(name)
+        return name.strip("<>"), str(operator), body
+
+    def alternation(self, parts: list[Any]) -> Expression:
+        if "|" in (bars := parts[1::2]):
+            self._forgive(bars[bars.index("|")], "`|` is not ABNF; write `/`")
+        return super().alternation(parts)
+
+    def repetition(self, parts: list[Any]) -> Expression:
+        token, item = parts
+        if self.text[token.end_pos].isspace() or self.text[token.end_pos] == ";":
+            message = f"the repeat `{token}` goes directly before its element, with no space"
+            if self.text[token.start_pos - 1] not in " \t\n([=/|":  # As in a regex: `a* b`.
+                raise UnreadableError(self.at(token), message)
+            self._forgive(token, message)
+        low, operator, high = token.partition("#" if "#" in token else "*")
+        least = self._integer(token, low or "0", 10)
+        most = self._integer(token, high, 10) if high else None if operator else least
+        if most is not None and most < least:
+            message = f"the repeat `{token}` is reversed; write `{high}{operator}{low}`"
+            raise UnreadableError(self.at(token), message, "reversed-repeat")
+        return (HttpList if operator == "#" else Repetition)(item, least, most, at=self.at(token))
+
+    def option(self, parts: list[Any]) -> Expression:
+        return Repetition(parts[1], 0, 1, at=self.at(parts[0]))
+
+    def name(self, parts: list[Token]) -> Expression:
+        self._check_name(parts[0])
+        return Reference(str(parts[0]), at=self.at(parts[0]))
+
+    def string(self, parts: list[Token]) -> Expression:
+        (token,) = parts
+        prefix = token[:2].lower() if token.startswith("%") else ""
+        text = token[len(prefix) + 1 : -1]
+        if odd := re.search("[^ -~]", text):
+            assert token.line and token.column
+            raise UnreadableError(
+                self.lines[token.line - 1].at(token.column + len(prefix) + odd.start()),
+                f"{name_character(odd[0])} cannot be in a string, which holds only printable "
+                f"ASCII; write `%x{ord(odd[0]):02X}`",
+            )
+        if token.endswith("'"):
+            self._forgive(token, "single quotes are not ABNF; write double quotes")
+        if '"' in text:
+            if prefix != "%s" and text.lower() != text.upper():
+                raise UnreadableError(self.at(token), 'a string cannot hold `"`; write DQUOTE')
+            return Literal(tuple(text.encode()), at=self.at(token))
+        spelling = f'{prefix}"{text}"'
+        return Literal(tuple(text.encode()), prefix != "%s", spelling, at=self.at(token))
+
+    def number(self, parts: list[Token]) -> Expression:
+        (token,) = parts
+        at = self.at(token)
+        if token[1:2].lower() not in _BASES:
+            message = f'`{token}` is no value; write `%x`, `%d` or `%b` and digits, or `%s"..."`'
+            raise UnreadableError(at, message)
+        base, base_name, digits = _BASES[token[1].lower()]
+        pieces = re.split("[.-]", token[2:])
+        if "-" in token and len(pieces) > 2:
+            raise UnreadableError(at, f"`{token}` must be one range or values joined by dots")
+        if not all(re.fullmatch(digits, piece, re.IGNORECASE) for piece in pieces):
+            raise UnreadableError(at, f"`{token}` needs {base_name} digits for each value")
+        values = tuple(self._integer(token, piece, base) for piece in pieces)
+        if "-" not in token:
+            return Literal(values, False, str(token), at=at)
+        if values[0] > values[1]:
+            message = f"the range `{token}` is reversed; write `{token[:2]}{pieces[1]}-{pieces[0]}`"
+            raise UnreadableError(at, message, "reversed-range")
+        return CharacterSet(((values[0], values[1]),), str(token), at=at)
+
+    def prose(self, parts: list[Token]) -> Expression:
+        (token,) = parts
+        if token == '<">':
+            self._forgive(token, "`<\">` is not ABNF's quotation mark; write DQUOTE")
+            return Literal((0x22,), at=self.at(token))
+        if "\n" in token:
+            self._forgive(token, "this `<` is not closed with `>` on its line")
+        return Prose(re.sub(r"\s*\n\s*", " ", token[1:-1]), at=self.at(token))
+
+    def comments(self) -> tuple[Comment, ...]:
+        """The comments in the gaps between the tokens."""
+        if ";" not in self.text:
+            return ()
+        leaves = [token.start_pos or 0 for token in self.tokens[1:] if token.type in _LEAVES]
+        gaps = [(left.end_pos or 0, right.start_pos) for left, right in pairwise(self.tokens)]
+        return tuple(
+            Comment(text.rstrip(), bisect(leaves, start - 1))
+            for start, end in [*gaps, (self.tokens[-1].end_pos or 0, None)]
+            for text in re.findall(";(.*)", self.text[start:end])
+        )
+
+    def explain_character(self, char: str) -> str:
+        if char in "\u201c\u201d\u201e\u2018\u2019":
+            return f'{name_character(char)} is not ABNF; write the straight quote `"`'
+        if char == "_":
+            return "a name cannot start with `_`"
+        return _CHARACTER_ADVICE.get(char) or super().explain_character(char)
+
+    def explain_token(self, token: Token | None) -> str:
+        previous = self.tokens[-1]
+        if token and token.type == "DEFINED_AS":
+            return (
+                f"a second `{token}` in the rule `{self.tokens[0]}`; start each rule on a new line"
+            )
+        if previous.type == "REPEAT":
+            return f"the repeat `{previous}` needs an element directly after it"
+        if previous.type == "DEFINED_AS" and not token:
+            return f"the rule `{self.tokens[0]}` has nothing after `{previous}`"
+        if previous == "/" and token == "/":
+            return "`//` is not ABNF; a comment starts with `;`"
+        place = f"between `{previous}` and `{token}`" if token else f"after `{previous}`"
+        return f"an element is missing {place}"
+
+    def _check_name(self, token: Token) -> None:
+        if "_" in token:
+            self._forgive(token, f"`_` cannot be in a name; write `{token.replace('_', '-')}`")
+
+    def _forgive(self, token: Token, message: str) -> None:
+        if not self.reading.lenient:
+            raise UnreadableError(self.at(token), f"{message}, or pass --lenient (lenient=True)")
+        self.reading.report(self.at(token), "warning", "nonstandard", message)
+
+    def _integer(self, token: Token, digits: str, base: int) -> int:
+        if len(digits) > self.reading.limits.digits:
+            enforce(self.reading.limits, "digits", len(digits), f"{self.at(token)}: this number")
+        # `int` refuses long decimal strings, whatever the limit was raised to.
+        return int(Decimal(digits)) if base == 10 else int(digits, base)

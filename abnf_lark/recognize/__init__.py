@@ -1,0 +1,1 @@
+"""Exact recognition with no tree: verdicts, error positions and searches."""

@@ -1,0 +1,96 @@
+"""Loops that count. Nothing is unrolled, so `*65535` costs as little to build as `*`."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+Counts = tuple[int, ...]
+"""One count for each counting loop around a point, outermost first."""
+
+
+@dataclass(frozen=True, slots=True)
+class Counter:
+    """Counts the finished rounds of an `n*m` repetition."""
+
+    min: int
+    max: int | None
+    enough: int
+    """The minimum as far as the language goes: 0 if rounds can be empty."""
+
+    def may_begin(self, count: int, weight: int) -> bool:
+        return self.max is None or count < self.max
+
+    def after_round(self, count: int, weight: int) -> int:
+        return count if self.max is None and count >= self.min else count + 1
+
+    def may_leave(self, count: int) -> bool:
+        return count >= self.enough
+
+    def owes_round(self, count: int) -> bool:
+        return count < self.min
+
+    def fewer_is_better(self, count: int) -> bool:
+        return count >= self.enough
+
+    def joins(self, before: int, after: int, weight: int) -> bool:
+        total = before + weight + after
+        return total >= self.enough and (self.max is None or total <= self.max)
+
+
+@dataclass(frozen=True, slots=True)
+class Checklist:
+    """Ticks off the members of a permutation: the count is a set of bits."""
+
+    required: int
+
+    def may_begin(self, count: int, weight: int) -> bool:
+        return not count & weight
+
+    def after_round(self, count: int, weight: int) -> int:
+        return count | weight
+
+    def may_leave(self, count: int) -> bool:
+        return count & self.required == self.required
+
+    def owes_round(self, count: int) -> bool:
+        return False
+
+    def fewer_is_better(self, count: int) -> bool:
+        return False
+
+    def joins(self, before: int, after: int, weight: int) -> bool:
+        total = before | weight | after
+        return total == before + weight + after and self.may_leave(total)
+
+
+class Round(NamedTuple):
+    """A place in a loop. `weight` is what the round under way will add; 0 between rounds."""
+
+    loop: Counter | Checklist
+    weight: int
+
+
+def join(rounds: Sequence[Round], before: Counts, after: Counts) -> bool:
+    """Whether the counts from the left and from the right of a point make valid loops."""
+    return all(
+        loop.joins(left, right, weight)
+        for (loop, weight), left, right in zip(rounds, before, after, strict=True)
+    )
+
+
+class Frontier:
+    """Spots counts that can do nothing that smaller ones at the same place cannot."""
+
+    def __init__(self) -> None:
+        self._best: dict[Hashable, list[Counts]] = {}
+
+    def admits(self, place: Hashable, rounds: Sequence[Round], counts: Counts) -> bool:
+        pinned = tuple(
+            -1 if loop.fewer_is_better(count) else count
+            for (loop, _), count in zip(rounds, counts, strict=True)
+        )
+        rivals = self._best.setdefault((place, pinned), [])
+        if any(all(map(int.__le__, rival, counts)) for rival in rivals):
+            return False
+        rivals.append(counts)
+        return True

@@ -1,0 +1,1 @@
+"""Definitions to linked rules: `=/`, repeated definitions, core rules and imports."""

@@ -1,0 +1,78 @@
+"""Finds out from prose and comments which RFC a name is imported from."""
+
+import re
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from abnf_lark.model.expressions import references
+from abnf_lark.resolve.namespace import Namespace
+
+_CITATION = re.compile(r"\bRFC[ -]?0*(?P<number>\d{1,5})\b|\[(?P<tag>[^\[\]\s]+)\]", re.IGNORECASE)
+_PLACE = re.compile(r"\b(?:sections?|sec\.?|appendix|\u00a7) *[A-Z]?[\d.]*(?![\w-])", re.IGNORECASE)
+_WORD = re.compile(r"[A-Za-z0-9*#][\w*#-]*")
+# The words that an import is phrased with. Prose with any other word describes something.
+_FILLER = re.compile(
+    "a|abnf|according|also|amended|an|and|as|at|by|cf|copied|def|defined|definition|described"
+    "|detailed|documented|for|found|from|given|grammar|identical|import|imported|in|is|its|of|on"
+    "|per|production|ref|refer|reference|referenced|rule|same|see|specification|specified|syntax"
+    "|taken|the|to|updated|updates",
+    re.IGNORECASE,
+)
+
+
+class Import(NamedTuple):
+    """What a prose value asks for."""
+
+    name: str | None
+    """The name in the other grammar, if the prose gives one."""
+    rfcs: tuple[int, ...]
+
+
+def cited_rfcs(text: str, tags: Mapping[str, int]) -> tuple[int, ...]:
+    found = []
+    for citation in _CITATION.finditer(text):
+        if citation["number"]:
+            found.append(int(citation["number"]))
+        elif citation["tag"].upper() in tags:
+            found.append(tags[citation["tag"].upper()])
+        else:
+            found += cited_rfcs(citation["tag"], {})
+    return tuple(dict.fromkeys(found))
+
+
+def read_import(prose: str, tags: Mapping[str, int]) -> Import | None:
+    """Read `<host, see [URI], Section 3.2.2>` and its kin. Other prose gives `None`."""
+    if not _CITATION.search(prose):
+        return None
+    words = _WORD.findall(_PLACE.sub(" ", _CITATION.sub(" ", prose)))
+    names = [word for word in words if not _FILLER.fullmatch(word)]
+    if not names and words and prose.lstrip().startswith(words[0] + ","):
+        names = words[:1]  # A rule may be called `rule` or `reference`.
+    if len(names) > 1:
+        return None
+    return Import(names[0] if names else None, cited_rfcs(prose, tags))
+
+
+def comment_imports(namespace: Namespace) -> dict[str, list[int]]:
+    """For each folded name, the RFCs that comments near it or about it cite, likeliest first."""
+    named: list[tuple[str, int]] = []
+    nearby: list[tuple[str, int]] = []
+
+    def note(lines: tuple[str, ...], used: list[str]) -> None:
+        # A line that cites speaks for itself before the lines around it do.
+        for text in (*lines, " ".join(lines)):
+            for rfc in cited_rfcs(text, namespace.citations):
+                named.extend((word, rfc) for word in _WORD.findall(text))
+                nearby.extend((name, rfc) for name in used)
+
+    for reading in namespace.readings:
+        note(reading.preface, [])
+        note(reading.postscript, [])
+        for definition in reading.definitions:
+            used = [definition.name, *(part.name for part in references(definition.body))]
+            note(tuple(comment.text for comment in definition.comments), used)
+            note(definition.heading, used)
+    imports: dict[str, list[int]] = {}
+    for name, rfc in dict.fromkeys(named + nearby):
+        imports.setdefault(namespace.fold(name), []).append(rfc)
+    return imports

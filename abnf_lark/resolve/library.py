@@ -1,0 +1,63 @@
+"""The core rules and the bundled grammars, read once and never changed."""
+
+import re
+from functools import cache
+from pathlib import Path
+
+from abnf_lark.errors import GrammarError
+from abnf_lark.limits import Limits
+from abnf_lark.model.rules import Dialect
+from abnf_lark.read import read_text
+from abnf_lark.resolve.lists import ListForm
+from abnf_lark.resolve.namespace import Namespace
+from abnf_lark.resources import GRAMMARS, bundled_paths
+from abnf_lark.text import suggestion
+
+_OWN_RULE = re.compile(r"^([\w-]+)\s*=(?!/|\s*<)", re.MULTILINE)
+
+
+def _load(path: Path, lists: ListForm) -> Namespace:
+    dialect: Dialect = "rbnf" if path.suffix == ".rbnf" else "abnf"
+    reading = read_text(path.read_text(encoding="utf-8"), path.stem, dialect, False, Limits())
+    if path.stem.startswith("rfc"):
+        reading.rfc = int(path.stem.removeprefix("rfc"))
+    return Namespace([reading], lists=lists)
+
+
+@cache
+def core() -> Namespace:
+    return _load(GRAMMARS / "core.abnf", "recipient")
+
+
+@cache
+def bundled(name: str, lists: ListForm) -> Namespace:
+    paths = bundled_paths()
+    if name not in paths:
+        raise GrammarError(f"no bundled grammar is called `{name}`{suggestion(name, paths)}")
+    return _load(paths[name], lists)
+
+
+def bundled_rfc(number: int, dialect: Dialect, lists: ListForm) -> Namespace | None:
+    name = f"rfc{number}"
+    return bundled(name, lists) if (GRAMMARS / f"{name}.{dialect}").is_file() else None
+
+
+@cache
+def _heads() -> dict[str, list[str]]:
+    """The bundled ABNF grammars that have a rule of each name. Reading them all would be slow."""
+    homes: dict[str, list[str]] = {}
+    for name, path in bundled_paths().items():
+        if path.suffix == ".abnf":
+            for head in _OWN_RULE.findall(path.read_text(encoding="utf-8")):
+                homes.setdefault(head.lower(), []).append(name)
+    return homes
+
+
+def bundled_homes(name: str) -> list[str]:
+    """The bundled grammars that define this name themselves."""
+    return _heads().get(name.lower(), [])
+
+
+def is_bundled_name(name: str) -> bool:
+    """Whether a user who writes `name` means a bundled grammar, or tries to, and not a file."""
+    return bool(re.fullmatch(r"rfc\w*", name, re.IGNORECASE)) and not Path(name).is_file()

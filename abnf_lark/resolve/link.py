@@ -1,0 +1,218 @@
+"""Builds the linked rules of a grammar: its own, and all that they reach in others."""
+
+import sys
+from collections.abc import Iterable
+from dataclasses import replace
+
+from abnf_lark.errors import Diagnostic, GrammarError, finding, grammar_error
+from abnf_lark.model.analysis import reached_from, uses
+from abnf_lark.model.characters import LAST_CODE_POINT, intersection
+from abnf_lark.model.expressions import (
+    EMPTY,
+    NOTHING,
+    CharacterSet,
+    Expression,
+    HttpList,
+    Literal,
+    Object,
+    Prose,
+    Reference,
+    Repetition,
+    children,
+    choice,
+    fold,
+    repeat,
+    with_children,
+)
+from abnf_lark.model.graph import inverted, reachable
+from abnf_lark.model.rules import Definition, Origin, Rule
+from abnf_lark.resolve.library import bundled_homes, core
+from abnf_lark.resolve.lists import expand_list
+from abnf_lark.resolve.namespace import Namespace
+from abnf_lark.resolve.scope import Part, Scope, Target
+from abnf_lark.text import listing, suggestion
+
+# Deeper parts move to helper rules, so that later stages can recurse on a body.
+_DEEPEST = 16
+
+
+class Linked:
+    """A grammar's rules by key. A loose end is an error only for the starts that reach it."""
+
+    def __init__(self, root: Namespace) -> None:
+        self.root = root
+        self.rules: dict[str, Rule] = {}
+        self.scope = Scope(root)
+        self._keys: dict[Target, str] = {}
+        self._pending: list[Target] = []
+        self._undefined: dict[str, list[tuple[Namespace, Reference]]] = {}
+        self._broken: dict[str, Diagnostic] = {}
+        self._helpers: dict[str, Rule] = {}
+
+        self.own = {
+            name: self._own_key(namespace, name)
+            for namespace in (root, *root.overrides)
+            for name in namespace.entries
+        }
+        self._by_name = dict(self.own)
+        others = self.scope.supplied if self.scope.is_rbnf else [core(), *self.scope.supplied]
+        for name in (name for namespace in others for name in namespace.entries):
+            if name not in self._by_name and (target := self.scope.find(root, name)):
+                self._by_name[name] = self._key(target)
+        for target in self._pending:
+            self._link(target)
+        for target, key in self._keys.items():
+            self._by_name.setdefault(target.name, key)
+
+    def key_of(self, name: str | None) -> str:
+        """The rule that a user means by `name`; with none, the first."""
+        if name is None:
+            if not self.own:
+                raise GrammarError(f"{self.root.source} has no rules")
+            return next(iter(self.own.values()))
+        folded = self.root.fold(name)
+        for spelling in (
+            folded,
+            folded.removeprefix("<").removesuffix(">"),
+            folded.replace("_", "-"),
+        ):
+            if spelling in self._by_name:
+                return self._by_name[spelling]
+        known = (self.rules[key].name for key in self._by_name.values())
+        raise GrammarError(f"{self.root.source} has no rule `{name}`{suggestion(name, known)}")
+
+    def needed_by(self, start: str) -> dict[str, Rule]:
+        """The rules that `start` reaches. Raises if one of them has a loose end."""
+        rules = reached_from(self.rules, [start])
+        for key in rules:
+            for problem in self.problems(key):
+                raise grammar_error(problem)
+        return rules
+
+    def unusable(self) -> dict[str, str]:
+        """For each rule that reaches a loose end, the key of a rule that has one."""
+        users = inverted(uses(self.rules))
+        causes = {key: key for key in (*self._broken, *self._undefined)}
+        for key in reachable(causes, users.__getitem__):
+            for user in users[key]:
+                causes.setdefault(user, causes[key])
+        return causes
+
+    def problems(self, key: str) -> Iterable[Diagnostic]:
+        """The loose ends of one rule."""
+        if key in self._broken:
+            yield self._broken[key]
+        for home, reference in self._undefined.get(key, ()):
+            advice = _where_to_find(home, reference.name)
+            message = f"`{reference.name}` is not defined{advice}"
+            yield finding(reference.at, "error", "undefined", message)
+
+    def _own_key(self, namespace: Namespace, name: str) -> str:
+        target = self.scope.find(self.root, name) or self.scope.find(namespace, name)
+        return self._key(target or Target(namespace, name))
+
+    def _key(self, target: Target) -> str:
+        if target not in self._keys:
+            is_own = target.home is self.root
+            self._keys[target] = target.name if is_own else f"{target.name}>{len(self._keys)}"
+            self._pending.append(target)
+        return self._keys[target]
+
+    def _link(self, target: Target) -> None:
+        key = self._keys[target]
+        parts = self._follow_namesakes(target)
+        first = self.scope.parts(target)[0].definition
+        if first.incremental:
+            advice = _where_to_find(target.home, first.name)
+            message = f"`{first.name} =/` adds to a rule that is not defined with `=`{advice}"
+            self._broken[key] = finding(first.at, "error", "no-base", message)
+        body = choice(self._link_body(key, part) for part in parts)
+        if target.home is self.root or self.scope.is_changed(target):
+            origin = Origin.OWN
+        else:
+            origin = Origin.CORE if target.home is core() else Origin.IMPORTED
+        comments = _comments(part.definition for part in self.scope.parts(target))
+        self.rules[key] = Rule(first.name, body, origin, first.at, comments)
+        self.rules |= self._helpers
+        self._helpers = {}
+
+    def _follow_namesakes(self, target: Target) -> list[Part]:
+        """`host = <host, see RFC 3986>` takes that rule's body, so that trees have one `host`."""
+        seen = {target}
+        parts = self.scope.parts(target)
+        while isinstance(body := parts[0].definition.body, Prose):
+            source = self.scope.find_prose(parts[0].home, body, parts[0].definition)
+            if source is None or source.name != target.name or source in seen:
+                break
+            seen.add(source)
+            parts = self.scope.parts(source) + parts[1:]
+        return parts
+
+    def _link_body(self, key: str, part: Part) -> Expression:
+        home, definition = part
+        if definition.error:
+            self._broken[key] = definition.error
+            return NOTHING
+
+        def link(node: Expression, linked: list[tuple[Expression, int]]) -> tuple[Expression, int]:
+            node = with_children(node, [child for child, _ in linked])
+            depth = 1 + max((depth for _, depth in linked), default=0)
+            if isinstance(node, HttpList):
+                item = (
+                    self._helper(key, definition, node.item) if children(node.item) else node.item
+                )
+                node, depth = expand_list(replace(node, item=item), home.lists), 8
+            else:
+                node = self._link_node(key, part, node)
+            return (self._helper(key, definition, node), 1) if depth > _DEEPEST else (node, depth)
+
+        return fold(definition.body, link)[0]
+
+    def _link_node(self, key: str, part: Part, node: Expression) -> Expression:
+        match node:
+            case Reference(name):
+                if target := self.scope.find(part.home, name):
+                    return Reference(self._key(target), at=node.at)
+                if (baseless := part.home.fold(name)) in part.home.entries:
+                    return Reference(self._key(Target(part.home, baseless)), at=node.at)
+                if self.scope.is_rbnf:
+                    return EMPTY if name == "empty" else Object(name, at=node.at)
+                self._undefined.setdefault(key, []).append((part.home, node))
+                return NOTHING
+            case Prose() if target := self.scope.find_prose(part.home, node, part.definition):
+                return Reference(self._key(target), at=node.at)
+            case Repetition(item, least, most):
+                # No input is longer than the machine word, so larger bounds mean the same.
+                most = None if most is None or most >= sys.maxsize else most
+                return repeat(item, min(least, sys.maxsize), most)
+            case Literal(values) if not values or max(values) > LAST_CODE_POINT:
+                return NOTHING if values else EMPTY
+            case CharacterSet(ranges) if ranges[-1][1] > LAST_CODE_POINT:
+                ranges = intersection(ranges, ((0, LAST_CODE_POINT),))
+                return replace(node, ranges=ranges) if ranges else NOTHING
+        return node
+
+    def _helper(self, key: str, owner: Definition, body: Expression) -> Reference:
+        helper = f"{key}>part{len(self._helpers)}"
+        self._helpers[helper] = Rule(owner.name, body, Origin.HELPER, owner.at)
+        return Reference(helper, at=body.at)
+
+
+def _comments(definitions: Iterable[Definition]) -> tuple[str, ...]:
+    return tuple(
+        text for d in definitions for text in (*d.heading, *(remark.text for remark in d.comments))
+    )
+
+
+def _where_to_find(home: Namespace, name: str) -> str:
+    if homes := bundled_homes(name):
+        have = f"the bundled {listing(homes, 'and')} {'has' if len(homes) == 1 else 'have'} it"
+        return f'; {have}: pass --with {homes[-1]} (imports=["{homes[-1]}"]){_nearest(home, name)}'
+    return _nearest(home, name)
+
+
+def _nearest(home: Namespace, name: str) -> str:
+    known = (
+        entry.name for space in (home, core()) for entry in space.entries.values() if entry.base
+    )
+    return suggestion(name, known)

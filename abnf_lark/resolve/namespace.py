@@ -1,0 +1,108 @@
+"""The names that one grammar defines, with repeated definitions merged."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+from abnf_lark.errors import Diagnostic, Severity, finding
+from abnf_lark.model.expressions import Prose, alternatives, choice
+from abnf_lark.model.rules import Definition, Dialect
+from abnf_lark.read.reading import Reading
+from abnf_lark.resolve.lists import ListForm
+from abnf_lark.resolve.shape import shape
+
+
+@dataclass
+class Entry:
+    """All that a grammar says about one name."""
+
+    name: str
+    base: Definition | None = None
+    increments: list[Definition] = field(default_factory=list)
+
+    @property
+    def definitions(self) -> list[Definition]:
+        return [self.base, *self.increments] if self.base else self.increments
+
+
+class Namespace:
+    """One grammar's own rules, and the grammars that its other names may come from."""
+
+    def __init__(
+        self,
+        readings: Sequence[Reading],
+        supplied: Sequence["Namespace"] = (),
+        lists: ListForm = "recipient",
+        overrides: Sequence["Namespace"] = (),
+    ) -> None:
+        self.readings = tuple(readings)
+        self.supplied = tuple(supplied)
+        self.lists: ListForm = lists
+        self.overrides = tuple(overrides)
+        self.dialect: Dialect = readings[0].dialect
+        self.source = readings[0].source
+        self.rfc = readings[0].rfc
+        self.citations = {tag: rfc for r in readings for tag, rfc in r.citations.items()}
+        self.entries: dict[str, Entry] = {}
+        self.diagnostics: list[Diagnostic] = []
+        for reading in readings:
+            self.diagnostics += reading.diagnostics
+            for definition in reading.definitions:
+                self._add(definition, reading)
+
+    def fold(self, name: str) -> str:
+        """The form in which two spellings of a name are equal."""
+        return name.lower() if self.dialect == "abnf" else name
+
+    def base(self, name: str) -> Definition | None:
+        entry = self.entries.get(self.fold(name))
+        return entry.base if entry else None
+
+    def definitions(self) -> Iterator[Definition]:
+        """The definitions that are in force."""
+        for entry in self.entries.values():
+            yield from entry.definitions
+
+    def _add(self, new: Definition, reading: Reading) -> None:
+        entry = self.entries.setdefault(self.fold(new.name), Entry(new.name))
+        if not new.incremental:
+            entry.base = self._settle(entry.base, new, reading) if entry.base else new
+        elif not (reading.is_document and any(self._same(new, old) for old in entry.increments)):
+            entry.increments.append(new)
+
+    def _settle(self, old: Definition, new: Definition, reading: Reading) -> Definition:
+        """Which of two definitions of a name stands."""
+        if old.error or new.error:
+            return old if new.error else new
+        elsewhere = old.at.source != new.at.source
+        if self._same(old, new):
+            if not reading.is_document and not elsewhere:
+                self._report_twice(old, new, "warning", "with the same body")
+            return old
+        old_is_prose, new_is_prose = isinstance(old.body, Prose), isinstance(new.body, Prose)
+        if old_is_prose != new_is_prose and (reading.is_document or (elsewhere and old_is_prose)):
+            return new if old_is_prose else old
+        if self.dialect == "rbnf" and elsewhere:
+            return new
+        if self.dialect == "rbnf" and reading.is_document:
+            self._report_twice(old, new, "warning", "and the two are read as alternatives")
+            return _either(old, new)
+        if reading.lenient:
+            self._report_twice(old, new, "warning", "with a different body, and the later one wins")
+        else:
+            join = "`=/`" if self.dialect == "abnf" else "`|`"
+            self._report_twice(old, new, "error", f"so rename one, or join them with {join}")
+        return new
+
+    def _same(self, first: Definition, second: Definition) -> bool:
+        return shape(first.body, self.dialect) == shape(second.body, self.dialect)
+
+    def _report_twice(self, old: Definition, new: Definition, severity: Severity, so: str) -> None:
+        first = f"line {old.at.line}" + (f" of {old.at.source}" * (old.at.source != new.at.source))
+        message = f"`{new.name}` is defined twice, on {first} and line {new.at.line}, {so}"
+        self.diagnostics.append(finding(new.at, severity, "defined-twice", message))
+
+
+def _either(old: Definition, new: Definition) -> Definition:
+    known = [shape(item, "rbnf") for item in alternatives(old.body)]
+    added = [item for item in alternatives(new.body) if shape(item, "rbnf") not in known]
+    return replace(old, body=choice([old.body, *added]))

@@ -1,0 +1,139 @@
+"""Which rule a name means. Each grammar has its own names; imports lead from one to another."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from abnf_lark.model.expressions import Prose
+from abnf_lark.model.graph import reachable
+from abnf_lark.model.rules import Definition
+from abnf_lark.resolve.citations import cited_rfcs, comment_imports, read_import
+from abnf_lark.resolve.library import bundled_rfc, core
+from abnf_lark.resolve.namespace import Namespace
+
+# The editions of ABNF itself, whose core rules every grammar already has.
+_ABNF_RFCS = (2234, 4234, 5234)
+
+
+class Target(NamedTuple):
+    """A rule, as the grammar that it is at home in and its folded name."""
+
+    home: Namespace
+    name: str
+
+
+class Part(NamedTuple):
+    """A definition, and the grammar whose names it uses."""
+
+    home: Namespace
+    definition: Definition
+
+
+class Scope:
+    """Name lookup for one root grammar. What it extends or replaces changes nowhere else."""
+
+    def __init__(self, root: Namespace) -> None:
+        self.root = root
+        self.supplied = reachable([root], lambda namespace: namespace.supplied)[1:]
+        self._comment_imports: dict[Namespace, dict[str, list[int]]] = {}
+        self._replaced: dict[Target, Part] = {}
+        self._added: dict[Target, list[Part]] = {}
+        self.is_rbnf = root.dialect == "rbnf"
+        if self.is_rbnf:
+            self.supplied = self._earlier_rbnf_grammars()
+        for namespace in (*self.supplied, root):
+            self._note_changes(namespace, replacing=False)
+        for namespace in (*self.supplied, root):
+            for override in namespace.overrides:
+                self._note_changes(override, replacing=True)
+
+    def find(self, home: Namespace, name: str) -> Target | None:
+        """The rule that `name` means inside `home`."""
+        folded = home.fold(name)
+        for candidate in self._places(home, folded):
+            if candidate.base(folded):
+                return Target(candidate, folded)
+        return None
+
+    def find_prose(self, home: Namespace, prose: Prose, owner: Definition) -> Target | None:
+        """The rule that a prose value names or imports, in the definition `owner`."""
+        is_whole_body = owner.body is prose
+        text = prose.text.strip()
+        if home.fold(text) != home.fold(owner.name) or not is_whole_body:
+            if target := self.find(home, text):
+                return target
+        elif target := self._import(home, text, self._cited_in_comments(home, text)):
+            return target
+        if wanted := read_import(text, home.citations):
+            name = wanted.name or (owner.name if is_whole_body else None)
+            return self._import(home, name, wanted.rfcs) if name else None
+        return None
+
+    def parts(self, target: Target) -> list[Part]:
+        """The definitions whose bodies are a rule's alternatives."""
+        if target in self._replaced:
+            own = [self._replaced[target]]
+        else:
+            own = [Part(target.home, d) for d in target.home.entries[target.name].definitions]
+        return own + self._added.get(target, [])
+
+    def is_changed(self, target: Target) -> bool:
+        return target in self._added or target in self._replaced
+
+    def _places(self, home: Namespace, name: str) -> Iterator[Namespace]:
+        if self.is_rbnf:  # One set of names, in which later RFCs replace constructs.
+            yield from (*reversed(self.root.overrides), self.root, *reversed(self.supplied))
+            return
+        yield home
+        if any(home in owner.overrides for owner in (self.root, *self.supplied)):
+            yield self.root
+        yield core()
+        yield from self._cited(home, self._cited_in_comments(home, name))
+        yield from (namespace for namespace in self.supplied if namespace is not home)
+        yield from self.root.overrides
+
+    def _import(self, home: Namespace, name: str, rfcs: Sequence[int]) -> Target | None:
+        places = [*self._cited(home, rfcs), *self.supplied]
+        if any(rfc in _ABNF_RFCS for rfc in rfcs):
+            places.insert(0, core())
+        name = name.lower()
+        return next((Target(p, name) for p in places if p is not home and p.base(name)), None)
+
+    def _cited(self, home: Namespace, rfcs: Sequence[int]) -> Iterator[Namespace]:
+        """The grammars of these RFCs, where they are at hand. A supplied one beats a bundled."""
+        for rfc in rfcs:
+            at_hand = (space for space in (self.root, *self.supplied) if space.rfc == rfc)
+            found = next(at_hand, None) or bundled_rfc(rfc, home.dialect, self.root.lists)
+            if found and found is not home:
+                yield found
+
+    def _cited_in_comments(self, home: Namespace, name: str) -> list[int]:
+        if home not in self._comment_imports:
+            self._comment_imports[home] = comment_imports(home)
+        return self._comment_imports[home].get(home.fold(name), [])
+
+    def _earlier_rbnf_grammars(self) -> list[Namespace]:
+        """Those supplied and those that an `imports` comment cites, oldest RFC first."""
+
+        def leaned_on(namespace: Namespace) -> list[Namespace]:
+            lines = [
+                line for r in namespace.readings for line in r.preface if "import" in line.lower()
+            ]
+            return [*namespace.supplied, *self._cited(namespace, cited_rfcs(" ".join(lines), {}))]
+
+        others = reachable([self.root], leaned_on)[1:]
+        return sorted(others, key=lambda namespace: namespace.rfc or float("inf"))
+
+    def _note_changes(self, namespace: Namespace, *, replacing: bool) -> None:
+        """Record what a grammar does to rules that are at home elsewhere."""
+        if self.is_rbnf:
+            return
+        for name, entry in namespace.entries.items():
+            if entry.base and not replacing:
+                continue
+            target = self.find(self.root if replacing else namespace, name)
+            if target is None or target.home is namespace:
+                continue
+            if entry.base:
+                self._replaced[target] = Part(namespace, entry.base)
+                self._added.pop(target, None)
+            self._added.setdefault(target, []).extend(Part(namespace, d) for d in entry.increments)

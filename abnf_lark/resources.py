@@ -1,0 +1,15 @@
+"""The files in `grammars/`: the two meta-grammars and the bundled RFC grammars."""
+
+from pathlib import Path
+
+_PACKAGE = Path(__file__).parent
+# A wheel has the folder inside the package; a checkout has it beside the package.
+GRAMMARS = (
+    _PACKAGE / "grammars" if (_PACKAGE / "grammars").is_dir() else _PACKAGE.parent / "grammars"
+)
+
+
+def bundled_paths() -> dict[str, Path]:
+    """Each bundled grammar's name and file, in the order of their RFC numbers."""
+    paths = sorted(GRAMMARS.glob("rfc*.?bnf"), key=lambda path: int(path.stem.removeprefix("rfc")))
+    return {path.stem: path for path in paths}

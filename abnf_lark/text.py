@@ -1,0 +1,59 @@
+"""Small helpers for text that is shown to people."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+_NOT_PLAIN_ASCII = re.compile(r"[^ -~]")
+_EXCERPT_REACH = 60
+
+
+def printable(text: str) -> str:
+    """Escape everything that a terminal would act on or could not show."""
+    return _NOT_PLAIN_ASCII.sub(_escape, text)
+
+
+def _escape(match: re.Match[str]) -> str:
+    char = match[0]
+    return char if char.isprintable() else char.encode("unicode_escape").decode()
+
+
+def name_character(char: str) -> str:
+    """A character, with its code point and Unicode name unless it is plain ASCII."""
+    if "!" <= char <= "~":
+        return f"`{char}`"
+    code = f"U+{ord(char):04X} {unicodedata.name(char, '')}".rstrip()
+    return f"`{char}` ({code})" if char.isprintable() and char != " " else code
+
+
+def excerpt(line: str, column: int) -> str:
+    """The part of a line around a column, and below it a caret at that column."""
+    index = column - 1
+    start, end = max(index - _EXCERPT_REACH, 0), index + _EXCERPT_REACH
+    before = ("..." if start else "") + printable(line[start:index].replace("\t", " "))
+    after = printable(line[index:end]) + ("..." if end < len(line) else "")
+    return f"  {before}{after}\n  {' ' * sum(map(_width, before))}^"
+
+
+def _width(char: str) -> int:
+    if unicodedata.combining(char):
+        return 0
+    return 2 if unicodedata.east_asian_width(char) in "WF" else 1
+
+
+def listing(words: Sequence[str], conjunction: str = "or") -> str:
+    """`a`, `a or b`, `a, b or c`."""
+    if len(words) < 2:
+        return "".join(words)
+    return f"{', '.join(words[:-1])} {conjunction} {words[-1]}"
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """A clause that offers the nearest known names; empty if none is near."""
+    import difflib  # Only errors need it, and start-up time counts.
+
+    spellings = {candidate.lower(): candidate for candidate in known}
+    nearest = difflib.get_close_matches(name.lower(), spellings, n=3, cutoff=0.7)
+    if not nearest:
+        return ""
+    return f"; did you mean {listing([f'`{spellings[near]}`' for near in nearest])}?"

@@ -1,0 +1,27 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--thorough",
+        action="store_true",
+        help="run every shared case on every path, and many more random examples",
+    )
+
+
+def pytest_configure(config):
+    settings.register_profile(
+        "project",
+        max_examples=5000 if config.getoption("--thorough") else 200,
+        derandomize=True,
+        database=None,
+        deadline=None,
+        suppress_health_check=list(HealthCheck),
+    )
+    settings.load_profile("project")
+
+
+@pytest.fixture
+def thorough(request):
+    return request.config.getoption("--thorough")

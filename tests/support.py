@@ -1,0 +1,53 @@
+"""What several test modules need."""
+
+import json
+from pathlib import Path
+
+import lark
+import pytest
+
+ROOT = Path(__file__).parent.parent
+SHARED = ROOT.parent / "shared"
+SUITES = sorted(path.name for path in SHARED.glob("suites/*"))
+
+needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared is absent")
+
+
+def shared_cases(name):
+    path = SHARED / name
+    if not path.is_file():
+        return []
+    text = path.read_text(encoding="utf-8")
+    return [json.loads(line) for line in text.split("\n") if line]
+
+
+def each_case(name):
+    return pytest.mark.parametrize("case", shared_cases(name), ids=lambda case: case["id"])
+
+
+def input_of(case):
+    return case["text"] if "text" in case else case["latin1"].encode("latin-1")
+
+
+def lark_accepts(parser, data):
+    try:
+        parser.parse(data if isinstance(data, str) else data.decode("latin-1"))
+    except lark.UnexpectedInput:
+        return False
+    return True
+
+
+def parses(parser, data):
+    try:
+        parser.parse(data)
+    except lark.UnexpectedInput:
+        return False
+    return True
+
+
+def nodes(tree):
+    return [(node.name, *node.span) for node in tree.iter_subtrees_topdown()]
+
+
+def leaves(tree):
+    return list(tree.scan_values(lambda _: True))

@@ -1,0 +1,127 @@
+"""Every path agrees with a brute-force reference on random small grammars."""
+
+import itertools
+import re
+
+import lark
+from hypothesis import given
+from hypothesis import strategies as st
+from reference import CycleError, Reference, TooManyError, abnf
+from support import lark_accepts, leaves
+
+from abnf_lark import Grammar, GrammarError, ParseError
+
+NAMES = ["s", "t", "u"]
+SHORT_TEXTS = ["".join(p) for size in range(4) for p in itertools.product("ab", repeat=size)]
+BOUNDS = [(0, 1), (0, 1), (0, None), (1, None), (2, None), (0, 2), (1, 3), (2, 2), (0, 0)]
+
+expressions = st.recursive(
+    st.sampled_from(
+        [("text", text) for text in ("a", "b", "a", "b", "c", "ab", "")]
+        + [("range", "a", "b"), ("range", "b", "c")]
+        + [("rule", name) for name in NAMES]
+    ),
+    lambda inner: st.one_of(
+        st.tuples(st.sampled_from(["all", "any"]), st.lists(inner, min_size=2, max_size=3)),
+        st.builds(lambda bounds, part: ("repeat", *bounds, part), st.sampled_from(BOUNDS), inner),
+    ),
+    max_leaves=6,
+)
+grammars = st.fixed_dictionaries(dict.fromkeys(NAMES, expressions))
+longer_texts = st.lists(st.text("aabbc", min_size=3, max_size=6), min_size=3, max_size=3)
+
+
+def nested(node):
+    inner = tuple(nested(child) for child in node.children if isinstance(child, lark.Tree))
+    return node.name, *node.span, inner
+
+
+def only(forest, keep):
+    kept = ()
+    for name, start, end, inner in forest:
+        kept += ((name, start, end, only(inner, keep)),) if name in keep else only(inner, keep)
+    return kept
+
+
+def root_with(tree, keep):
+    return *tree[:3], only(tree[3], keep)
+
+
+def has_cycle(rules):
+    """Whether some rule derives itself, in which case any finite tree is right."""
+    marked = {name: ("any", [body, ("text", name.upper())]) for name, body in rules.items()}
+    return any(1 in Reference(marked, name.upper()).ends(body, {0}) for name, body in rules.items())
+
+
+@given(grammars, longer_texts)
+def test_verdicts(rules, more):
+    grammar = Grammar(abnf(rules))
+    parser = grammar.parser("s")
+    exports = [lark.Lark(grammar.to_lark("s", optimize=fused)) for fused in (False, True)]
+    try:
+        pattern = re.compile(parser.to_regex())
+    except GrammarError as error:
+        assert "nest" in error.message
+        pattern = None
+    for text in SHORT_TEXTS + more:
+        verdict = len(text) in Reference(rules, text).spans["s", 0]
+        assert parser.matches(text) is parser.matches(text.encode()) is verdict
+        assert [lark_accepts(export, text) for export in exports] == [verdict, verdict]
+        assert pattern is None or bool(pattern.fullmatch(text)) is verdict
+
+
+@given(grammars, longer_texts, st.sets(st.sampled_from(NAMES)))
+def test_trees(rules, more, keep):
+    grammar = Grammar(abnf(rules))
+    tuned, plain = grammar.parser("s"), grammar.parser("s", optimize=False)
+    keeping = grammar.parser("s", keep)
+    is_cyclic = has_cycle(rules)
+    for text in filter(tuned.matches, SHORT_TEXTS + more):
+        tree = nested(tuned.parse(text))
+        assert "".join(leaves(tuned.parse(text))) == text
+        assert nested(plain.parse(text)) == tree
+        assert nested(keeping.parse(text)) == root_with(tree, keep)
+        try:
+            derivations = Reference(rules, text).derivations(("rule", "s"), 0, len(text))
+        except (CycleError, TooManyError):
+            continue
+        assert tree in [forest[0] for _, forest in derivations]
+        assert is_cyclic or tree == min(derivations)[1][0]
+        every = [nested(found) for found in keeping.parse_all(text)]
+        assert every[0] == root_with(tree, keep)
+        assert sorted(every) == sorted({root_with(forest[0], keep) for _, forest in derivations})
+
+
+@given(grammars, longer_texts, st.booleans())
+def test_error_positions(rules, more, optimize):
+    parser = Grammar(abnf(rules)).parser("s", optimize=optimize)
+    for text in SHORT_TEXTS[::2] + more:
+        try:
+            parser.parse(text)
+        except ParseError as error:
+            viable = [
+                size
+                for size in range(len(text) + 1)
+                if {size, size + 1} & Reference(rules, text[:size], open_ended=True).spans["s", 0]
+            ]
+            assert error.pos == max(viable, default=0)
+            assert not parser.matches(text)
+        else:
+            assert parser.matches(text)
+
+
+@given(grammars, longer_texts)
+def test_searches(rules, texts):
+    parser = Grammar(abnf(rules)).parser("s")
+    for text in texts:
+        ends = Reference(rules, text).spans
+        expected, pos = [], 0
+        while pos < len(text):
+            end = max(ends["s", pos], default=pos)
+            expected += [(pos, end)] * (end > pos)
+            pos = max(end, pos + 1)
+        assert [match.span for match in parser.find_all(text)] == expected
+        for pos in (pos for pos in range(len(text) + 1) if ends["s", pos]):
+            tree = parser.parse_prefix(text, pos)
+            assert tree.span == (pos, max(ends["s", pos]))
+            assert tree == parser.parse(tree.text)
