@@ -1,31 +1,37 @@
 """`Grammar`: rules from text, a file, a document or the bundled collection."""
 
-import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Self, TypeAlias
 
 from abnf_lark.emit.exports import fused_lark, plain_lark
-from abnf_lark.emit.names import Names, safe_name
-from abnf_lark.errors import GrammarError, GrammarWarning, grammar_error
+from abnf_lark.emit.standalone import printed
+from abnf_lark.errors import Diagnostic, GrammarWarning
 from abnf_lark.limits import Limits
-from abnf_lark.load import Options, read_file, read_source
+from abnf_lark.load import (
+    FilePath,
+    Options,
+    assemble,
+    read_files,
+    read_source,
+    require_dialect,
+    vetted,
+)
 from abnf_lark.model.analysis import reached_from
-from abnf_lark.model.expressions import Prose, walk
-from abnf_lark.model.rules import Dialect, Origin
-from abnf_lark.parse.engine import Recipe
-from abnf_lark.parser import Key, Parser
-from abnf_lark.read.reading import Reading
+from abnf_lark.model.rules import Dialect
+from abnf_lark.parse.inputs import Key
+from abnf_lark.parse.recipe import make_recipe
+from abnf_lark.parser import Parser
 from abnf_lark.resolve import library
 from abnf_lark.resolve.link import Linked
 from abnf_lark.resolve.lists import ListForm
 from abnf_lark.resolve.namespace import Namespace
 from abnf_lark.text import printable
+from abnf_lark.tools.check import Selection, check
 
-FilePath: TypeAlias = str | os.PathLike[str]
 Source: TypeAlias = "Grammar | FilePath"
 """A grammar, the name of a bundled one, or the path of a grammar file or a document."""
 
@@ -48,7 +54,9 @@ class Grammar:
         limits: Limits | None = None,
     ) -> None:
         options = Options(dialect, lenient, lists, limits or Limits())
-        self._assemble([read_source(text, "<grammar>", options)], imports, options)
+        reading = read_source(text, "<grammar>", options)
+        self._namespace = vetted(assemble([reading], _sources(imports), options))
+        self._limits = options.limits
 
     @classmethod
     def open(
@@ -64,10 +72,8 @@ class Grammar:
         if not paths:
             raise TypeError("Grammar.open needs at least one path")
         options = Options(dialect, lenient, lists, limits or Limits())
-        readings = [read_file(Path(paths[0]), options)]
-        options = replace(options, dialect=readings[0].dialect)
-        readings += (read_file(Path(path), options) for path in paths[1:])
-        return cls.__new__(cls)._assemble(readings, imports, options)
+        namespace = assemble(read_files(paths, options), _sources(imports), options)
+        return cls._of(vetted(namespace), options.limits)
 
     @classmethod
     def bundled(
@@ -76,6 +82,31 @@ class Grammar:
         """A grammar that comes with the package, such as `rfc3986`."""
         options = Options(None, False, lists, limits or Limits())
         return cls._of(library.bundled(name.lower(), options.lists), options.limits)
+
+    @classmethod
+    def from_document(
+        cls,
+        text: str,
+        dialect: Dialect = "abnf",
+        *,
+        imports: Iterable[Source] = (),
+        lists: ListForm = "recipient",
+        limits: Limits | None = None,
+    ) -> Self:
+        """The rules of an RFC or a draft, as text, xml2rfc, HTML or Markdown. Always lenient."""
+        options = Options(dialect, True, lists, limits or Limits())
+        reading = read_source(text, "<document>", options, as_document=True)
+        return cls._of(vetted(assemble([reading], _sources(imports), options)), options.limits)
+
+    def override(self, changes: "Grammar") -> Self:
+        """A new grammar, in which the rules of `changes` replace or extend those of their names.
+
+        This reaches imported rules too, so that whatever uses them sees the change.
+        """
+        own = self._namespace
+        require_dialect(changes._namespace, self.dialect)
+        overrides = [*own.overrides, changes._namespace]
+        return self._of(Namespace(own.readings, own.supplied, own.lists, overrides), self._limits)
 
     @property
     def dialect(self) -> Dialect:
@@ -106,42 +137,12 @@ class Grammar:
         """
         if (key or any_order) and self.dialect != "rbnf":
             raise ValueError("key= and any_order= are for RBNF grammars")
-        linked = self._linked
-        start_key = linked.key_of(start)
-        rules = linked.needed_by(start_key)
-        if keep is None:
-            shown = [k for k, rule in rules.items() if rule.origin in (Origin.OWN, Origin.IMPORTED)]
-        else:
-            wanted = [keep] if isinstance(keep, str) else keep
-            names = {
-                self._namespace.fold(linked.rules[linked.key_of(name)].name) for name in wanted
-            }
-            shown = [
-                k
-                for k, rule in rules.items()
-                if rule.origin is not Origin.HELPER and self._namespace.fold(rule.name) in names
-            ]
-        prose = [
-            part for rule in rules.values() for part in walk(rule.body) if isinstance(part, Prose)
-        ]
-        described = tuple(f"<{part.text}> ({part.at})" for part in prose)
-        if described:
-            message = f"`{rules[start_key].name}` can reach prose, which matches nothing"
-            warnings.warn(
-                printable(f"{message}: {', '.join(described)}"), GrammarWarning, stacklevel=2
-            )
-        recipe = Recipe(
-            rules,
-            start_key,
-            {k: self._node_data[k] for k in shown},
-            self._node_data[start_key],
-            self.dialect,
-            optimize,
-            any_order,
-            limits or self._limits,
-            described,
-        )
-        return Parser(recipe, key)
+        recipe = make_recipe(self._linked, start, keep, limits or self._limits)
+        if recipe.prose:
+            name = recipe.rules[recipe.start].name
+            message = f"`{name}` can reach prose, which matches nothing: {', '.join(recipe.prose)}"
+            warnings.warn(printable(message), GrammarWarning, stacklevel=2)
+        return Parser(replace(recipe, optimize=optimize, any_order=any_order), key)
 
     def to_lark(self, start: str | None = None, *, optimize: bool = False) -> str:
         """Source that stock Lark loads. `optimize` fuses terminals, for the start rule only."""
@@ -161,6 +162,27 @@ class Grammar:
         usable = [start_key, *(key for key in linked.own.values() if key not in unusable)]
         return plain_lark(reached_from(linked.rules, usable), start_key, self._limits, header)
 
+    def to_abnf(self) -> str:
+        """Its own rules as ABNF: aligned, wrapped at 72 columns, and with their comments."""
+        return printed(self._namespace, "abnf")
+
+    def to_rbnf(self) -> str:
+        """Its own rules as RBNF, with the explicit grouping that RFC 5511 asks of new documents."""
+        return printed(self._namespace, "rbnf")
+
+    def check(
+        self,
+        *,
+        start: str | None = None,
+        strict: bool = False,
+        ambiguity: bool = False,
+        select: Iterable[str] = (),
+        ignore: Iterable[str] = (),
+    ) -> list[Diagnostic]:
+        """Every finding, in the order of the text. `select` and `ignore` take codes."""
+        wanted = Selection(self.dialect, strict, ambiguity, frozenset(select), frozenset(ignore))
+        return check(self._linked, start, wanted, self._limits)
+
     def __repr__(self) -> str:
         return f"<Grammar {self._namespace.source}: {len(self.rule_names)} rules>"
 
@@ -170,46 +192,11 @@ class Grammar:
         grammar._namespace, grammar._limits = namespace, limits
         return grammar
 
-    def _assemble(
-        self, readings: Sequence[Reading], imports: Iterable[Source], options: Options
-    ) -> Self:
-        options = replace(options, dialect=readings[0].dialect)
-        sources = [imports] if isinstance(imports, str) else imports
-        supplied = [_namespace_of(source, options) for source in sources]
-        self._namespace = Namespace(readings, supplied, options.lists)
-        self._limits = options.limits
-        _announce(self._namespace)
-        return self
-
     @cached_property
     def _linked(self) -> Linked:
         return Linked(self._namespace)
 
-    @cached_property
-    def _node_data(self) -> dict[str, str]:
-        if self.dialect == "rbnf":  # Different names can have one safe form.
-            return Names().for_rules(self._linked.rules)
-        return {key: safe_name(rule.name) for key, rule in self._linked.rules.items()}
 
-
-def _namespace_of(source: Source, options: Options) -> Namespace:
-    if isinstance(source, Grammar):
-        namespace = source._namespace
-    elif isinstance(source, str) and library.is_bundled_name(source):
-        namespace = library.bundled(source.lower(), options.lists)
-    else:
-        namespace = Namespace([read_file(Path(source), options)], lists=options.lists)
-        _announce(namespace)
-    if namespace.dialect != options.dialect:
-        raise GrammarError(f"{namespace.source} is {namespace.dialect.upper()}, unlike the grammar")
-    return namespace
-
-
-def _announce(namespace: Namespace) -> None:
-    """Raise the first error of a grammar file; warn of what was forgiven or could not be read."""
-    documents = {reading.source for reading in namespace.readings if reading.is_document}
-    for problem in sorted(namespace.diagnostics, key=lambda problem: problem.line):
-        if problem.severity == "error" and problem.source not in documents:
-            raise grammar_error(problem)
-    for problem in namespace.diagnostics:
-        warnings.warn(str(problem), GrammarWarning, stacklevel=4)
+def _sources(imports: Iterable[Source]) -> list[Namespace | FilePath]:
+    sources = [imports] if isinstance(imports, str) else imports
+    return [source._namespace if isinstance(source, Grammar) else source for source in sources]

@@ -1,16 +1,29 @@
 """The way in: files and texts to what was read from them."""
 
-from dataclasses import dataclass
+import os
+import re
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
+from abnf_lark.errors import GrammarError, GrammarWarning, grammar_error
+from abnf_lark.extract import extract
+from abnf_lark.extract.document import Document, is_document
 from abnf_lark.limits import Limits, enforce
-from abnf_lark.model.rules import Dialect
-from abnf_lark.read import read_text
+from abnf_lark.model.rules import Dialect, Line
+from abnf_lark.read import read
+from abnf_lark.read.abnf import is_comment
 from abnf_lark.read.reading import Reading
-from abnf_lark.read.source import decode
+from abnf_lark.read.source import decode, split_lines
+from abnf_lark.resolve import library
 from abnf_lark.resolve.lists import ListForm
+from abnf_lark.resolve.namespace import Namespace
+
+FilePath = str | os.PathLike[str]
 
 _MOST_BYTES_IN_A_CHARACTER = 4
+_PLAIN_MAJORITY = 5
 
 
 @dataclass(frozen=True)
@@ -27,15 +40,101 @@ class Options:
             raise ValueError(f'lists must be "recipient" or "sender", not {self.lists!r}')
 
 
-def read_file(path: Path, options: Options) -> Reading:
+def assemble(
+    readings: Sequence[Reading], imports: Iterable[Namespace | FilePath], options: Options
+) -> Namespace:
+    """One grammar's names. Its mistakes are in its diagnostics; those of its imports are raised."""
+    options = replace(options, dialect=readings[0].dialect)
+    supplied = []
+    for source in imports:
+        if isinstance(source, str) and library.is_bundled_name(source):
+            source = library.bundled(source.lower(), options.lists)
+        elif not isinstance(source, Namespace):
+            source = vetted(Namespace(read_files([source], options), lists=options.lists))
+        require_dialect(source, readings[0].dialect)
+        supplied.append(source)
+    return Namespace(readings, supplied, options.lists)
+
+
+def require_dialect(namespace: Namespace, dialect: Dialect) -> None:
+    if namespace.dialect != dialect:
+        raise GrammarError(
+            f"{namespace.source} is {namespace.dialect.upper()}, not {dialect.upper()}"
+        )
+
+
+def vetted(namespace: Namespace) -> Namespace:
+    """Raise the first error of a grammar file; warn of what was forgiven or could not be read."""
+    documents = {reading.source for reading in namespace.readings if reading.is_document}
+    for problem in sorted(namespace.diagnostics, key=lambda problem: problem.line):
+        if problem.severity == "error" and problem.source not in documents:
+            raise grammar_error(problem)
+    for problem in namespace.diagnostics:
+        warnings.warn(str(problem), GrammarWarning, stacklevel=3)
+    return namespace
+
+
+def read_files(
+    paths: Sequence[FilePath], options: Options, *, as_document: bool = False
+) -> list[Reading]:
+    """The first file settles the dialect for the others."""
+    first = _read_file(Path(paths[0]), options, as_document)
+    options = replace(options, dialect=first.dialect)
+    return [first, *(_read_file(Path(path), options, as_document) for path in paths[1:])]
+
+
+def _read_file(path: Path, options: Options, as_document: bool) -> Reading:
     most = _MOST_BYTES_IN_A_CHARACTER * options.limits.grammar_size
     with path.open("rb") as file:
         data = file.read(most + 1)
     enforce(options.limits, "grammar_size", -(-len(data) // _MOST_BYTES_IN_A_CHARACTER), str(path))
-    return read_source(decode(data, str(path)), str(path), options)
+    return read_source(decode(data, str(path)), str(path), options, as_document=as_document)
 
 
-def read_source(text: str, source: str, options: Options) -> Reading:
+def read_source(text: str, source: str, options: Options, *, as_document: bool = False) -> Reading:
+    """Read a grammar or a document, whichever the text is."""
     if not isinstance(text, str):
         raise TypeError(f"a grammar is a str, not {type(text).__name__}; Grammar.open reads files")
-    return read_text(text, source, options.dialect or "abnf", options.lenient, options.limits)
+    enforce(options.limits, "grammar_size", len(text), source)
+    lines = split_lines(text, source)
+    if not as_document and not is_document(lines):
+        reading = Reading(
+            source,
+            options.dialect or _file_dialect(lines, options),
+            options.lenient,
+            options.limits,
+        )
+        read(lines, reading)
+        return reading
+    document = Document(lines)
+    dialects: list[Dialect] = [options.dialect] if options.dialect else ["abnf", "rbnf"]
+    readings = [extract(document, Reading(source, d, True, options.limits)) for d in dialects]
+    return _document_reading(*readings) if len(readings) > 1 else readings[0]
+
+
+def _file_dialect(lines: list[Line], options: Options) -> Dialect:
+    """RBNF is `<name> ::=` with no terminals. With strings or values, it is someone's ABNF."""
+    code = " ".join(line.text for line in lines if not is_comment(line))
+    if not re.match(r"\s*<[^<>]+>\s*::=", code):
+        return "abnf"
+    if not re.search(r"[\"'%*/]", re.sub("<[^<>]*>", "", code)):
+        return "rbnf"
+    if options.lenient:
+        return "abnf"
+    raise GrammarError(
+        f"{lines[0].source} has RBNF's `<name> ::=` and ABNF's terminals or operators; "
+        'pass --dialect rbnf (dialect="rbnf"), or --lenient (lenient=True) to read it as ABNF'
+    )
+
+
+def _document_reading(as_abnf: Reading, as_rbnf: Reading) -> Reading:
+    abnf_lines = {d.at.line for d in as_abnf.definitions if not d.error}
+    rbnf_lines = {d.at.line for d in as_rbnf.definitions if not d.error} - abnf_lines
+    if len(abnf_lines) >= _PLAIN_MAJORITY * len(rbnf_lines):
+        return as_abnf
+    if len(rbnf_lines) >= _PLAIN_MAJORITY * len(abnf_lines):
+        return as_rbnf
+    raise GrammarError(
+        f"{as_abnf.source} has {len(abnf_lines)} rules in ABNF and {len(rbnf_lines)} in RBNF; "
+        "choose with --dialect abnf or --dialect rbnf (dialect=)"
+    )

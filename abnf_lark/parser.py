@@ -1,23 +1,23 @@
 """`Parser`: one start rule of a grammar, ready for input."""
 
 import copy
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import lark
 
 from abnf_lark.emit.exports import regular_expression
 from abnf_lark.errors import GrammarError
-from abnf_lark.limits import Budget, enforce
-from abnf_lark.parse.engine import Engine, Recipe
-from abnf_lark.parse.inputs import Input, ObjectInput, Request
+from abnf_lark.limits import Budget
+from abnf_lark.parse.engine import Engine
+from abnf_lark.parse.inputs import Key, Request
+from abnf_lark.parse.recipe import Recipe
 from abnf_lark.parse.tree import Node
-from abnf_lark.passes.objects import UNKNOWN_OBJECT
 from abnf_lark.recognize.automaton import ACCEPTS, CHUNK, STATE
 from abnf_lark.recognize.search import longest_match
+from abnf_lark.tools.generate import Generator
 
 Data = str | bytes | bytearray | memoryview | Iterable[Any]
-Key = Callable[[Any], str]
 
 
 class Match(NamedTuple):
@@ -54,7 +54,7 @@ class Parser:
 
     def parse(self, data: Data, *, key: Key | None = None) -> Node:
         """The leftmost-greedy tree of all of `data`. Raises `ParseError` if there is none."""
-        source = self._input(data, key)
+        source = self._engine.input(data, key or self._key)
         return self._engine.tree(Request(source, 0, len(source.values), Budget(self._limits)))
 
     def matches(self, data: Data, *, key: Key | None = None) -> bool:
@@ -72,11 +72,13 @@ class Parser:
                 if not row[STATE].kernel:
                     return False
             del row
-        return automaton.matches(self._input(data, key).values, Budget(self._limits))
+        return automaton.matches(
+            self._engine.input(data, key or self._key).values, Budget(self._limits)
+        )
 
     def parse_prefix(self, data: Data, pos: int = 0, *, key: Key | None = None) -> Node:
         """The tree of the longest match at `pos`. Spans count from the start of `data`."""
-        source = self._input(data, key)
+        source = self._engine.input(data, key or self._key)
         if not 0 <= pos <= len(source.values):
             raise ValueError(f"pos is {pos}, outside the input's 0 to {len(source.values)}")
         end = longest_match(self._engine.automaton, source.values, pos, Budget(self._limits), set())
@@ -86,13 +88,13 @@ class Parser:
 
     def find_all(self, data: Data, *, key: Key | None = None) -> Iterator[Match]:
         """The leftmost-longest, non-overlapping, non-empty matches, lazily."""
-        source = self._input(data, key)
+        source = self._engine.input(data, key or self._key)
         spans = self._engine.searcher.spans(source.values, self._limits)
         return (Match(source.data[start:end], (start, end)) for start, end in spans)
 
     def parse_all(self, data: Data, *, key: Key | None = None) -> Iterator[Node]:
         """Every distinct tree, lazily; the one that `parse` gives comes first."""
-        source = self._input(data, key)
+        source = self._engine.input(data, key or self._key)
         first = self._engine.tree(Request(source, 0, len(source.values), Budget(self._limits)))
 
         def trees() -> Iterator[Node]:
@@ -103,37 +105,24 @@ class Parser:
 
         return trees()
 
+    def generate(
+        self, count: int, seed: int | None = None, *, as_bytes: bool = False, invalid: bool = False
+    ) -> list[Any]:
+        """Valid inputs, the same for the same seed. With `invalid`, near misses that it rejects."""
+        if count < 0:
+            raise ValueError(f"count is {count}; it cannot be negative")
+        generator = Generator(self._engine, seed, as_bytes)
+        texts = generator.near_misses(count) if invalid else generator.samples(count)
+        return list(map(generator.as_input, texts))
+
+    def cover(self, seed: int | None = 0, *, as_bytes: bool = False) -> list[Any]:
+        """A small set of valid inputs that takes every alternative and each repeat's bounds."""
+        generator = Generator(self._engine, seed, as_bytes)
+        return list(map(generator.as_input, generator.cover()))
+
     def to_regex(self) -> str:
         """A pattern for the standard `re`, unanchored and grouped."""
         recipe = self._engine.recipe
         if recipe.dialect == "rbnf":
             raise GrammarError("an RBNF rule matches objects, not text, so it has no regex")
         return regular_expression(recipe.rules, recipe.start, recipe.limits)
-
-    def _input(self, data: Any, key: Key | None) -> Input:
-        if not self._text_types:
-            source = self._object_input(data, key or self._key)
-        elif key:
-            raise TypeError("key= names RBNF objects; an ABNF parser takes str or bytes")
-        elif isinstance(data, self._text_types):
-            source = Input(data, data)
-        elif isinstance(data, bytearray | memoryview):
-            source = Input(octets := bytes(data), octets)
-        else:
-            raise TypeError(f"an ABNF parser takes str or bytes, not {type(data).__name__}")
-        if len(source.values) > self._short:
-            enforce(self._limits, "input_size", len(source.values), "the input")
-        return source
-
-    def _object_input(self, data: Any, key: Key | None) -> Input:
-        if isinstance(data, str | bytes):
-            raise TypeError('an RBNF parser takes a sequence of object names, such as ["A", "B"]')
-        objects = data if isinstance(data, list | tuple) else list(data)
-        names = []
-        for index, name in enumerate(map(key, objects) if key else objects):
-            if not isinstance(name, str):
-                cause = "key= must give a str" if key else "pass key= to give its name"
-                raise TypeError(f"the object at index {index} has no name: {cause}")
-            names.append(name.removeprefix("<").removesuffix(">"))
-        values = "".join(self._engine.codes.get(name, UNKNOWN_OBJECT) for name in names)
-        return ObjectInput(objects, values, names, self._engine.leaf_types)

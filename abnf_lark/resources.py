@@ -13,3 +13,9 @@ def bundled_paths() -> dict[str, Path]:
     """Each bundled grammar's name and file, in the order of their RFC numbers."""
     paths = sorted(GRAMMARS.glob("rfc*.?bnf"), key=lambda path: int(path.stem.removeprefix("rfc")))
     return {path.stem: path for path in paths}
+
+
+def title_of(path: Path) -> str:
+    """A bundled grammar's first paragraph is `; RFC NNNN: title`."""
+    paragraph = path.read_text(encoding="utf-8").partition("\n;\n")[0]
+    return paragraph.replace("\n;", "").partition(": ")[2]

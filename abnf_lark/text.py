@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 _NOT_PLAIN_ASCII = re.compile(r"[^ -~]")
 _EXCERPT_REACH = 60
@@ -57,3 +58,25 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     if not nearest:
         return ""
     return f"; did you mean {listing([f'`{spellings[near]}`' for near in nearest])}?"
+
+
+def as_characters(matched: Any) -> Any:
+    """Octets as Latin-1 characters; text and lists of objects as they are."""
+    return matched.decode("latin-1") if isinstance(matched, bytes) else matched
+
+
+def spelt(matched: Any) -> str:
+    """Matched input on one line, with nothing in it that a terminal would act on."""
+    if isinstance(matched, bytes):
+        return printable(matched.decode("ascii", "backslashreplace"))
+    return printable(matched if isinstance(matched, str) else " ".join(f"<{n}>" for n in matched))
+
+
+def quoted(matched: Any, most: int | None) -> str:
+    """Like `spelt`, but text is in quotes, and is cut after `most` values."""
+    more = "..." if most and len(matched) > most else ""
+    shown = matched[:most]
+    if not isinstance(shown, str | bytes):
+        return spelt(shown) + more
+    escaped = re.sub(r'["\\]', r"\\\g<0>", as_characters(shown))
+    return f'"{spelt(escaped.encode("latin-1") if isinstance(shown, bytes) else escaped)}"{more}'

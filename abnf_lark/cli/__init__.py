@@ -9,7 +9,8 @@ from typing import NoReturn
 import click
 
 from abnf_lark import AbnfLarkError, GrammarWarning, __version__
-from abnf_lark.cli.converting import convert
+from abnf_lark.cli.authoring import check_command, diagram, generate
+from abnf_lark.cli.converting import convert, extract, list_command
 from abnf_lark.cli.output import FAILED, note
 from abnf_lark.cli.parsing import find, match, parse
 from abnf_lark.text import printable
@@ -18,7 +19,7 @@ _INTERRUPTED = 130
 
 
 @click.group(
-    commands=[parse, match, find, convert],
+    commands=[parse, match, find, convert, extract, check_command, generate, diagram, list_command],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="abnf-lark", message="%(prog)s %(version)s")

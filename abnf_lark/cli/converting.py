@@ -1,18 +1,26 @@
 """The commands that print a grammar in some form: `convert`, `extract` and `list`."""
 
+import sys
 from pathlib import Path
 
 import click
 
 from abnf_lark.cli.options import GrammarOptions, grammar_options, rule_option
-from abnf_lark.cli.output import deliver, output_option
+from abnf_lark.cli.output import REJECTED, deliver, note, output_option
+from abnf_lark.emit.standalone import printed
+from abnf_lark.resources import bundled_paths, title_of
+from abnf_lark.text import printable
 
 
 @click.command()
 @click.argument("grammar")
 @rule_option
 @click.option(
-    "--to", "form", type=click.Choice(["lark", "regex"]), default="lark", help="By default Lark."
+    "--to",
+    "form",
+    type=click.Choice(["lark", "regex", "abnf", "rbnf"]),
+    default="lark",
+    help="By default Lark.",
 )
 @click.option("--optimize", is_flag=True, help="Lark: fuse terminals, for this start rule only.")
 @output_option
@@ -37,6 +45,52 @@ def convert(
     loaded = reader.load(grammar)
     if form == "lark":
         text = loaded.to_lark(rule, optimize=optimize)
-    else:
+    elif form == "regex":
         text = loaded.parser(rule).to_regex() + "\n"
+    elif rule:
+        raise click.UsageError(f"--to {form} prints the whole grammar, so it takes no --rule")
+    else:
+        text = loaded.to_abnf() if form == "abnf" else loaded.to_rbnf()
     deliver(text, output, reader.files(grammar))
+
+
+@click.command()
+@click.argument("document")
+@output_option
+@grammar_options
+def extract(document: str, output: Path | None, reader: GrammarOptions) -> int:
+    """Print the rules of an RFC or a draft: text, xml2rfc, HTML or Markdown.
+
+    Exit 1 if it has no rules, or if one of them cannot be read.
+
+    \b
+    Examples:
+      abnf-lark extract rfc9112.txt -o http.abnf
+      abnf-lark extract rfc5440.html --dialect rbnf
+    """
+    namespace = reader.namespace(document, as_document=True)
+    for problem in namespace.diagnostics:
+        note(str(problem))
+    if not namespace.entries:
+        note(printable(f"{document}: found no {namespace.dialect.upper()} rules"))
+        return REJECTED
+    deliver(printed(namespace, namespace.dialect), output, reader.files(document))
+    return REJECTED * any(problem.severity == "error" for problem in namespace.diagnostics)
+
+
+@click.command("list")
+@click.argument("grammar", required=False)
+@grammar_options
+def list_command(grammar: str | None, reader: GrammarOptions) -> None:
+    """List the bundled grammars, or the rules of GRAMMAR.
+
+    \b
+    Examples:
+      abnf-lark list
+      abnf-lark list rfc9110
+    """
+    if grammar:
+        sys.stdout.writelines(f"{printable(name)}\n" for name in reader.load(grammar).rule_names)
+        return
+    for name, path in bundled_paths().items():
+        print(f"{name}  {path.suffix[1:].upper()}  {title_of(path)}")

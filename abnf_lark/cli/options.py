@@ -1,16 +1,18 @@
 """The options that name a grammar, shared by the commands."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import wraps
 from typing import Any
 
 import click
 
 from abnf_lark import Grammar, Limits
+from abnf_lark.load import Options, assemble, read_files, require_dialect, vetted
 from abnf_lark.model.rules import Dialect
-from abnf_lark.resolve.library import is_bundled_name
+from abnf_lark.resolve.library import bundled, is_bundled_name
 from abnf_lark.resolve.lists import ListForm
+from abnf_lark.resolve.namespace import Namespace
 from abnf_lark.text import suggestion
 
 Command = Callable[..., int | None]
@@ -20,25 +22,31 @@ Decorator = Callable[[Command], Command]
 @dataclass(frozen=True)
 class GrammarOptions:
     imports: tuple[str, ...]
+    overrides: tuple[str, ...]
     dialect: Dialect | None
     lenient: bool
     lists: ListForm
     limits: Limits
 
     def load(self, name: str) -> Grammar:
+        grammar = Grammar._of(vetted(self.namespace(name)), self.limits)
+        for changes in self.overrides:
+            options = replace(self, imports=(), overrides=(), dialect=grammar.dialect)
+            grammar = grammar.override(options.load(changes))
+        return grammar
+
+    def namespace(self, name: str, *, as_document: bool = False) -> Namespace:
+        """The grammar with its mistakes still in it, for the commands that list them."""
+        options = Options(self.dialect, self.lenient, self.lists, self.limits)
         if is_bundled_name(name):
-            return Grammar.bundled(name, lists=self.lists, limits=self.limits)
-        return Grammar.open(
-            name,
-            dialect=self.dialect,
-            lenient=self.lenient,
-            imports=self.imports,
-            lists=self.lists,
-            limits=self.limits,
-        )
+            readings = bundled(name.lower(), self.lists).readings
+            namespace = assemble(readings, self.imports, options)
+            require_dialect(namespace, self.dialect or namespace.dialect)
+            return namespace
+        return assemble(read_files([name], options, as_document=as_document), self.imports, options)
 
     def files(self, name: str) -> list[str]:
-        return [name, *self.imports]
+        return [name, *self.imports, *self.overrides]
 
 
 def _read_limits(_: click.Context, __: click.Parameter, settings: tuple[str, ...]) -> Limits:
@@ -62,11 +70,11 @@ def bundle(kind: type[Any], name: str, *options: Decorator) -> Decorator:
 
     def decorate(command: Command) -> Command:
         @wraps(command)
-        def bundled(**values: Any) -> int | None:
+        def with_bundle(**values: Any) -> int | None:
             own = {field.name: values.pop(field.name) for field in fields(kind)}
             return command(**{name: kind(**own)}, **values)
 
-        result: Command = bundled
+        result: Command = with_bundle
         for option in reversed(options):
             result = option(result)
         return result
@@ -83,6 +91,13 @@ grammar_options = bundle(
         multiple=True,
         metavar="GRAMMAR",
         help="Take undefined and imported names from this grammar. Repeatable.",
+    ),
+    click.option(
+        "--override",
+        "overrides",
+        multiple=True,
+        metavar="FILE",
+        help="Let this file's rules replace or extend those of their names.",
     ),
     click.option(
         "--dialect",

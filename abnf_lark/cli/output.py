@@ -21,21 +21,21 @@ def note(message: str) -> None:
     print(message, file=sys.stderr)
 
 
-def deliver(text: str, output: Path | None, inputs: Iterable[str]) -> None:
+def deliver(text: Iterable[str], output: Path | None, inputs: Iterable[str]) -> None:
     """Print the text, or put all of it into a file or none of it."""
+    pieces = [text] if isinstance(text, str) else text
     if output is None or str(output) == "-":
-        sys.stdout.write(text)
+        sys.stdout.writelines(pieces)
         return
     if output.exists() and any(Path(name).exists() and output.samefile(name) for name in inputs):
         raise click.UsageError(f"-o {output} would overwrite the input; choose another name")
-    data = text.encode(errors="backslashreplace")
     if output.exists() and not output.is_file():  # A device or a pipe cannot be replaced.
-        output.write_bytes(data)
+        _write(pieces, output)
         return
     target = output.resolve()
     draft = target.with_name(f".{target.name}.{os.getpid()}.tmp")
     try:
-        draft.write_bytes(data)
+        _write(pieces, draft)
         if target.exists():
             draft.chmod(target.stat().st_mode)
         draft.replace(target)
@@ -44,6 +44,11 @@ def deliver(text: str, output: Path | None, inputs: Iterable[str]) -> None:
     finally:
         if draft.exists():
             draft.unlink()
+
+
+def _write(pieces: Iterable[str], path: Path) -> None:
+    with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+        file.writelines(pieces)
 
 
 @contextmanager

@@ -2,18 +2,22 @@
 
 import json
 import sys
+from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import click
 
-from abnf_lark import Grammar, ParseError, Parser
+from abnf_lark import Grammar, Node, ParseError, Parser
 from abnf_lark.cli.bulk import LineJob, run_lines
 from abnf_lark.cli.inputs import InputOptions, advice, input_options, object_names
 from abnf_lark.cli.options import GrammarOptions, bundle, grammar_options, names_in, rule_option
-from abnf_lark.cli.output import REJECTED, note, progress
-from abnf_lark.cli.views import json_pieces, plain_text, spelt, tree_lines
+from abnf_lark.cli.output import REJECTED, deliver, note, output_option, progress
+from abnf_lark.cli.views import json_pieces, tree_lines, tree_page
 from abnf_lark.parse.inputs import Input
+from abnf_lark.text import as_characters, printable, quoted, spelt
+from abnf_lark.tools.ambiguity import contrast, parting
 
 
 @dataclass(frozen=True)
@@ -104,9 +108,19 @@ class _Run:
     "-f",
     "--format",
     "view",
-    type=click.Choice(["tree", "json"]),
+    type=click.Choice(["tree", "json", "html"]),
     help="By default a tree; with --lines, JSON Lines.",
 )
+@click.option("--all", "every", is_flag=True, help="Print every tree, and where they part.")
+@click.option(
+    "--max",
+    "most",
+    type=click.IntRange(1),
+    default=10,
+    metavar="N",
+    help="Stop --all after N trees; by default 10.",
+)
+@output_option
 @input_options
 @_bulk_options
 @grammar_options
@@ -116,6 +130,9 @@ def parse(
     start: _Start,
     keep: tuple[str, ...],
     view: str | None,
+    every: bool,
+    most: int,
+    output: Path | None,
     source: InputOptions,
     bulk: _Bulk,
     reader: GrammarOptions,
@@ -128,6 +145,10 @@ def parse(
       abnf-lark parse toml.abnf pyproject.toml --format json
       abnf-lark parse rfc5424 syslog.txt --lines --jobs 4 --keep HOSTNAME
     """
+    if bulk.lines and (every or output or view == "html"):
+        raise click.UsageError("--lines goes with neither --all, -o nor --format html")
+    if every and view == "html":
+        raise click.UsageError("a page shows one tree, so --format html does not go with --all")
     loaded = reader.load(grammar)
     run = _Run(loaded, start.parser(loaded, names_in(keep) if keep else None), source, file, reader)
     if bulk.lines:
@@ -135,13 +156,37 @@ def parse(
     data = run.data()
     try:
         with progress("Parsing"):
-            tree = run.parser.parse(data)
+            trees = run.parser.parse_all(data) if every else iter([run.parser.parse(data)])
     except ParseError as error:
         return run.reject(error, data)
-    sys.stdout.writelines(
-        json_pieces(tree) if view == "json" else tree_lines(tree, sys.stdout.encoding)
-    )
+    deliver(_shown(trees, view, most, run.name), output, [file, *reader.files(grammar)])
     return 0
+
+
+def _shown(trees: Iterator[Node], view: str | None, most: int, name: str) -> Iterator[str]:
+    first = None
+    for number, tree in enumerate(trees, 1):
+        if number > most:
+            note(f"there are more than {most} trees; --max shows more")
+            return
+        if view == "html":
+            yield tree_page(tree, f"{name} as {tree.name}")
+        elif view == "json":
+            yield from json_pieces(tree)
+        else:
+            if first is None:
+                first = tree
+            else:
+                one, other = parting(first, tree)
+                place = f"{one.name} {quoted(one.text, 30)} at {one.meta.line}:{one.meta.column}"
+                yield (
+                    "\n"
+                    + printable(
+                        f"Tree {number} parts from tree 1 in {place}, read {contrast(one, other)}"
+                    )
+                    + "\n"
+                )
+            yield from tree_lines(tree, sys.stdout.encoding)
 
 
 @click.command()
@@ -237,5 +282,5 @@ def _found(name: str, place: tuple[int, int], text: Any, span: tuple[int, int], 
     if view == "text":
         return f"{name}:{line}:{column}:{spelt(text)}"
     return json.dumps(
-        {"file": name, "line": line, "column": column, "text": plain_text(text), "span": span}
+        {"file": name, "line": line, "column": column, "text": as_characters(text), "span": span}
     )

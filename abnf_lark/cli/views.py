@@ -1,46 +1,27 @@
-"""Trees as the command prints them: for people, and as JSON."""
+"""Trees as the command prints them: for people, as JSON, and as a page."""
 
 import json
 from collections.abc import Iterator
-from itertools import groupby
-from typing import Any
+from itertools import accumulate, groupby
+from typing import Any, NamedTuple
 
 from abnf_lark import Node
-from abnf_lark.text import printable
+from abnf_lark.parse.tree import subnodes
+from abnf_lark.text import as_characters, printable, quoted
+from abnf_lark.tools.page import escape, page
 
 _LONGEST_SUMMARY = 60
 _DEEPEST_INDENT = 40
 _LINES = ("\u251c\u2500 ", "\u2514\u2500 ", "\u2502  ")
 _ASCII_LINES = ("|- ", "`- ", "|  ")
+_CONTROL_PICTURES = 0x2400
 
 
-def plain_text(text: Any) -> str | list[str]:
-    """Octets as Latin-1 characters, so that JSON can hold them."""
-    return text.decode("latin-1") if isinstance(text, bytes) else text
-
-
-def spelt(text: Any) -> str:
-    """Matched input on one line, with nothing in it that a terminal would act on."""
-    if isinstance(text, list):
-        return printable(" ".join(f"<{name}>" for name in text))
-    if isinstance(text, bytes):
-        return printable(text.decode("ascii", "backslashreplace"))
-    return printable(text)
-
-
-def _quoted(text: Any, most: int | None) -> str:
-    more = "..." if most and len(text) > most else ""
-    text = text[:most]
-    if isinstance(text, list):
-        return spelt(text) + more
-    escaped = plain_text(text)
-    assert isinstance(escaped, str)
-    escaped = escaped.replace("\\", "\\\\").replace('"', '\\"')
-    return f'"{spelt(escaped.encode("latin-1") if isinstance(text, bytes) else escaped)}"{more}'
-
-
-def subnodes(node: Node) -> list[Node]:
-    return [child for child in node.children if isinstance(child, Node)]
+class _Row(NamedTuple):
+    lead: str
+    label: str
+    text: str
+    span: tuple[int, int]
 
 
 def json_pieces(tree: Node, **extra: int) -> Iterator[str]:
@@ -51,7 +32,7 @@ def json_pieces(tree: Node, **extra: int) -> Iterator[str]:
         if isinstance(part, str):
             yield part
             continue
-        fields = {**extra, "rule": part.name, "text": plain_text(part.text), "span": part.span}
+        fields = {**extra, "rule": part.name, "text": as_characters(part.text), "span": part.span}
         extra = {}
         yield json.dumps(fields)[:-1] + ', "children": ['
         pending.append("]}")
@@ -61,32 +42,63 @@ def json_pieces(tree: Node, **extra: int) -> Iterator[str]:
 
 
 def tree_lines(tree: Node, encoding: str) -> Iterator[str]:
+    lines = _LINES if encoding.lower().startswith("utf") else _ASCII_LINES
+    return (f"{row.lead}{row.label} {row.text}\n" for row in _rows(tree, *lines))
+
+
+def tree_page(tree: Node, title: str) -> str:
+    """The input beside its tree. Pointing at a node marks its text."""
+    text = as_characters(tree.text)
+    pieces = (
+        list(map(_visible, text))
+        if isinstance(text, str)
+        else [f"<{printable(n)}>\n" for n in text]
+    )
+    offsets = [0, *accumulate(map(len, pieces))]
+    rows = "".join(
+        f'<div class="node" tabindex="0" data-start="{offsets[start]}" data-end="{offsets[end]}">'
+        f"<span>{escape(lead)}</span><b>{escape(label)}</b> <span>{escape(shown)}</span></div>\n"
+        for lead, label, shown, (start, end) in _rows(tree, *_LINES)
+    )
+    body = (
+        f"<header><h1>{escape(title)}</h1>"
+        "<small>Point at a node to mark its text.</small></header>\n"
+        f'<main><div id="input">{escape("".join(pieces))}</div>\n'
+        f'<div id="tree">\n{rows}</div></main>'
+    )
+    return page(title, body, "tree")
+
+
+def _visible(char: str) -> str:
+    if char < " " and char != "\n":
+        return chr(_CONTROL_PICTURES + ord(char))
+    return char if char == "\n" else printable(char)
+
+
+def _rows(tree: Node, middle: str, last: str, onward: str) -> Iterator[_Row]:
     """Leaves out empty nodes, joins chains of nodes with one text, and folds runs of characters."""
-    middle, last, onward = _LINES if encoding.lower().startswith("utf") else _ASCII_LINES
     pending = [([tree], "", "", 0)]
     while pending:
         run, lead, indent, depth = pending.pop()
-        label, text, inner = _row(run)
-        yield f"{lead}{printable(label)} {_quoted(text, _LONGEST_SUMMARY if inner else None)}\n"
-        is_deep = depth >= _DEEPEST_INDENT
+        label, text, inner = _folded(run)
+        shown = quoted(text, _LONGEST_SUMMARY if inner else None)
+        yield _Row(lead, printable(label), shown, (run[0].span[0], run[-1].span[1]))
         for index, child in enumerate(reversed(inner)):
             branch, below = (middle, onward) if index else (last, "   ")
-            if is_deep:
+            if depth >= _DEEPEST_INDENT:
                 branch, below = f"[depth {depth + 1}] ", ""
             pending.append((child, indent + branch, indent + below, depth + 1))
 
 
-def _row(run: list[Node]) -> tuple[str, Any, list[list[Node]]]:
-    """The label and text of one line, and the runs of nodes below it."""
+def _folded(run: list[Node]) -> tuple[str, Any, list[list[Node]]]:
+    """The label and text of one row, and the runs of nodes below it."""
     node = run[0]
     if len(run) > 1:
-        return f"{len(run)}*{node.name}", node.text[:0].join(part.text for part in run), []
+        return f"{len(run)} x {node.name}", node.text[:0].join(part.text for part in run), []
     names = [node.name]
     while len(inner := _filled(node)) == 1 and inner[0].span == node.span:
         names.append((node := inner[0]).name)
-    runs: list[list[Node]] = []
-    for _, group in groupby(enumerate(inner), _run_key):
-        runs.append([child for _, child in group])
+    runs = [[child for _, child in group] for _, group in groupby(enumerate(inner), _run_key)]
     return " > ".join(names), node.text, runs
 
 
@@ -94,9 +106,11 @@ def _filled(node: Node) -> list[Node]:
     return [child for child in subnodes(node) if child.span[0] < child.span[1]]
 
 
+def _is_character(node: Node) -> bool:
+    return node.span[1] - node.span[0] == 1 and not isinstance(node.text, list)
+
+
 def _run_key(entry: tuple[int, Node]) -> object:
     """Equal for neighbours of one rule that hold one character each, with none between them."""
     index, node = entry
-    start, end = node.span
-    is_character = end - start == 1 and not isinstance(node.text, list)
-    return (node.name, start - index) if is_character else index
+    return (node.name, node.span[0] - index) if _is_character(node) else index

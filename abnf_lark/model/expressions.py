@@ -140,6 +140,10 @@ def rewrite(expression: Expression, change: Callable[[Expression], Expression]) 
     return fold(expression, lambda part, parts: change(with_children(part, parts)))
 
 
+def depth_of(expression: Expression) -> int:
+    return fold(expression, lambda _, depths: 1 + max(depths, default=0))
+
+
 def references(expression: Expression) -> list[Reference]:
     return [part for part in walk(expression) if isinstance(part, Reference)]
 

@@ -26,6 +26,15 @@ class Line(NamedTuple):
             index = self.columns[min(index, last)] + max(index - last, 0)
         return Position(self.source, self.number, index + 1, self.original)
 
+    def after(self, count: int, text: str) -> "Line":
+        """The line with `text` in place of all that follows its first `count` characters."""
+        columns = (
+            self.columns[count : count + len(text)]
+            if self.columns
+            else range(count, count + len(text))
+        )
+        return self._replace(text=text, columns=columns)
+
     @property
     def start(self) -> Position:
         return self.at(len(self.text) - len(self.text.lstrip(" \t\f")))

@@ -1,43 +1,34 @@
 """Everything that a parser builds from its rules, each part when it is first needed."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 from abnf_lark.emit.names import Names, safe_name
 from abnf_lark.errors import ParseError
-from abnf_lark.limits import Budget, Limits
+from abnf_lark.limits import Budget, exceeded
 from abnf_lark.model.analysis import can_derive_itself
-from abnf_lark.model.rules import Dialect, Rule
+from abnf_lark.model.rules import Rule
 from abnf_lark.parse.every_tree import every_derivation
-from abnf_lark.parse.inputs import Input, Request
+from abnf_lark.parse.inputs import Input, Key, ObjectInput, Request
 from abnf_lark.parse.plain import PlainPath
+from abnf_lark.parse.recipe import Recipe
 from abnf_lark.parse.rejection import rejection
 from abnf_lark.parse.tree import Event, Mark, Node, build_tree
 from abnf_lark.parse.tuned import TunedPath
 from abnf_lark.passes.classes import merge_classes
-from abnf_lark.passes.objects import in_any_order, object_codes, objects_as_characters
+from abnf_lark.passes.objects import (
+    UNKNOWN_OBJECT,
+    in_any_order,
+    object_codes,
+    objects_as_characters,
+)
 from abnf_lark.passes.prune import prune
 from abnf_lark.recognize.automaton import Automaton
 from abnf_lark.recognize.direction import Direction
 from abnf_lark.recognize.network import Network
 from abnf_lark.recognize.search import Searcher
-
-
-@dataclass(frozen=True)
-class Recipe:
-    """All that defines a parser. This is what is pickled."""
-
-    rules: dict[str, Rule]
-    start: str
-    visible: dict[str, str]
-    """The `.data` of each rule that makes a node."""
-    root_data: str
-    dialect: Dialect
-    optimize: bool
-    any_order: bool
-    limits: Limits
-    prose: tuple[str, ...]
 
 
 class Engine:
@@ -93,6 +84,34 @@ class Engine:
     def _any_rule_automaton(self) -> Automaton:
         return self._recognizer(self._tree_rules)
 
+    def input(self, data: Any, key: Key | None) -> Input:
+        if self.recipe.dialect == "rbnf":
+            source = self._object_input(data, key)
+        elif key:
+            raise TypeError("key= names RBNF objects; an ABNF parser takes str or bytes")
+        elif isinstance(data, str | bytes):
+            source = Input(data, data)
+        elif isinstance(data, bytearray | memoryview):
+            source = Input(octets := bytes(data), octets)
+        else:
+            raise TypeError(f"an ABNF parser takes str or bytes, not {type(data).__name__}")
+        if len(source.values) > self.limits.input_size:
+            raise exceeded(self.limits, "input_size", "the input")
+        return source
+
+    def _object_input(self, data: Any, key: Key | None) -> Input:
+        if isinstance(data, str | bytes):
+            raise TypeError('an RBNF parser takes a sequence of object names, such as ["A", "B"]')
+        objects = data if isinstance(data, list | tuple) else list(data)
+        names = []
+        for index, name in enumerate(map(key, objects) if key else objects):
+            if not isinstance(name, str):
+                cause = "key= must give a str" if key else "pass key= to give its name"
+                raise TypeError(f"the object at index {index} has no name: {cause}")
+            names.append(name.removeprefix("<").removesuffix(">"))
+        values = "".join(self.codes.get(name, UNKNOWN_OBJECT) for name in names)
+        return ObjectInput(objects, values, names, self.leaf_types)
+
     def tree(self, request: Request) -> Node:
         path = self.path
         if type(path) is PlainPath:
@@ -102,7 +121,7 @@ class Engine:
         return self._build(path.derive(request), request)
 
     def trees(self, request: Request) -> Iterator[Node]:
-        """Every tree of an input that is known to match."""
+        """Every distinct tree of an input that is known to match."""
         for events in every_derivation(self.plain.walker, self.plain.chart(request), request):
             yield self._build(events, request)
 

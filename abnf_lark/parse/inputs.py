@@ -2,7 +2,7 @@
 
 import re
 from bisect import bisect
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,6 +10,9 @@ from lark import Token
 
 from abnf_lark.limits import Budget
 from abnf_lark.recognize.automaton import Values
+
+Key = Callable[[Any], str]
+"""Gives the name of an RBNF object."""
 
 _new_string = str.__new__
 _LAZY_FIELDS = ("line", "column", "end_line", "end_column")

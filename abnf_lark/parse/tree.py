@@ -117,6 +117,10 @@ class Node(Tree[Token]):
         return _unflatten, (self._input, _flatten(self))
 
 
+def subnodes(node: Node) -> list[Node]:
+    return [child for child in node.children if isinstance(child, Node)]
+
+
 def descend(tree: Tree[Any]) -> Iterator[tuple[Any, int]]:
     """Each node and leaf in document order, with its depth."""
     pending: list[tuple[Any, int]] = [(tree, 0)]

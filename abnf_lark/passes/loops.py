@@ -14,7 +14,7 @@ from abnf_lark.model.expressions import (
     Reference,
     Repetition,
     choice,
-    fold,
+    depth_of,
     references,
     repeat,
     rewrite,
@@ -68,7 +68,7 @@ def _substituted(body: Expression, key: str, value: Expression) -> Expression:
 def _too_large(body: Expression) -> bool:
     if next(islice(walk(body), _LARGEST, None), None):
         return True
-    return fold(body, lambda _, depths: 1 + max(depths, default=0)) > _DEEPEST
+    return depth_of(body) > _DEEPEST
 
 
 def _as_loop(body: Expression, key: str) -> Expression | None:

@@ -2,18 +2,24 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
-from abnf_lark.model.expressions import Prose
-from abnf_lark.model.rules import Definition, Line
+from abnf_lark.model.rules import Line
 from abnf_lark.read.abnf_rule import read_rule
 from abnf_lark.read.reading import Reading, UnreadableError
+from abnf_lark.resources import GRAMMARS
 from abnf_lark.text import name_character
+
+CORE_NAMES = frozenset(
+    re.findall(r"^\w+", (GRAMMARS / "core.abnf").read_text("utf-8").lower(), re.MULTILINE)
+)
 
 _NAME = r"[A-Za-z][A-Za-z0-9_-]*+"
 HEAD = re.compile(rf"[ \t\f]*+(?P<name>{_NAME}|<{_NAME}>)[ \t]*+(?P<operator>=/|::?=|=)")
 _NAME_ALONE = re.compile(rf"[ \t\f]*+(?P<name>{_NAME})[ \t]*+(?:;.*)?")
 _OPERATOR_FIRST = re.compile(r"[ \t\f]*+(?:=|::?=)")
-_STRING_PROSE_OR_COMMENT = re.compile(r'"[^"]*"|<[^<>]*>|;.*')
+_CITATION_NOTE = re.compile(r"\[([^\[\]\s]+)\] is RFC (\d{1,5})\b")
+_STRING_PROSE_OR_COMMENT = re.compile(r'"[^"]*"|<(?:<">|[^<>])*>|;.*')
 
 
 def is_blank(line: Line) -> bool:
@@ -29,6 +35,15 @@ def bare_code(line: Line) -> str:
     return _STRING_PROSE_OR_COMMENT.sub(lambda m: "" if m[0][0] == ";" else '""', line.text).strip()
 
 
+def has_comment(line: Line) -> bool:
+    return any(piece[0] == ";" for piece in _STRING_PROSE_OR_COMMENT.findall(line.text))
+
+
+def opened_by(code: str) -> int:
+    """How many more brackets the code opens than it closes."""
+    return code.count("(") + code.count("[") - code.count(")") - code.count("]")
+
+
 def rule_name(lines: Sequence[Line], index: int) -> str | None:
     """The name of the rule that starts on this line, if one does."""
     if head := HEAD.match(lines[index].text):
@@ -41,12 +56,12 @@ def rule_name(lines: Sequence[Line], index: int) -> str | None:
 
 
 def read_abnf(lines: Sequence[Line], reading: Reading) -> None:
-    """Add the rules of a grammar file, and all that is wrong with them, to `reading`."""
     names = {i: name for i in range(len(lines)) if (name := rule_name(lines, i))}
     margin = min((lines[i].indent for i in names), default=0)
     rule: list[Line] = []
     gap: list[Line] = []
     heading: tuple[str, ...] = ()
+    depth = 0
 
     def finish() -> tuple[str, ...]:
         """Read the rule in hand, and give the comments after it that are not its own."""
@@ -57,37 +72,34 @@ def read_abnf(lines: Sequence[Line], reading: Reading) -> None:
             add_rule(rule + gap[:own], reading, heading)
         elif not reading.definitions and (blanks := [i for i, g in enumerate(gap) if is_blank(g)]):
             own = blanks[-1]
-            reading.preface = _comment_texts(gap[:own])
-        return _comment_texts(gap[own:])
+            reading.preface = comment_texts(gap[:own])
+        return comment_texts(gap[own:])
 
     for index, line in enumerate(lines):
         if is_blank(line) or is_comment(line):
             gap.append(line)
-        elif index in names or not rule or _is_stray(line, rule, margin, reading):
+        elif index in names or not rule or _is_stray(line, rule, depth, margin, reading):
             heading = finish()
-            rule, gap = [line], []
+            rule, gap, depth = [line], [], opened_by(bare_code(line))
         else:
             rule += [*gap, line]
-            gap = []
+            gap, depth = [], depth + opened_by(bare_code(line))
     reading.postscript = finish()
+    for tag, number in _CITATION_NOTE.findall("\n".join(reading.preface)):
+        reading.citations[tag.upper()] = int(number)
 
 
-def _comment_texts(lines: Sequence[Line]) -> tuple[str, ...]:
+def comment_texts(lines: Sequence[Line]) -> tuple[str, ...]:
     return tuple(line.text.strip()[1:] for line in lines if is_comment(line))
 
 
-def _is_stray(line: Line, rule: list[Line], margin: int, reading: Reading) -> bool:
+def _is_stray(line: Line, rule: list[Line], depth: int, margin: int, reading: Reading) -> bool:
     """Whether a line that starts with a word at the margin is more likely a rule gone wrong."""
     if line.indent > margin or not (line.text.lstrip()[:1].isalpha() or "=" in bare_code(line)):
         return False
-    if _OPERATOR_FIRST.match(line.text) and len(rule) == 1:
-        return False
     if "=" in bare_code(line):
         return not _OPERATOR_FIRST.match(line.text)
-    if bare_code(rule[-1]).endswith(("/", "|", "=", "(", "[")):
-        return False
-    code = "".join(map(bare_code, rule))
-    if code.count("(") + code.count("[") > code.count(")") + code.count("]"):
+    if depth > 0 or bare_code(rule[-1]).endswith(("/", "|", "=")):
         return False
     if reading.lenient:
         message = "this line is not indented, but is read as part of the rule above"
@@ -96,7 +108,6 @@ def _is_stray(line: Line, rule: list[Line], margin: int, reading: Reading) -> bo
 
 
 def add_rule(lines: Sequence[Line], reading: Reading, heading: tuple[str, ...] = ()) -> None:
-    """Read one rule. If it is unreadable it keeps its name, so that using it gives the cause."""
     name = rule_name(lines, 0)
     if name is None:
         _report_headless(lines[0], reading)
@@ -104,17 +115,9 @@ def add_rule(lines: Sequence[Line], reading: Reading, heading: tuple[str, ...] =
     try:
         definition = read_rule(lines, reading, heading)
     except UnreadableError as error:
-        problem = reading.report(error.at, "error", error.code, error.message)
         head = HEAD.match(lines[0].text)
-        definition = Definition(
-            name,
-            Prose("unreadable"),
-            incremental=bool(head and head["operator"] == "=/"),
-            at=lines[0].start,
-            heading=heading,
-            lines=tuple(lines),
-            error=problem,
-        )
+        incremental = bool(head and head["operator"] == "=/")
+        definition = replace(reading.unreadable(name, lines, error), incremental=incremental)
     reading.definitions.append(definition)
 
 

@@ -44,7 +44,7 @@ _CHARACTER_ADVICE = {
 
 def read_rule(lines: Sequence[Line], reading: Reading, heading: tuple[str, ...]) -> Definition:
     transformer = _AbnfTransformer(lines, reading)
-    name, operator, body = transformer.read(transformer.explain_token)
+    name, operator, body = transformer.read()
     return Definition(
         name,
         body,
@@ -60,15 +60,15 @@ class _AbnfTransformer(RuleTransformer):
     def start(self, parts: list[Any]) -> tuple[str, str, Expression]:
         name, operator, body = parts
         if operator.startswith(":"):
-            self._forgive(operator, f"`{operator}` is not ABNF; write `=`")
+            self.forgive(operator, f"`{operator}` is not ABNF; write `=`")
         if name.type == "PROSE":
-            self._forgive(name, f"write the name of a rule without brackets: `{name[1:-1]}`")
+            self.forgive(name, f"write the name of a rule without brackets: `{name[1:-1]}`")
         self._check_name(name)
         return name.strip("<>"), str(operator), body
 
     def alternation(self, parts: list[Any]) -> Expression:
         if "|" in (bars := parts[1::2]):
-            self._forgive(bars[bars.index("|")], "`|` is not ABNF; write `/`")
+            self.forgive(bars[bars.index("|")], "`|` is not ABNF; write `/`")
         return super().alternation(parts)
 
     def repetition(self, parts: list[Any]) -> Expression:
@@ -77,7 +77,7 @@ class _AbnfTransformer(RuleTransformer):
             message = f"the repeat `{token}` goes directly before its element, with no space"
             if self.text[token.start_pos - 1] not in " \t\n([=/|":  # As in a regex: `a* b`.
                 raise UnreadableError(self.at(token), message)
-            self._forgive(token, message)
+            self.forgive(token, message)
         low, operator, high = token.partition("#" if "#" in token else "*")
         least = self._integer(token, low or "0", 10)
         most = self._integer(token, high, 10) if high else None if operator else least
@@ -85,9 +85,6 @@ class _AbnfTransformer(RuleTransformer):
             message = f"the repeat `{token}` is reversed; write `{high}{operator}{low}`"
             raise UnreadableError(self.at(token), message, "reversed-repeat")
         return (HttpList if operator == "#" else Repetition)(item, least, most, at=self.at(token))
-
-    def option(self, parts: list[Any]) -> Expression:
-        return Repetition(parts[1], 0, 1, at=self.at(parts[0]))
 
     def name(self, parts: list[Token]) -> Expression:
         self._check_name(parts[0])
@@ -105,7 +102,7 @@ class _AbnfTransformer(RuleTransformer):
                 f"ASCII; write `%x{ord(odd[0]):02X}`",
             )
         if token.endswith("'"):
-            self._forgive(token, "single quotes are not ABNF; write double quotes")
+            self.forgive(token, "single quotes are not ABNF; write double quotes")
         if '"' in text:
             if prefix != "%s" and text.lower() != text.upper():
                 raise UnreadableError(self.at(token), 'a string cannot hold `"`; write DQUOTE')
@@ -136,11 +133,15 @@ class _AbnfTransformer(RuleTransformer):
     def prose(self, parts: list[Token]) -> Expression:
         (token,) = parts
         if token == '<">':
-            self._forgive(token, "`<\">` is not ABNF's quotation mark; write DQUOTE")
+            self.forgive(token, "`<\">` is not ABNF's quotation mark; write DQUOTE")
             return Literal((0x22,), at=self.at(token))
+        if ">" in token[:-1]:
+            self.forgive(token, 'prose cannot hold `<">`; write DQUOTE')
         if "\n" in token:
-            self._forgive(token, "this `<` is not closed with `>` on its line")
-        return Prose(re.sub(r"\s*\n\s*", " ", token[1:-1]), at=self.at(token))
+            self.forgive(token, "this `<` is not closed with `>` on its line")
+        return Prose(
+            re.sub(r"\s*\n\s*", " ", token[1:-1]).replace('<">', "DQUOTE"), at=self.at(token)
+        )
 
     def comments(self) -> tuple[Comment, ...]:
         """The comments in the gaps between the tokens."""
@@ -169,21 +170,13 @@ class _AbnfTransformer(RuleTransformer):
             )
         if previous.type == "REPEAT":
             return f"the repeat `{previous}` needs an element directly after it"
-        if previous.type == "DEFINED_AS" and not token:
-            return f"the rule `{self.tokens[0]}` has nothing after `{previous}`"
         if previous == "/" and token == "/":
             return "`//` is not ABNF; a comment starts with `;`"
-        place = f"between `{previous}` and `{token}`" if token else f"after `{previous}`"
-        return f"an element is missing {place}"
+        return super().explain_token(token)
 
     def _check_name(self, token: Token) -> None:
         if "_" in token:
-            self._forgive(token, f"`_` cannot be in a name; write `{token.replace('_', '-')}`")
-
-    def _forgive(self, token: Token, message: str) -> None:
-        if not self.reading.lenient:
-            raise UnreadableError(self.at(token), f"{message}, or pass --lenient (lenient=True)")
-        self.reading.report(self.at(token), "warning", "nonstandard", message)
+            self.forgive(token, f"`_` cannot be in a name; write `{token.replace('_', '-')}`")
 
     def _integer(self, token: Token, digits: str, base: int) -> int:
         if len(digits) > self.reading.limits.digits:

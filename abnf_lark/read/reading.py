@@ -1,6 +1,6 @@
 """What the readers of both dialects share: their result, and the way to it from a rule's lines."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -9,7 +9,7 @@ import lark
 
 from abnf_lark.errors import Diagnostic, Position, Severity, finding
 from abnf_lark.limits import Limits, enforce
-from abnf_lark.model.expressions import Alternation, Concatenation, Expression
+from abnf_lark.model.expressions import Alternation, Concatenation, Expression, Prose, Repetition
 from abnf_lark.model.rules import Definition, Dialect, Line
 from abnf_lark.resources import GRAMMARS
 from abnf_lark.text import name_character
@@ -31,6 +31,12 @@ class Reading:
     """Comments that a blank line parts from the first rule."""
     postscript: tuple[str, ...] = ()
     """Comments after the last rule."""
+    lines: Sequence[Line] = ()
+    """The whole text of a grammar file."""
+    asides: tuple[str, ...] = ()
+    """Comments in a document that belong to no rule."""
+    notes: list[Diagnostic] = field(default_factory=list)
+    """Findings that only `check` shows."""
     is_document: bool = False
     rfc: int | None = None
     citations: dict[str, int] = field(default_factory=dict)
@@ -40,6 +46,16 @@ class Reading:
     def report(self, at: Position, severity: Severity, code: str, message: str) -> Diagnostic:
         self.diagnostics.append(finding(at, severity, code, message))
         return self.diagnostics[-1]
+
+    def note(self, at: Position, code: str, message: str) -> None:
+        self.notes.append(finding(at, "warning", code, message))
+
+    def unreadable(self, name: str, lines: Sequence[Line], error: "UnreadableError") -> Definition:
+        """Report a rule. It keeps its name, so that using it gives the cause."""
+        problem = self.report(error.at, "error", error.code, error.message)
+        return Definition(
+            name, Prose("unreadable"), at=lines[0].start, lines=tuple(lines), error=problem
+        )
 
 
 class UnreadableError(Exception):
@@ -69,8 +85,7 @@ class RuleTransformer(lark.visitors.Transformer_NonRecursive[lark.Token, Any]):
         assert place.line and place.column
         return self.lines[place.line - 1].at(place.column - 1)
 
-    def read(self, explain: Callable[[lark.Token | None], str]) -> Any:
-        """`explain` words the error for a token that cannot follow `self.tokens`, or the end."""
+    def read(self) -> Any:
         parser = meta_parser(self.reading.dialect).parse_interactive(self.text)
         brackets: list[lark.Token] = []
         try:
@@ -88,7 +103,9 @@ class RuleTransformer(lark.visitors.Transformer_NonRecursive[lark.Token, Any]):
             raise UnreadableError(self.at(error), self.explain_character(error.char)) from None
         except lark.UnexpectedToken as error:
             culprit = None if error.token.type == "$END" else self.tokens.pop()
-            raise UnreadableError(self.at(culprit or self.tokens[-1]), explain(culprit)) from None
+            raise UnreadableError(
+                self.at(culprit or self.tokens[-1]), self.explain_token(culprit)
+            ) from None
         try:
             return self.transform(tree)
         except lark.exceptions.VisitError as error:
@@ -109,11 +126,24 @@ class RuleTransformer(lark.visitors.Transformer_NonRecursive[lark.Token, Any]):
                     f"write `{_CLOSERS[opener]}`",
                 )
 
+    def explain_token(self, token: lark.Token | None) -> str:
+        """Why this token, or the end of the rule, cannot follow `self.tokens`."""
+        previous = self.tokens[-1]
+        if len(self.tokens) == 2 and not token:
+            return f"the rule `{self.tokens[0]}` has nothing after `{previous}`"
+        place = f"between `{previous}` and `{token}`" if token else f"after `{previous}`"
+        return f"an element is missing {place}"
+
     def explain_character(self, char: str) -> str:
         if char == "<":
             return "this `<` is never closed with `>`"
         advice = "; write a plain space" if char.isspace() else ""
         return f"{name_character(char)} is not {self.reading.dialect.upper()}{advice}"
+
+    def forgive(self, token: lark.Token, message: str) -> None:
+        if not self.reading.lenient:
+            raise UnreadableError(self.at(token), f"{message}, or pass --lenient (lenient=True)")
+        self.reading.report(self.at(token), "warning", "nonstandard", message)
 
     def alternation(self, parts: list[Any]) -> Expression:
         items: tuple[Expression, ...] = tuple(parts[::2])
@@ -121,6 +151,9 @@ class RuleTransformer(lark.visitors.Transformer_NonRecursive[lark.Token, Any]):
 
     def concatenation(self, items: list[Expression]) -> Expression:
         return items[0] if len(items) == 1 else Concatenation(tuple(items), at=items[0].at)
+
+    def option(self, parts: list[Any]) -> Expression:
+        return Repetition(parts[1], 0, 1, at=self.at(parts[0]))
 
     def group(self, parts: list[Any]) -> Expression:
         inner: Expression = parts[1]

@@ -68,6 +68,8 @@ def comment_imports(namespace: Namespace) -> dict[str, list[int]]:
     for reading in namespace.readings:
         note(reading.preface, [])
         note(reading.postscript, [])
+        for aside in reading.asides:
+            note((aside,), [])
         for definition in reading.definitions:
             used = [definition.name, *(part.name for part in references(definition.body))]
             note(tuple(comment.text for comment in definition.comments), used)

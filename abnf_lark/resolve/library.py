@@ -7,7 +7,9 @@ from pathlib import Path
 from abnf_lark.errors import GrammarError
 from abnf_lark.limits import Limits
 from abnf_lark.model.rules import Dialect
-from abnf_lark.read import read_text
+from abnf_lark.read import read
+from abnf_lark.read.reading import Reading
+from abnf_lark.read.source import split_lines
 from abnf_lark.resolve.lists import ListForm
 from abnf_lark.resolve.namespace import Namespace
 from abnf_lark.resources import GRAMMARS, bundled_paths
@@ -18,7 +20,8 @@ _OWN_RULE = re.compile(r"^([\w-]+)\s*=(?!/|\s*<)", re.MULTILINE)
 
 def _load(path: Path, lists: ListForm) -> Namespace:
     dialect: Dialect = "rbnf" if path.suffix == ".rbnf" else "abnf"
-    reading = read_text(path.read_text(encoding="utf-8"), path.stem, dialect, False, Limits())
+    reading = Reading(path.stem, dialect, False, Limits())
+    read(split_lines(path.read_text(encoding="utf-8"), path.stem), reading)
     if path.stem.startswith("rfc"):
         reading.rfc = int(path.stem.removeprefix("rfc"))
     return Namespace([reading], lists=lists)

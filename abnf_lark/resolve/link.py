@@ -44,6 +44,7 @@ class Linked:
         self.rules: dict[str, Rule] = {}
         self.scope = Scope(root)
         self._keys: dict[Target, str] = {}
+        self._targets: dict[str, Target] = {}
         self._pending: list[Target] = []
         self._undefined: dict[str, list[tuple[Namespace, Reference]]] = {}
         self._broken: dict[str, Diagnostic] = {}
@@ -81,6 +82,21 @@ class Linked:
         known = (self.rules[key].name for key in self._by_name.values())
         raise GrammarError(f"{self.root.source} has no rule `{name}`{suggestion(name, known)}")
 
+    def written(self, key: str) -> list[Part]:
+        """The definitions that a rule was made from; none for a helper."""
+        return self.scope.parts(self._targets[key]) if key in self._targets else []
+
+    def meaning(self, part: Part, node: Expression) -> str | None:
+        """The key of the rule that a name or a prose value in a definition stands for."""
+        target = None
+        if isinstance(node, Reference):
+            target = self.scope.find(part.home, node.name)
+            if not target and (baseless := part.home.fold(node.name)) in part.home.entries:
+                target = Target(part.home, baseless)
+        elif isinstance(node, Prose):
+            target = self.scope.find_prose(part.home, node, part.definition)
+        return self._key(target) if target else None
+
     def needed_by(self, start: str) -> dict[str, Rule]:
         """The rules that `start` reaches. Raises if one of them has a loose end."""
         rules = reached_from(self.rules, [start])
@@ -115,6 +131,7 @@ class Linked:
         if target not in self._keys:
             is_own = target.home is self.root
             self._keys[target] = target.name if is_own else f"{target.name}>{len(self._keys)}"
+            self._targets[self._keys[target]] = target
             self._pending.append(target)
         return self._keys[target]
 
@@ -145,6 +162,7 @@ class Linked:
             if source is None or source.name != target.name or source in seen:
                 break
             seen.add(source)
+            self._key(source)
             parts = self.scope.parts(source) + parts[1:]
         return parts
 
@@ -169,18 +187,14 @@ class Linked:
         return fold(definition.body, link)[0]
 
     def _link_node(self, key: str, part: Part, node: Expression) -> Expression:
+        if meant := self.meaning(part, node):
+            return Reference(meant, at=node.at)
         match node:
             case Reference(name):
-                if target := self.scope.find(part.home, name):
-                    return Reference(self._key(target), at=node.at)
-                if (baseless := part.home.fold(name)) in part.home.entries:
-                    return Reference(self._key(Target(part.home, baseless)), at=node.at)
                 if self.scope.is_rbnf:
                     return EMPTY if name == "empty" else Object(name, at=node.at)
                 self._undefined.setdefault(key, []).append((part.home, node))
                 return NOTHING
-            case Prose() if target := self.scope.find_prose(part.home, node, part.definition):
-                return Reference(self._key(target), at=node.at)
             case Repetition(item, least, most):
                 # No input is longer than the machine word, so larger bounds mean the same.
                 most = None if most is None or most >= sys.maxsize else most

@@ -45,7 +45,7 @@ class Namespace:
         self.entries: dict[str, Entry] = {}
         self.diagnostics: list[Diagnostic] = []
         for reading in readings:
-            self.diagnostics += reading.diagnostics
+            self.diagnostics += dict.fromkeys(reading.diagnostics)
             for definition in reading.definitions:
                 self._add(definition, reading)
 

@@ -1,0 +1,179 @@
+"""The commands for people who write grammars: `check`, `generate` and `diagram`."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from abnf_lark import Diagnostic, GrammarError
+from abnf_lark.cli.options import GrammarOptions, grammar_options, names_in, rule_option
+from abnf_lark.cli.output import FAILED, REJECTED, deliver, note, output_option, progress
+from abnf_lark.resolve.link import Linked
+from abnf_lark.text import as_characters, printable, spelt
+from abnf_lark.tools.check import Selection, check
+
+_FIELDS = ("source", "line", "column", "severity", "code", "message")
+
+
+@click.command("check")
+@click.argument("grammars", nargs=-1, required=True, metavar="GRAMMAR...")
+@click.option("-r", "--rule", metavar="RULE", help="Judge what is unused or reachable from here.")
+@click.option("--strict", is_flag=True, help="Hold the text to RFC 5234 or RFC 5511 to the letter.")
+@click.option("--ambiguity", is_flag=True, help="Also search for inputs with two trees.")
+@click.option("--select", multiple=True, metavar="CODES", help="Show only these findings.")
+@click.option("--ignore", multiple=True, metavar="CODES", help="Do not show these findings.")
+@click.option(
+    "-f",
+    "--format",
+    "view",
+    type=click.Choice(["text", "json"]),
+    default="text",
+    help="Text, or one JSON list.",
+)
+@grammar_options
+def check_command(
+    grammars: tuple[str, ...],
+    rule: str | None,
+    strict: bool,
+    ambiguity: bool,
+    select: tuple[str, ...],
+    ignore: tuple[str, ...],
+    view: str,
+    reader: GrammarOptions,
+) -> int:
+    """List everything that is wrong or doubtful in grammars and documents.
+
+    Any finding in ABNF gives the exit status 1. In RBNF only an error does.
+
+    \b
+    Examples:
+      abnf-lark check my.abnf --ignore unused,case-mismatch
+      abnf-lark check rfc3986 --ambiguity --rule URI
+      abnf-lark check draft-pcep-extension.txt --strict
+    """
+    status = 0
+    findings: list[Diagnostic] = []
+    codes = frozenset(names_in(select)), frozenset(names_in(ignore))
+    for name in grammars:
+        namespace = reader.namespace(name)
+        try:
+            wanted = Selection(namespace.dialect, strict, ambiguity, *codes)
+        except ValueError as error:
+            raise click.UsageError(printable(str(error))) from None
+        with progress("Checking"):
+            found = check(Linked(namespace), rule, wanted, reader.limits)
+        if not found and not namespace.entries:
+            note(printable(f"abnf-lark: {name} has no rules"))
+            status = FAILED
+        if "ambiguous" in wanted and not any(problem.code == "ambiguous" for problem in found):
+            note(printable(f"{name}: the search found no ambiguity, which is no proof of none"))
+        if any(problem.severity == "error" or namespace.dialect == "abnf" for problem in found):
+            status = max(status, REJECTED)
+        findings += found
+    if view == "json":
+        print(
+            json.dumps(
+                [{f: getattr(problem, f) for f in _FIELDS} for problem in findings], indent=2
+            )
+        )
+    else:
+        sys.stdout.writelines(f"{problem}\n" for problem in findings)
+    return status
+
+
+@click.command()
+@click.argument("grammar")
+@rule_option
+@click.option(
+    "-n",
+    "--count",
+    type=click.IntRange(0),
+    default=10,
+    metavar="N",
+    help="How many; by default 10.",
+)
+@click.option("--seed", type=int, metavar="N", help="The same seed gives the same inputs.")
+@click.option("--cover", is_flag=True, help="A small set that takes every alternative and bound.")
+@click.option("--invalid", is_flag=True, help="Near misses that the parser rejects.")
+@click.option("--bytes", "as_bytes", is_flag=True, help="Only values up to 255, as octets.")
+@click.option(
+    "-f",
+    "--format",
+    "view",
+    type=click.Choice(["text", "json", "raw"]),
+    default="text",
+    help="One a line, with control characters escaped; JSON Lines; or exact and unparted.",
+)
+@grammar_options
+def generate(
+    grammar: str,
+    rule: str | None,
+    count: int,
+    seed: int | None,
+    cover: bool,
+    invalid: bool,
+    as_bytes: bool,
+    view: str,
+    reader: GrammarOptions,
+) -> None:
+    """Print inputs that a rule accepts, or nearly accepts.
+
+    \b
+    Examples:
+      abnf-lark generate rfc3339 --count 5 --seed 1
+      abnf-lark generate rfc3986 --rule IPv6address --cover
+      abnf-lark generate rfc9112 --bytes --count 1 --format raw > message.bin
+    """
+    if cover and invalid:
+        raise click.UsageError("choose --cover or --invalid, not both")
+    parser = reader.load(grammar).parser(rule)
+    with progress("Generating"):
+        if cover:
+            inputs = parser.cover(seed or 0, as_bytes=as_bytes)
+        else:
+            inputs = parser.generate(count, seed, as_bytes=as_bytes, invalid=invalid)
+    for data in inputs:
+        if view == "raw" and not isinstance(data, list):
+            sys.stdout.buffer.write(data if as_bytes else data.encode(errors="surrogatepass"))
+        else:
+            print(json.dumps(as_characters(data)) if view == "json" else spelt(data))
+    if view == "text" and any(map(_needs_escapes, inputs)):
+        note("some characters are shown as escapes; --format json gives the inputs exactly")
+
+
+def _needs_escapes(data: Any) -> bool:
+    return not isinstance(data, list) and spelt(data) != as_characters(data)
+
+
+@click.command()
+@click.argument("grammar")
+@click.option("-r", "--rule", metavar="RULE", help="Only this rule, and on a page what it uses.")
+@output_option
+@grammar_options
+def diagram(grammar: str, rule: str | None, output: Path | None, reader: GrammarOptions) -> None:
+    """Draw railroad diagrams: a page for the grammar, or with -o x.svg one picture.
+
+    \b
+    Examples:
+      abnf-lark diagram rfc3986 -o uri.html
+      abnf-lark diagram rfc5440 --rule request -o request.svg
+    """
+    try:
+        from abnf_lark.tools.diagram import diagram_page, diagram_picture
+    except ModuleNotFoundError:
+        raise GrammarError(
+            "diagrams need the extra `diagram`: pip install railroad-diagrams"
+        ) from None
+    is_picture = output is not None and output.suffix.lower() == ".svg"
+    if is_picture and not rule:
+        raise click.UsageError("a picture shows one rule; name it with --rule")
+    linked = reader.load(grammar)._linked
+    linked.key_of(rule)
+    text = (
+        diagram_picture(linked, rule)
+        if is_picture
+        else diagram_page(linked, rule, Path(grammar).name)
+    )
+    deliver(text, output, reader.files(grammar))

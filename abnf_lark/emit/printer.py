@@ -1,0 +1,210 @@
+"""Definitions back to ABNF or RBNF: aligned, wrapped, and with their comments."""
+
+import textwrap
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+
+from abnf_lark.model.characters import spell_range, spell_values
+from abnf_lark.model.expressions import (
+    Alternation,
+    CharacterSet,
+    Compound,
+    Concatenation,
+    Expression,
+    HttpList,
+    Literal,
+    Prose,
+    Reference,
+    Repetition,
+)
+from abnf_lark.model.rules import Definition, Dialect
+from abnf_lark.text import printable
+
+WIDTH = 72
+_WIDEST_NAME_COLUMN = 22
+_NARROWEST_COMMENT = 24
+_DEEPEST_INDENT = 40
+
+
+@dataclass
+class _Word:
+    """What is never split over lines: an element, with the brackets and operators that touch it."""
+
+    text: str
+    depth: int
+    opens_alternative: bool
+    comments: list[str] = field(default_factory=list)
+
+
+def print_grammar(
+    definitions: Sequence[Definition],
+    dialect: Dialect,
+    preface: Sequence[str] = (),
+    postscript: Sequence[str] = (),
+) -> str:
+    lengths = [len(d.name) for d in definitions if len(d.name) <= _WIDEST_NAME_COLUMN]
+    column = max(lengths, default=0)
+    lines = _comment_lines(preface, 0)
+    is_apart = True
+    for definition in definitions:
+        rule = print_definition(definition, dialect, column)
+        stands_apart = len(rule) > 1 or dialect == "rbnf"
+        lines += [""] * (bool(lines) and (is_apart or stands_apart)) + rule
+        is_apart = stands_apart
+    lines += [""] * bool(postscript) + _comment_lines(postscript, 0)
+    return "".join(f"{line}\n" for line in lines)
+
+
+def print_definition(definition: Definition, dialect: Dialect, column: int = 0) -> list[str]:
+    lines = _comment_lines(definition.heading, 0)
+    if definition.error:
+        original = textwrap.dedent("\n".join(line.text for line in definition.lines)).split("\n")
+        note = f" Unreadable, at line {definition.error.line}: {definition.error.message}"
+        return lines + _comment_lines([note, *(f" {line}" for line in original)], 0)
+    if dialect == "rbnf":
+        head, indent = (
+            f"<{definition.name}> ::=",
+            min(len(definition.name) + 7, _WIDEST_NAME_COLUMN),
+        )
+    else:
+        head, indent = (
+            f"{definition.name:{column}} {'=/' if definition.incremental else '='}",
+            column + 3,
+        )
+    words = list(_words(definition.body, dialect))
+    for text, after in definition.comments:
+        words[min(max(after - 1, 0), len(words) - 1)].comments.append(text)
+    return lines + _laid_out(head, words, indent)
+
+
+def print_expression(expression: Expression, dialect: Dialect) -> str:
+    return " ".join(word.text for word in _words(expression, dialect))
+
+
+def _laid_out(head: str, words: list[_Word], indent: int) -> list[str]:
+    """Fill lines, but start one for an alternative that would otherwise be cut."""
+    widths = _alternative_widths(words)
+    lines = [head]
+    must_break = False
+    for word, width in zip(words, widths, strict=True):
+        margin = min(indent + 2 * word.depth - 2 * word.opens_alternative, _DEEPEST_INDENT)
+        is_whole_line = word.opens_alternative and not word.depth
+        needed = width if is_whole_line or margin + width <= WIDTH else len(word.text)
+        if must_break or len(lines[-1]) + 1 + needed > WIDTH:
+            margin = max(min(margin, WIDTH - len(word.text)), 1)
+            lines.append(" " * margin + word.text)
+        else:
+            lines[-1] += f" {word.text}"
+        must_break = bool(word.comments)
+        comments = word.comments
+        if (
+            comments
+            and len(line := f"{lines[-1]}  ;{printable(comments[0].expandtabs())}") <= WIDTH
+        ):
+            lines[-1], comments = line.rstrip(), comments[1:]
+        lines += _comment_lines(comments, indent + 2)
+    return lines
+
+
+def _alternative_widths(words: list[_Word]) -> list[int]:
+    """For each word, its width; for one that opens an alternative, that of the alternative."""
+    widths = [len(word.text) for word in words]
+    for index, word in enumerate(words):
+        for later in words[index + 1 : index + WIDTH] if word.opens_alternative else ():
+            if later.depth < word.depth or (later.depth == word.depth and later.opens_alternative):
+                break
+            widths[index] += 1 + len(later.text)
+    return widths
+
+
+def _comment_lines(comments: Iterable[str], indent: int) -> list[str]:
+    room = max(WIDTH - indent - 1, _NARROWEST_COMMENT)
+    lines: list[str] = []
+    for comment in comments:
+        text = printable(comment.expandtabs()).rstrip()
+        pieces = (
+            [text]
+            if len(text) <= room
+            else textwrap.wrap(
+                text, room, subsequent_indent=" ", break_long_words=False, break_on_hyphens=False
+            )
+        )
+        lines += (f"{' ' * indent};{piece}" for piece in pieces)
+    return lines
+
+
+def _words(body: Expression, dialect: Dialect) -> Iterator[_Word]:
+    """One word for each name, string and value."""
+    word: _Word | None = None
+    prefix, depth, start_depth, opens_alternative = "", 0, 0, False
+    for piece in _pieces(body, dialect):
+        if isinstance(piece, Expression):
+            if word:
+                yield word
+            word = _Word(
+                prefix + _leaf(piece, dialect), start_depth if prefix else depth, opens_alternative
+            )
+            prefix, opens_alternative = "", False
+        elif word and piece.strip() in (")", "]", "..."):
+            word.text += piece
+            depth -= piece.strip() != "..."
+        else:
+            start_depth = start_depth if prefix else depth
+            prefix += piece
+            depth += piece.strip() in ("(", "[")
+            opens_alternative |= piece in ("/ ", "| ")
+    assert word
+    yield word
+
+
+def _pieces(body: Expression, dialect: Dialect) -> Iterator[Expression | str]:
+    """The leaves of an expression, and the punctuation between them."""
+    is_rbnf = dialect == "rbnf"
+    pending: list[Expression | str] = [body]
+
+    def grouped(part: Expression, needs_group: bool) -> list[Expression | str]:
+        return ["( " if is_rbnf else "(", part, " )" if is_rbnf else ")"] if needs_group else [part]
+
+    while pending:
+        parts: list[Expression | str] = []
+        match part := pending.pop():
+            case Alternation(items):
+                for item in items:
+                    is_kept = isinstance(item, Concatenation) and (is_rbnf or item.grouped)
+                    parts += ["| " if is_rbnf else "/ "] * bool(parts)
+                    parts += grouped(item, is_kept or isinstance(item, Alternation))
+            case Concatenation(items):
+                parts = [p for item in items for p in grouped(item, isinstance(item, Compound))]
+            case Repetition(item) if _is_option(part):
+                parts = ["[ ", item, " ]"]
+            case Repetition(item):
+                is_element = _is_option(item) or not isinstance(item, Compound | Repetition)
+                parts = grouped(item, not is_element)
+                parts = [*parts, " ..."] if is_rbnf else [_repeat(part), *parts]
+            case _:
+                yield part
+        pending += reversed(parts)
+
+
+def _is_option(part: Expression) -> bool:
+    return type(part) is Repetition and (part.min, part.max) == (0, 1)
+
+
+def _repeat(part: Repetition) -> str:
+    least, most = Decimal(part.min), "" if part.max is None else Decimal(part.max)
+    if isinstance(part, HttpList):
+        return f"{least or ''}#{most}"
+    return str(least) if least == most else f"{least or ''}*{most}"
+
+
+def _leaf(part: Expression, dialect: Dialect) -> str:
+    match part:
+        case Reference(name):
+            return f"<{printable(name)}>" if dialect == "rbnf" else name
+        case Literal(values, fold, spelling):
+            return spelling or spell_values(values, fold)
+        case CharacterSet(ranges, spelling):
+            return spelling or spell_range(*ranges[0])
+    assert isinstance(part, Prose)
+    return f"<{printable(part.text)}>"

@@ -1,0 +1,48 @@
+"""A grammar as a file that means the same outside the document that it sat in."""
+
+import re
+
+from abnf_lark.emit.printer import print_grammar
+from abnf_lark.errors import GrammarError
+from abnf_lark.model.rules import Definition, Dialect
+from abnf_lark.resolve.namespace import Namespace
+
+_TAG = re.compile(r"\[([^\[\]\s]+)\]")
+
+
+def printed(namespace: Namespace, dialect: Dialect) -> str:
+    if dialect != namespace.dialect:
+        raise GrammarError(
+            f"{namespace.source} is {namespace.dialect.upper()}, which {dialect.upper()} "
+            "cannot express: ABNF describes characters, and RBNF objects"
+        )
+    preface = [line for reading in namespace.readings for line in reading.preface]
+    postscript = [line for reading in namespace.readings for line in reading.postscript]
+    return print_grammar(
+        _definitions(namespace), dialect, preface + _citation_notes(namespace), postscript
+    )
+
+
+def _definitions(namespace: Namespace) -> list[Definition]:
+    """The definitions in force."""
+    by_name: dict[str, list[Definition]] = {}
+    for space in (namespace, *namespace.overrides):
+        for name, entry in space.entries.items():
+            earlier = [] if entry.base else by_name.get(name, [])
+            by_name[name] = earlier + entry.definitions
+    return [definition for definitions in by_name.values() for definition in definitions]
+
+
+def _citation_notes(namespace: Namespace) -> list[str]:
+    """Comments that say which RFC each tag in the rules stands for, as the references did."""
+    lines = (line.text for d in namespace.definitions() for line in d.lines)
+    headings = (text for d in namespace.definitions() for text in d.heading)
+    tags = dict.fromkeys(tag for text in (*lines, *headings) for tag in _TAG.findall(text))
+    cited = {
+        tag: rfc for r in namespace.readings if r.is_document for tag, rfc in r.citations.items()
+    }
+    return [
+        f" [{tag}] is RFC {cited[tag.upper()]}"
+        for tag in tags
+        if tag.upper() in cited and not tag.upper().startswith("RFC")
+    ]

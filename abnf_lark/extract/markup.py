@@ -1,0 +1,167 @@
+"""Takes the markup off XML, HTML and Markdown, and keeps each character's place in the original.
+
+A scanner of our own does it, because the standard parsers lose columns at each entity, and a page
+that a scraper saved mixes tags with a grammar's bare `<names>`. Nothing is ever fetched.
+"""
+
+import html
+import re
+from collections.abc import Iterator, Sequence
+from enum import Enum, auto
+from typing import NamedTuple
+
+from abnf_lark.model.rules import Line
+
+_ATTRIBUTES = r"""(?:\s++[\w:.-]++(?:\s*+=\s*+(?:"[^"<]*+"|'[^'<]*+'|[^\s"'<>]++))?)*+\s*+/?"""
+_ENTITY = r"(?P<entity>&\#?[\w.-]{1,40};)"
+_ANY_MARKUP = re.compile(
+    rf"<!\[CDATA\[(?P<cdata>.*?)(?:\]\]>|\Z)|<!--.*?(?:-->|\Z)|<[?!][^<>]*+>?"
+    rf"|<(?P<script>script|style)\b.*?(?:</(?P=script)>|\Z)"
+    rf"|<(?P<closes>/?)(?P<tag>[A-Za-z][\w:.-]*+)(?P<attributes>{_ATTRIBUTES})>|{_ENTITY}",
+    re.DOTALL,
+)
+_STRAY_MARKUP = re.compile(
+    rf"<!--[^<>]*+>|<(?P<closes>/?)(?P<tag>pre|span|hr|br|(?<=/)a|a(?=\s+\w+=))"
+    rf"(?P<attributes>{_ATTRIBUTES})>|{_ENTITY}"
+)
+_WHOLE_PAGE = re.compile(
+    r"\s*+(?:<\?xml|<!--|<!DOCTYPE|<(?:html|rfc)(?:>|\s+[\w:]+=))", re.IGNORECASE
+)
+_TRACE_OF_A_PAGE = re.compile(r"</pre>|<span class=|<a href=")
+_OWN_ENTITY = re.compile(r"""<!ENTITY\s+([\w.-]+)\s+["']([^"'<]{0,200})["']""")
+_LANGUAGE = re.compile(r"""\btype\s*=\s*["']([^"']*)|\blang(?:uage)?-([\w+-]+)""")
+_FENCE = re.compile(r" *(?P<fence>```+|~~~+) *(?:\{[:. ]*)?(?P<language>[\w+-]*)[^`~]*")
+_CODE_TAGS = ("pre", "artwork", "sourcecode")
+# What is quoted is not the document's own; the text form sets it off with `|`.
+_QUOTING_TAGS = ("blockquote", "aside")
+_NO_LANGUAGE = re.compile(
+    "|ascii-art|drawing|inline|example|te?xt|text/plain|plain(?:text)?|code|none"
+)
+
+
+class Kind(Enum):
+    """What the markup says about a line."""
+
+    GRAMMAR = auto()
+    UNKNOWN = auto()
+    OTHER = auto()
+
+
+class DocumentLine(NamedTuple):
+    line: Line
+    kind: Kind = Kind.UNKNOWN
+
+
+def is_page(text: str) -> bool:
+    return bool(_WHOLE_PAGE.match(text.removeprefix("\ufeff")) or _TRACE_OF_A_PAGE.search(text))
+
+
+def has_fences(lines: Sequence[Line]) -> bool:
+    """Whether this is Markdown. A row of tildes alone may as well underline a title."""
+    fences = [fence for line in lines if (fence := _FENCE.fullmatch(line.text))]
+    return len(fences) > 1 and any(f["language"] or len(f["fence"]) < 5 for f in fences)
+
+
+def _kind_of(language: str) -> Kind:
+    if "bnf" in language.lower() and "ebnf" not in language.lower():
+        return Kind.GRAMMAR
+    return Kind.UNKNOWN if _NO_LANGUAGE.fullmatch(language.lower()) else Kind.OTHER
+
+
+def markdown_lines(lines: Sequence[Line]) -> Iterator[DocumentLine]:
+    opening = None
+    for line in lines:
+        fence = _FENCE.fullmatch(line.text)
+        if fence and (
+            not opening or (fence["fence"].startswith(opening["fence"]) and not fence["language"])
+        ):
+            opening = None if opening else fence
+            yield DocumentLine(line._replace(text=""), Kind.OTHER)
+        elif opening:
+            yield DocumentLine(line, _kind_of(opening["language"]))
+        else:
+            yield DocumentLine(line, Kind.UNKNOWN if line.indent >= 4 else Kind.OTHER)
+
+
+def page_lines(lines: Sequence[Line]) -> list[DocumentLine]:
+    """The text of an XML or HTML page, or of a page's remains."""
+    text = "\n".join(line.text for line in lines)
+    is_whole = bool(_WHOLE_PAGE.match(text))
+    # An entity's own text is not expanded again, so entities cannot multiply.
+    entities = {f"&{name};": value for name, value in _OWN_ENTITY.findall(text)}
+    page = _Page(lines, Kind.OTHER if is_whole else Kind.UNKNOWN)
+    quotes = 0
+    for markup in (_ANY_MARKUP if is_whole else _STRAY_MARKUP).finditer(text):
+        page.copy(text, markup.start())
+        if markup["entity"]:
+            page.put(html.unescape(entities.get(markup[0], markup[0])))
+        elif markup.groupdict().get("cdata"):
+            page.skip(text, markup.start("cdata"))
+            page.copy(text, markup.end("cdata"))
+        elif markup["tag"] == "br":
+            page.end_line()
+        elif markup["tag"] in _QUOTING_TAGS:
+            quotes += -1 if markup["closes"] else 1
+        elif markup["tag"] in _CODE_TAGS and is_whole and not quotes:
+            page.switch(
+                Kind.OTHER if markup["closes"] or markup[0].endswith("/>") else _declared(markup)
+            )
+        elif markup["tag"] == "code" and page.kind is Kind.UNKNOWN and not markup["closes"]:
+            page.kind = _declared(markup)
+        page.skip(text, markup.end())
+    page.copy(text, len(text))
+    page.end_line()
+    return page.lines
+
+
+def _declared(tag: re.Match[str]) -> Kind:
+    language = _LANGUAGE.search(tag["attributes"])
+    return _kind_of(language[1] or language[2] or "") if language else Kind.UNKNOWN
+
+
+class _Page:
+    """Collects the text between the markup, line by line."""
+
+    def __init__(self, originals: Sequence[Line], kind: Kind) -> None:
+        self.lines: list[DocumentLine] = []
+        self.kind = kind
+        self._originals = originals
+        self._offset = self._row = self._column = 0
+        self._pieces: list[str] = []
+        self._columns: list[int] = []
+
+    def put(self, text: str) -> None:
+        self._pieces.append(text.replace("\n", " "))
+        self._columns += [self._column] * len(text)
+
+    def copy(self, text: str, end: int) -> None:
+        for index, piece in enumerate(text[self._offset : end].split("\n")):
+            if index:
+                self.end_line()
+                self._row, self._column = self._row + 1, 0
+            self._pieces.append(piece)
+            if self.kind is not Kind.OTHER:
+                self._columns += range(self._column, self._column + len(piece))
+            self._column += len(piece)
+        self._offset = end
+
+    def skip(self, text: str, end: int) -> None:
+        if breaks := text.count("\n", self._offset, end):
+            self.end_line()
+            self._row += breaks
+            self._column = end - text.rindex("\n", self._offset, end) - 1
+        else:
+            self._column += end - self._offset
+        self._offset = end
+
+    def switch(self, kind: Kind) -> None:
+        self.end_line()
+        self.kind = Kind.OTHER
+        self.end_line()
+        self.kind = kind
+
+    def end_line(self) -> None:
+        original, text = self._originals[self._row], "".join(self._pieces)
+        columns = None if text == original.text else tuple(self._columns)
+        self.lines.append(DocumentLine(original._replace(text=text, columns=columns), self.kind))
+        self._pieces, self._columns = [], []

@@ -1,0 +1,1 @@
+"""For people who write grammars: checks, generated inputs, ambiguity and diagrams."""

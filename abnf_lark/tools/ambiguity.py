@@ -1,0 +1,89 @@
+"""Looks for short inputs that have two trees, and finds where two trees part."""
+
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+from abnf_lark.errors import Diagnostic, GrammarError, LimitError, finding
+from abnf_lark.limits import Budget, Limits
+from abnf_lark.parse.engine import Engine
+from abnf_lark.parse.inputs import Request
+from abnf_lark.parse.recipe import make_recipe
+from abnf_lark.parse.tree import Node, subnodes
+from abnf_lark.resolve.link import Linked
+from abnf_lark.text import quoted
+from abnf_lark.tools.generate import Generator
+
+SEARCH_BUDGET = 12_000
+"""How many characters are parsed in one search."""
+_LONGEST_TRIED = 200
+_RANDOM_INPUTS = 150
+_RANDOM_SIZES = (2, 4, 8, 16)
+_TREES_COMPARED = 6
+_MOST_SHOWN = 6
+
+
+def parting(first: Node, second: Node) -> tuple[Node, Node]:
+    """The first nodes that have the same rule and span, but different children."""
+    pending = [(first, second)]
+    while pending:
+        one, other = pending.pop()
+        if _outline(one) != _outline(other):
+            return one, other
+        pending += reversed(list(zip(subnodes(one), subnodes(other), strict=True)))
+    raise ValueError("the trees are equal")
+
+
+def contrast(one: Node, other: Node) -> str:
+    """Two readings of a node in words, from the first child in which they differ."""
+    pairs = zip(_outline(one), _outline(other), strict=False)
+    same = next((i for i, (a, b) in enumerate(pairs) if a != b), None)
+    skipped = max(min(len(subnodes(one)), len(subnodes(other))) - 1, 0) if same is None else same
+
+    def reading(node: Node) -> str:
+        shown = [f"{child.name} {quoted(child.text, 30)}" for child in subnodes(node)[skipped:]]
+        shown[_MOST_SHOWN:] = ["..."] * (len(shown) > _MOST_SHOWN)
+        return ", ".join(["..."] * bool(skipped) + shown) or "plain text"
+
+    return f"as [{reading(one)}] or as [{reading(other)}]"
+
+
+def _outline(node: Node) -> list[tuple[str, tuple[int, int]]]:
+    return [(child.name, child.span) for child in subnodes(node)]
+
+
+def find_ambiguities(linked: Linked, starts: list[str], limits: Limits) -> Iterator[Diagnostic]:
+    """For each rule with two readings, the shortest such input that the budget turned up."""
+    shortest: dict[str, tuple[Node, Node]] = {}
+    left = SEARCH_BUDGET
+    for done, start in enumerate(starts):
+        try:
+            engine = Engine(make_recipe(linked, start, None, limits))
+            generator = Generator(engine, 0, as_bytes=False)
+            texts = [
+                *generator.cover(together=False),
+                *generator.samples(_RANDOM_INPUTS, _RANDOM_SIZES),
+            ]
+        except (GrammarError, LimitError):  # A rule that matches nothing has findings of its own.
+            continue
+        share = left // (len(starts) - done)
+        for text in sorted(dict.fromkeys(texts), key=len):
+            if len(text) > min(share, _LONGEST_TRIED):
+                break
+            share, left = share - len(text), left - len(text)
+            for pair in _partings(engine, generator.as_input(text)):
+                known = shortest.setdefault(pair[0].name, pair)
+                if len(pair[0].text) < len(known[0].text):
+                    shortest[pair[0].name] = pair
+    for name, (one, other) in shortest.items():
+        message = f"`{name}` reads {quoted(one.text, None)} in two ways: {contrast(one, other)}"
+        yield finding(linked.rules[linked.key_of(name)].at, "warning", "ambiguous", message)
+
+
+def _partings(engine: Engine, data: Iterable[str]) -> list[tuple[Node, Node]]:
+    source = engine.input(data, None)
+    try:
+        request = Request(source, 0, len(source.values), Budget(engine.limits))
+        first, *others = islice(engine.trees(request), _TREES_COMPARED)
+    except LimitError:
+        return []
+    return [parting(first, other) for other in others]

@@ -1,0 +1,147 @@
+"""Derives text from rules. A `Strategy` makes the choices."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from random import Random
+from typing import Protocol
+
+from abnf_lark.errors import GrammarError
+from abnf_lark.limits import Budget, Limits, enforce
+from abnf_lark.model.analysis import shortest, shortest_lengths, solve
+from abnf_lark.model.characters import intersection, literal_sets
+from abnf_lark.model.expressions import (
+    NOTHING,
+    Alternation,
+    CharacterSet,
+    Compound,
+    Expression,
+    Literal,
+    Permutation,
+    Ranges,
+    Reference,
+    Repetition,
+    children,
+)
+from abnf_lark.model.rules import Rules, rewrite_rules
+from abnf_lark.passes.prune import prune
+
+PRINTABLE: Ranges = ((0x20, 0x7E),)
+_OCTETS: Ranges = ((0, 0xFF),)
+_ENCODABLE: Ranges = ((0, 0xD7FF), (0xE000, 0x10FFFF))
+_SHARE_OF_PRINTABLE = 0.97
+_SHARE_AS_WRITTEN = 0.9
+_COST_OF_A_CALL = 1e-6
+
+
+class Strategy(Protocol):
+    def choose(self, part: Alternation | Repetition, step: int, size: float) -> int:
+        """The index of an alternative, or a number of rounds. `size` is the text's least length."""
+
+
+class Deriver:
+    def __init__(
+        self, rules: Rules, start: str, limits: Limits, random: Random, as_bytes: bool
+    ) -> None:
+        self.rules = prune(rewrite_rules(rules, _as_octets), start) if as_bytes else rules
+        self.root = Reference(start)
+        self.limits = limits
+        self.random = random
+        self._lengths = shortest_lengths(self.rules)
+        if self._lengths[start] == math.inf:
+            what = "nothing that is made of octets" if as_bytes else "nothing at all"
+            raise GrammarError(f"`{rules[start].name}` matches {what}", rules[start].at)
+        self._costs = solve(self.rules, math.inf, _cost)
+        self._cheapest: dict[int, list[int]] = {}
+        self._shortest: dict[int, float] = {}
+
+    def below(self, part: Expression) -> tuple[Expression, ...]:
+        return (self.rules[part.name].body,) if isinstance(part, Reference) else children(part)
+
+    def length(self, part: Expression) -> float:
+        if id(part) not in self._shortest:
+            self._shortest[id(part)] = shortest(part, self._lengths)
+        return self._shortest[id(part)]
+
+    def frugal(self, part: Alternation | Repetition) -> int:
+        """A choice that leads to a shortest text. Making only such choices always ends."""
+        if isinstance(part, Repetition):
+            return part.min if self.length(part.item) else 0
+        if id(part) not in self._cheapest:
+            costs = [_cost(item, self._costs) for item in part.items]
+            least = min(costs)
+            self._cheapest[id(part)] = [index for index, cost in enumerate(costs) if cost == least]
+        return self.random.choice(self._cheapest[id(part)])
+
+    def derive(self, strategy: Strategy, path: Sequence[Expression] = ()) -> str:
+        """One text. The strategy is told how far along `path` each choice is, or else -1."""
+        budget = Budget(self.limits)
+        text: list[str] = []
+        pending: list[tuple[Expression, int]] = [(self.root, 0 if path else -1)]
+        size = self.length(self.root)
+        while pending:
+            enforce(self.limits, "expansion", int(size), "a generated input")
+            budget.reach(len(text))
+            budget.spend(4)
+            part, step = pending.pop()
+            below = list(self.below(part))
+            match part:
+                case Literal():
+                    text += self._spelt(part)
+                case CharacterSet(ranges):
+                    text.append(self.character(ranges))
+                case Permutation():
+                    self.random.shuffle(below)
+                case Alternation():
+                    below = [below[strategy.choose(part, step, size)]]
+                    size += self.length(below[0]) - self.length(part)
+                case Repetition(item):
+                    rounds = strategy.choose(part, step, size)
+                    size += rounds * self.length(item) - self.length(part)
+                    enforce(self.limits, "expansion", max(rounds, int(size)), "a generated input")
+                    below *= rounds
+            onward = path[step + 1] if 0 <= step < len(path) - 1 else None
+            guided = next((index for index, item in enumerate(below) if item is onward), None)
+            pending += [(item, step + 1 if i == guided else -1) for i, item in enumerate(below)][
+                ::-1
+            ]
+        return "".join(text)
+
+    def character(self, ranges: Ranges) -> str:
+        if self.random.random() < _SHARE_OF_PRINTABLE:
+            ranges = intersection(ranges, PRINTABLE) or ranges
+        ranges = intersection(ranges, _ENCODABLE) or ranges
+        weights = [min(high - low + 1, 100) for low, high in ranges]
+        for _ in range(10):
+            char = chr(self.random.randint(*self.random.choices(ranges, weights)[0]))
+            if char.isprintable():
+                break
+        return char
+
+    def _spelt(self, literal: Literal) -> list[str]:
+        if literal.fold and self.random.random() > _SHARE_AS_WRITTEN:
+            return [chr(self.random.choice(ranges)[0]) for ranges in literal_sets(literal)]
+        return list(map(chr, literal.values))
+
+
+def _cost(part: Expression, costs: Mapping[str, float]) -> float:
+    """The shortest length, and a little for each call so that a cycle is never the cheapest way."""
+    if isinstance(part, Reference):
+        return costs[part.name] + _COST_OF_A_CALL
+    if isinstance(part, Alternation):
+        return min((_cost(item, costs) for item in part.items), default=math.inf)
+    if isinstance(part, Compound):
+        return sum(_cost(item, costs) for item in part.items)
+    if isinstance(part, Repetition):
+        return part.min * _cost(part.item, costs) if part.min else 0
+    return shortest(part, {})
+
+
+def _as_octets(part: Expression) -> Expression:
+    if isinstance(part, CharacterSet):
+        return (
+            replace(part, ranges=ranges)
+            if (ranges := intersection(part.ranges, _OCTETS))
+            else NOTHING
+        )
+    return NOTHING if isinstance(part, Literal) and max(part.values) > 0xFF else part

@@ -1,0 +1,138 @@
+"""Railroad diagrams of a grammar's rules, as one page or as one picture."""
+
+import io
+import re
+from typing import Any
+
+import railroad
+
+from abnf_lark.emit.names import Names, safe_name
+from abnf_lark.emit.printer import print_definition, print_expression
+from abnf_lark.errors import GrammarError
+from abnf_lark.model.expressions import (
+    Alternation,
+    Concatenation,
+    Expression,
+    HttpList,
+    Prose,
+    Reference,
+    Repetition,
+    depth_of,
+    fold,
+    walk,
+)
+from abnf_lark.model.graph import inverted, reachable
+from abnf_lark.resolve.link import Linked
+from abnf_lark.resolve.scope import Part
+from abnf_lark.text import printable
+from abnf_lark.tools.page import as_ascii, asset, escape, page
+
+_WIDEST_ROW = 820
+# The drawing library recurses on the nesting.
+_DEEPEST = 60
+
+
+def diagram_page(linked: Linked, start: str | None, title: str) -> str:
+    """Every rule, or those that `start` reaches, and after them the ones from other grammars."""
+
+    def mentioned(key: str) -> list[str]:
+        parts = linked.written(key)
+        meant = (
+            linked.meaning(part, node) for part in parts for node in walk(part.definition.body)
+        )
+        return list(dict.fromkeys(filter(None, meant)))
+
+    keys = reachable([linked.key_of(start)] if start else linked.own.values(), mentioned)
+    users = inverted({key: mentioned(key) for key in keys})
+    pool = Names()
+    anchors = {key: "rule-" + pool.claim(safe_name(linked.rules[key].name)) for key in keys}
+    sections = []
+    for key in keys:
+        name, parts = escape(linked.rules[key].name), linked.written(key)
+        home = parts[0].home
+        origin = "" if home is linked.root else f" <small>from {escape(home.source)}</small>"
+        text = "\n".join(
+            line for p in parts for line in print_definition(p.definition, home.dialect)
+        )
+        links = [f'<a href="#{anchors[u]}">{escape(linked.rules[u].name)}</a>' for u in users[key]]
+        sections.append(
+            f'<section id="{anchors[key]}" data-name="{name}">\n<h2>{name}{origin}</h2>\n'
+            f"{_svg(linked, key, anchors) or ''}\n<pre>{escape(text)}</pre>\n"
+            + f"<p><small>Used by</small> {', '.join(links)}</p>\n" * bool(links)
+            + "</section>"
+        )
+    header = (
+        f'<header><h1>{escape(title)}</h1><input id="filter" type="search" '
+        'placeholder="Filter by name" aria-label="Filter by name">'
+        '<small id="count"></small></header>'
+    )
+    return page(title, "\n".join([header, *sections]), "diagram")
+
+
+def diagram_picture(linked: Linked, start: str | None) -> str:
+    rule = linked.rules[key := linked.key_of(start)]
+    svg = _svg(linked, key, {})
+    if svg is None:
+        raise GrammarError(f"`{rule.name}` is unreadable or nests too deeply to draw", rule.at)
+    style = "".join(re.findall(r"^svg[^}]*}\n", asset("diagram.css"), re.MULTILINE))
+    opening, _, rest = svg.partition(">")
+    return (
+        f'{opening} xmlns="http://www.w3.org/2000/svg" style="background:#fff">'
+        f"<title>{escape(rule.name)}</title><style>\n{style}</style>{rest}\n"
+    )
+
+
+def _svg(linked: Linked, key: str, anchors: dict[str, str]) -> str | None:
+    parts = linked.written(key)
+    if any(part.definition.error or depth_of(part.definition.body) > _DEEPEST for part in parts):
+        return None
+    ways = [_drawing(linked, part, anchors) for part in parts]
+    markup = io.StringIO()
+    railroad.Diagram(railroad.Choice(0, *ways) if len(ways) > 1 else ways[0]).writeSvg(markup.write)
+    return as_ascii(markup.getvalue().replace("xlink:href=", "href="))
+
+
+def _drawing(linked: Linked, part: Part, anchors: dict[str, str]) -> Any:
+    dialect = part.home.dialect
+
+    def draw(node: Expression, inner: list[Any]) -> Any:
+        match node:
+            case Alternation():
+                return railroad.Choice(0, *inner)
+            case Concatenation():
+                return _rows(inner)
+            case Repetition():
+                return _loop(node, inner[0])
+        label = (
+            printable(node.name) if isinstance(node, Reference) else print_expression(node, dialect)
+        )
+        if meant := linked.meaning(part, node):
+            return railroad.NonTerminal(label, f"#{anchors[meant]}" if meant in anchors else None)
+        if isinstance(node, Prose) or (isinstance(node, Reference) and dialect == "abnf"):
+            return railroad.NonTerminal(label)
+        return railroad.Skip() if node == Reference("empty") else railroad.Terminal(label)
+
+    return fold(part.definition.body, draw)
+
+
+def _rows(items: list[Any]) -> Any:
+    rows: list[list[Any]] = [[]]
+    for item in items:
+        if rows[-1] and sum(each.width + 20 for each in [*rows[-1], item]) > _WIDEST_ROW:
+            rows.append([])
+        rows[-1].append(item)
+    sequences = [railroad.Sequence(*row) for row in rows]
+    return railroad.Stack(*sequences) if len(rows) > 1 else sequences[0]
+
+
+def _loop(node: Repetition, item: Any) -> Any:
+    if node.max == 0:
+        return railroad.Skip()
+    if node.max is None:
+        notes = [f"at least {node.min}"] * (node.min > 1)
+    else:
+        notes = [f"{node.min} times" if node.min == node.max else f"{node.min} to {node.max}"]
+    notes += ["comma-separated"] * isinstance(node, HttpList)
+    if node.max != 1:
+        item = railroad.OneOrMore(item, railroad.Comment(", ".join(notes)) if notes else None)
+    return item if node.min else railroad.Optional(item)

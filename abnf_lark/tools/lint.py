@@ -1,0 +1,229 @@
+"""The findings that come from the rules themselves."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from abnf_lark.emit.exports import regular_expression
+from abnf_lark.emit.printer import print_expression
+from abnf_lark.errors import AbnfLarkError, Diagnostic, Position, finding
+from abnf_lark.limits import Limits
+from abnf_lark.model.analysis import reached_from, shortest_lengths, uses
+from abnf_lark.model.expressions import (
+    Alternation,
+    Concatenation,
+    Expression,
+    Literal,
+    Prose,
+    Reference,
+    Repetition,
+    alternatives,
+    fold,
+    walk,
+)
+from abnf_lark.model.graph import reachable
+from abnf_lark.model.rules import Rule, rewrite_rules
+from abnf_lark.resolve.library import core
+from abnf_lark.resolve.link import Linked
+from abnf_lark.resolve.scope import Part
+from abnf_lark.resolve.shape import shape
+from abnf_lark.text import listing
+
+_MOST_UNUSED_LISTED = 5
+
+
+def _warning(at: Position, code: str, message: str) -> Diagnostic:
+    return finding(at, "warning", code, message)
+
+
+class Linter:
+    def __init__(self, linked: Linked, start: str | None) -> None:
+        self.linked = linked
+        self.root = linked.root
+        self.start = linked.key_of(start) if start else None
+        self.own = list(dict.fromkeys(linked.own.values()))
+        mine = (self.root, *self.root.overrides)
+        self.parts = {k: [p for p in linked.written(k) if p.home in mine] for k in self.own}
+        self.mentions = {
+            key: [
+                (node, meant)
+                for p in parts
+                for node in walk(p.definition.body)
+                if (meant := linked.meaning(p, node))
+            ]
+            for key, parts in self.parts.items()
+        }
+        # Prose stands for something, so it neither empties a rule nor makes it impossible.
+        hopeful = rewrite_rules(
+            linked.rules, lambda p: Literal((0,)) if isinstance(p, Prose) else p
+        )
+        self.lengths = shortest_lengths(hopeful)
+
+    def findings(self) -> Iterator[Diagnostic]:
+        unusable = self.linked.unusable()
+        reached = reached_from(self.linked.rules, [self.start] if self.start else self.own)
+        for key, rule in reached.items():
+            yield from self._prose(rule)
+            if key not in self.parts:
+                yield from self.linked.problems(key)
+        for key in self.own:
+            rule = self.linked.rules[key]
+            yield from self.linked.problems(key)
+            if self.lengths[key] == math.inf and key not in unusable:
+                message = f"`{rule.name}` can match nothing at all: no alternative of it ever ends"
+                yield finding(self._place(key), "error", "matches-nothing", message)
+            yield from self._duplicates(
+                [a for p in self.parts[key] for a in alternatives(p.definition.body)]
+            )
+            for part in self.parts[key]:
+                yield from self._expressions(part)
+        yield from self._unused()
+        yield from self._name_drift() if self.root.dialect == "rbnf" else self._abnf_names()
+
+    def entry_points(self) -> list[str]:
+        """The first rule, and those that no other uses."""
+        used = {meant for key in self.own for _, meant in self.mentions[key] if meant != key}
+        return [key for key in self.own if key not in used or key == self.own[0]]
+
+    def _place(self, key: str) -> Position:
+        return self.parts[key][0].definition.at
+
+    def _prose(self, rule: Rule) -> Iterator[Diagnostic]:
+        for part in walk(rule.body):
+            if isinstance(part, Prose):
+                yield _warning(part.at, "prose", f"<{part.text}> is prose, and matches nothing")
+
+    def _expressions(self, part: Part) -> Iterator[Diagnostic]:
+        found: list[Diagnostic] = []
+        definition = part.definition
+
+        def can_be_empty(node: Expression, inner: list[bool]) -> bool:
+            if isinstance(node, Repetition):
+                found.extend(
+                    self._repetition(node, inner[0], node is definition.body, definition.name)
+                )
+                return inner[0] or not node.min
+            if isinstance(node, Alternation):
+                found.extend(self._duplicates(node.items) if node is not definition.body else ())
+                found.extend(self._ungrouped(node))
+                return any(inner)
+            if meant := self.linked.meaning(part, node):
+                return not self.lengths[meant]
+            if isinstance(node, Concatenation):
+                return all(inner)
+            return isinstance(node, Literal) and not node.values
+
+        fold(definition.body, can_be_empty)
+        return iter(found)
+
+    def _repetition(
+        self, node: Repetition, is_nullable: bool, is_body: bool, owner: str
+    ) -> Iterator[Diagnostic]:
+        # `path-empty = 0<pchar>` is how RFCs write the empty string.
+        is_idiom = is_body and "empty" in owner.lower()
+        if node.max == 0 and not is_idiom:
+            message = (
+                f"`{self._spelt(node)}` repeats zero times, so it matches only the empty string"
+            )
+            yield _warning(node.at, "zero-repeat", message)
+        # RFC 5511 section 2.2.5 itself writes `[ [<A> | <B>] ... ]`.
+        is_idiom = self.root.dialect == "rbnf" and isinstance(node.item, Repetition)
+        if is_nullable and node.max not in (0, 1, node.min) and not is_idiom:
+            message = f"`{self._spelt(node)}` repeats something that can be empty"
+            yield _warning(node.at, "empty-repeat", message)
+
+    def _ungrouped(self, node: Alternation) -> Iterator[Diagnostic]:
+        loose = [
+            item for item in node.items if isinstance(item, Concatenation) and not item.grouped
+        ]
+        if loose and self.root.dialect == "abnf":
+            message = (
+                f"put `{self._spelt(loose[0])}` in ( ) among alternatives (RFC 5234 section 3.10)"
+            )
+            yield _warning(loose[0].at, "ungrouped-alternative", message)
+
+    def _duplicates(self, items: Sequence[Expression]) -> Iterator[Diagnostic]:
+        seen: dict[object, Expression] = {}
+        for item in items if len(items) > 1 else ():
+            if (first := seen.setdefault(shape(item, self.root.dialect), item)) is not item:
+                message = (
+                    f"`{self._spelt(item)}` is already an alternative, on line {first.at.line}"
+                )
+                yield _warning(item.at, "duplicate-alternative", message)
+
+    def _unused(self) -> Iterator[Diagnostic]:
+        rules = self.linked.rules
+        if self.root.rfc or any(reading.is_document for reading in self.root.readings):
+            roots = [self.start] if self.start else self.own  # An RFC is a collection of rules.
+        elif self.start or self.root.dialect == "abnf":
+            roots = [self.start] if self.start else self.own[:1]
+        else:
+            roots = self.own[:1] + [key for key in self.own if key[:1].isupper()]
+        graph = uses(rules)
+        used = set(reachable(roots, lambda k: graph[k] + [m for _, m in self.mentions.get(k, ())]))
+        unused = [key for key in self.own if key not in used and not core().base(rules[key].name)]
+        if not self.start:  # What an unused rule uses is no news.
+            tops = set(self.entry_points()).intersection(unused)
+            below = set(reachable(tops, graph.__getitem__)) - tops
+            unused = [key for key in unused if key not in below]
+        if len(unused) > _MOST_UNUSED_LISTED and not self.start:
+            names = [f"`{rules[key].name}`" for key in unused[:3]] + [f"{len(unused) - 3} more"]
+            message = f"{listing(names, 'and')} are unused, or are entry points; --rule lists them"
+            yield _warning(self._place(unused[0]), "unused", message)
+            return
+        for key in unused:
+            message = f"`{rules[key].name}` is not used by `{rules[roots[0]].name}`"
+            yield _warning(self._place(key), "unused", message)
+
+    def _abnf_names(self) -> Iterator[Diagnostic]:
+        rules = self.linked.rules
+        reported = set()
+        for node, meant in (mention for key in self.own for mention in self.mentions[key]):
+            if (
+                isinstance(node, Reference)
+                and node.name != rules[meant].name
+                and node.name not in reported
+            ):
+                reported.add(node.name)
+                message = f"`{node.name}` is defined as `{rules[meant].name}`; names ignore case"
+                yield _warning(node.at, "case-mismatch", message)
+        changed = [key for key in self.own if core().base(rules[key].name)]
+        standard = Linked(core()) if changed else self.linked
+        for key in changed:
+            if _pattern(self.linked, key) != _pattern(standard, name := rules[key].name.lower()):
+                message = (
+                    f"`{rules[key].name}` differs from the core rule {name.upper()} of RFC 5234"
+                )
+                yield _warning(self._place(key), "core-changed", message)
+
+    def _name_drift(self) -> Iterator[Diagnostic]:
+        """RBNF names that differ only in case, hyphens or spaces stay apart, perhaps by mistake."""
+        spellings = {_loosely(rule.name): rule.name for rule in self.linked.rules.values()}
+        objects = {
+            node.name: node
+            for key in reversed(self.own)
+            for part in self.parts[key]
+            for node in walk(part.definition.body)
+            if isinstance(node, Reference) and not self.linked.meaning(part, node)
+        }
+        # `<ERROR>` beside `<error>` is the custom: an object and a construct.
+        capitals = {_loosely(name): name for name in objects if name.isupper()}
+        for name, node in objects.items():
+            known = capitals if name.isupper() else capitals | spellings
+            if (meant := known.get(_loosely(name), name)) != name:
+                message = f"<{name}> has no definition, so it is an object; did you mean <{meant}>?"
+                yield _warning(node.at, "name-drift", message)
+
+    def _spelt(self, expression: Expression) -> str:
+        text = print_expression(expression, self.root.dialect)
+        return text if len(text) < 50 else f"{text[:45]}..."
+
+
+def _loosely(name: str) -> str:
+    return "".join(filter(str.isalnum, name.lower()))
+
+
+def _pattern(linked: Linked, key: str) -> str | None:
+    try:
+        return regular_expression(linked.needed_by(key), key, Limits())
+    except AbnfLarkError:
+        return None
