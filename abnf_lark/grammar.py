@@ -1,4 +1,7 @@
-"""`Grammar`: rules from text, a file, a document or the bundled collection."""
+"""`Grammar`: rules from text, a file, a document or the bundled collection.
+
+Here and in `parser.py`, what only one method needs is imported there: start-up time counts.
+"""
 
 import warnings
 from collections.abc import Iterable
@@ -7,8 +10,6 @@ from functools import cached_property
 from pathlib import Path
 from typing import Self, TypeAlias
 
-from abnf_lark.emit.exports import fused_lark, plain_lark
-from abnf_lark.emit.standalone import printed
 from abnf_lark.errors import Diagnostic, GrammarWarning
 from abnf_lark.limits import Limits
 from abnf_lark.load import (
@@ -30,7 +31,6 @@ from abnf_lark.resolve.link import Linked
 from abnf_lark.resolve.lists import ListForm
 from abnf_lark.resolve.namespace import Namespace
 from abnf_lark.text import printable
-from abnf_lark.tools.check import Selection, check
 
 Source: TypeAlias = "Grammar | FilePath"
 """A grammar, the name of a bundled one, or the path of a grammar file or a document."""
@@ -146,6 +146,8 @@ class Grammar:
 
     def to_lark(self, start: str | None = None, *, optimize: bool = False) -> str:
         """Source that stock Lark loads. `optimize` fuses terminals, for the start rule only."""
+        from abnf_lark.emit.exports import fused_lark, plain_lark
+
         linked = self._linked
         start_key = linked.key_of(start)
         needed = linked.needed_by(start_key)
@@ -164,10 +166,14 @@ class Grammar:
 
     def to_abnf(self) -> str:
         """Its own rules as ABNF: aligned, wrapped at 72 columns, and with their comments."""
+        from abnf_lark.emit.standalone import printed
+
         return printed(self._namespace, "abnf")
 
     def to_rbnf(self) -> str:
         """Its own rules as RBNF, with the explicit grouping that RFC 5511 asks of new documents."""
+        from abnf_lark.emit.standalone import printed
+
         return printed(self._namespace, "rbnf")
 
     def check(
@@ -180,6 +186,8 @@ class Grammar:
         ignore: Iterable[str] = (),
     ) -> list[Diagnostic]:
         """Every finding, in the order of the text. `select` and `ignore` take codes."""
+        from abnf_lark.tools.check import Selection, check
+
         wanted = Selection(self.dialect, strict, ambiguity, frozenset(select), frozenset(ignore))
         return check(self._linked, start, wanted, self._limits)
 

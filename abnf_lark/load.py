@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from abnf_lark.errors import GrammarError, GrammarWarning, grammar_error
-from abnf_lark.extract import extract
 from abnf_lark.extract.document import Document, is_document
 from abnf_lark.limits import Limits, enforce
 from abnf_lark.model.rules import Dialect, Line
@@ -106,6 +105,8 @@ def read_source(text: str, source: str, options: Options, *, as_document: bool =
         )
         read(lines, reading)
         return reading
+    from abnf_lark.extract.rules import extract  # Slow to import, and most texts are grammars.
+
     document = Document(lines)
     dialects: list[Dialect] = [options.dialect] if options.dialect else ["abnf", "rbnf"]
     readings = [extract(document, Reading(source, d, True, options.limits)) for d in dialects]

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import lark
 
-from abnf_lark.emit.exports import regular_expression
 from abnf_lark.errors import GrammarError
 from abnf_lark.limits import Budget
 from abnf_lark.parse.engine import Engine
@@ -15,7 +14,6 @@ from abnf_lark.parse.recipe import Recipe
 from abnf_lark.parse.tree import Node
 from abnf_lark.recognize.automaton import ACCEPTS, CHUNK, STATE
 from abnf_lark.recognize.search import longest_match
-from abnf_lark.tools.generate import Generator
 
 Data = str | bytes | bytearray | memoryview | Iterable[Any]
 
@@ -111,12 +109,16 @@ class Parser:
         """Valid inputs, the same for the same seed. With `invalid`, near misses that it rejects."""
         if count < 0:
             raise ValueError(f"count is {count}; it cannot be negative")
+        from abnf_lark.tools.generate import Generator
+
         generator = Generator(self._engine, seed, as_bytes)
         texts = generator.near_misses(count) if invalid else generator.samples(count)
         return list(map(generator.as_input, texts))
 
     def cover(self, seed: int | None = 0, *, as_bytes: bool = False) -> list[Any]:
         """A small set of valid inputs that takes every alternative and each repeat's bounds."""
+        from abnf_lark.tools.generate import Generator
+
         generator = Generator(self._engine, seed, as_bytes)
         return list(map(generator.as_input, generator.cover()))
 
@@ -125,4 +127,6 @@ class Parser:
         recipe = self._engine.recipe
         if recipe.dialect == "rbnf":
             raise GrammarError("an RBNF rule matches objects, not text, so it has no regex")
+        from abnf_lark.emit.exports import regular_expression
+
         return regular_expression(recipe.rules, recipe.start, recipe.limits)

@@ -4,22 +4,47 @@ import io
 import os
 import sys
 import warnings
+from importlib import import_module
 from typing import NoReturn
 
 import click
 
 from abnf_lark import AbnfLarkError, GrammarWarning, __version__
-from abnf_lark.cli.authoring import check_command, diagram, generate
-from abnf_lark.cli.converting import convert, extract, list_command
 from abnf_lark.cli.output import FAILED, note
-from abnf_lark.cli.parsing import find, match, parse
-from abnf_lark.text import printable
+from abnf_lark.text import printable, suggestion
 
 _INTERRUPTED = 130
+_COMMANDS = {
+    "parse": "parsing.parse",
+    "match": "parsing.match",
+    "find": "parsing.find",
+    "convert": "converting.convert",
+    "extract": "converting.extract",
+    "list": "converting.list_command",
+    "check": "authoring.check_command",
+    "generate": "authoring.generate",
+    "diagram": "authoring.diagram",
+}
+
+
+class _Commands(click.Group):
+    """Imports only the command that is run, because start-up time counts."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        if cmd_name not in _COMMANDS:
+            ctx.fail(
+                printable(f"there is no command `{cmd_name}`{suggestion(cmd_name, _COMMANDS)}")
+            )
+        module, name = _COMMANDS[cmd_name].split(".")
+        found: click.Command = getattr(import_module(f"{__name__}.{module}"), name)
+        return found
 
 
 @click.group(
-    commands=[parse, match, find, convert, extract, check_command, generate, diagram, list_command],
+    cls=_Commands,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="abnf-lark", message="%(prog)s %(version)s")

@@ -17,7 +17,6 @@ from abnf_lark.cli.output import REJECTED, deliver, note, output_option, progres
 from abnf_lark.cli.views import json_pieces, tree_lines, tree_page
 from abnf_lark.parse.inputs import Input
 from abnf_lark.text import as_characters, printable, quoted, spelt
-from abnf_lark.tools.ambiguity import contrast, parting
 
 
 @dataclass(frozen=True)
@@ -177,6 +176,8 @@ def _shown(trees: Iterator[Node], view: str | None, most: int, name: str) -> Ite
             if first is None:
                 first = tree
             else:
+                from abnf_lark.tools.ambiguity import contrast, parting
+
                 one, other = parting(first, tree)
                 place = f"{one.name} {quoted(one.text, 30)} at {one.meta.line}:{one.meta.column}"
                 yield (

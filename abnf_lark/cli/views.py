@@ -14,7 +14,6 @@ _LONGEST_SUMMARY = 60
 _DEEPEST_INDENT = 40
 _LINES = ("\u251c\u2500 ", "\u2514\u2500 ", "\u2502  ")
 _ASCII_LINES = ("|- ", "`- ", "|  ")
-_CONTROL_PICTURES = 0x2400
 
 
 class _Row(NamedTuple):
@@ -49,11 +48,10 @@ def tree_lines(tree: Node, encoding: str) -> Iterator[str]:
 def tree_page(tree: Node, title: str) -> str:
     """The input beside its tree. Pointing at a node marks its text."""
     text = as_characters(tree.text)
-    pieces = (
-        list(map(_visible, text))
-        if isinstance(text, str)
-        else [f"<{printable(n)}>\n" for n in text]
-    )
+    if isinstance(text, str):
+        pieces = [char if char == "\n" else printable(char) for char in text]
+    else:
+        pieces = [f"<{printable(name)}>\n" for name in text]
     offsets = [0, *accumulate(map(len, pieces))]
     rows = "".join(
         f'<div class="node" tabindex="0" data-start="{offsets[start]}" data-end="{offsets[end]}">'
@@ -67,12 +65,6 @@ def tree_page(tree: Node, title: str) -> str:
         f'<div id="tree">\n{rows}</div></main>'
     )
     return page(title, body, "tree")
-
-
-def _visible(char: str) -> str:
-    if char < " " and char != "\n":
-        return chr(_CONTROL_PICTURES + ord(char))
-    return char if char == "\n" else printable(char)
 
 
 def _rows(tree: Node, middle: str, last: str, onward: str) -> Iterator[_Row]:
@@ -99,6 +91,8 @@ def _folded(run: list[Node]) -> tuple[str, Any, list[list[Node]]]:
     while len(inner := _filled(node)) == 1 and inner[0].span == node.span:
         names.append((node := inner[0]).name)
     runs = [[child for _, child in group] for _, group in groupby(enumerate(inner), _run_key)]
+    if len(runs) == 1 and len(inner) == len(node.text):
+        return " > ".join([*names, _folded(inner)[0]]), node.text, []
     return " > ".join(names), node.text, runs
 
 

@@ -57,6 +57,7 @@ def print_grammar(
 
 
 def print_definition(definition: Definition, dialect: Dialect, column: int = 0) -> list[str]:
+    column = column or min(len(definition.name), _WIDEST_NAME_COLUMN)
     lines = _comment_lines(definition.heading, 0)
     if definition.error:
         original = textwrap.dedent("\n".join(line.text for line in definition.lines)).split("\n")

@@ -56,3 +56,12 @@ def components(graph: Mapping[K, Iterable[K]]) -> list[list[K]]:
 def cycles(graph: Mapping[K, Iterable[K]]) -> list[list[K]]:
     """The components in which a node leads back to itself."""
     return [group for group in components(graph) if len(group) > 1 or group[0] in graph[group[0]]]
+
+
+def longest_chain(graph: Mapping[K, Iterable[K]]) -> int:
+    """The most components that one path goes through."""
+    lengths: dict[K, int] = {}
+    for group in components(graph):
+        below = (lengths.get(successor, 0) for node in group for successor in graph[node])
+        lengths |= dict.fromkeys(group, 1 + max(below, default=0))
+    return max(lengths.values(), default=0)

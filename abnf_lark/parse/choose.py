@@ -12,7 +12,7 @@ from abnf_lark.parse.tree import Mark
 from abnf_lark.recognize.counters import Counts
 from abnf_lark.recognize.network import BEGIN, CALL, END, LEAVE, READ, SKIP, Network, recount
 
-_STEP_WORK = 4
+_STEP_WORK = 8
 
 
 class Frame:

@@ -1,5 +1,6 @@
 """Everything that a parser builds from its rules, each part when it is first needed."""
 
+import gc
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -29,6 +30,8 @@ from abnf_lark.recognize.automaton import Automaton
 from abnf_lark.recognize.direction import Direction
 from abnf_lark.recognize.network import Network
 from abnf_lark.recognize.search import Searcher
+
+_LONG_INPUT = 10_000
 
 
 class Engine:
@@ -113,6 +116,16 @@ class Engine:
         return ObjectInput(objects, values, names, self.leaf_types)
 
     def tree(self, request: Request) -> Node:
+        if request.end - request.start < _LONG_INPUT or not gc.isenabled():
+            return self._tree(request)
+        # The collector would search the growing forest again and again, and find no garbage.
+        gc.disable()
+        try:
+            return self._tree(request)
+        finally:
+            gc.enable()
+
+    def _tree(self, request: Request) -> Node:
         path = self.path
         if type(path) is PlainPath:
             source, start, end, budget = request

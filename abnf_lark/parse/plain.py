@@ -9,8 +9,9 @@ import lark
 from lark.parsers.earley_forest import SymbolNode
 
 from abnf_lark.emit.lark import lark_source
-from abnf_lark.limits import Budget, Limits
-from abnf_lark.model.analysis import can_derive_itself
+from abnf_lark.limits import Budget, Limits, enforce
+from abnf_lark.model.analysis import can_derive_itself, uses
+from abnf_lark.model.graph import longest_chain
 from abnf_lark.model.rules import Rules
 from abnf_lark.parse.chart import Chart, Starts
 from abnf_lark.parse.choose import Walker
@@ -18,6 +19,7 @@ from abnf_lark.parse.inputs import Request
 from abnf_lark.parse.tree import Event, Mark
 from abnf_lark.recognize.network import Network
 
+_COLUMN_BYTES = 1500
 _ITEM_BYTES = 700
 _WAY_BYTES = 250
 _budget: ContextVar[Budget | None] = ContextVar("budget", default=None)
@@ -33,6 +35,13 @@ class PlainPath:
         confirm: Callable[[Request, str, int, int], bool] | None,
     ) -> None:
         """`confirm` checks a rule's span, where Lark was given a looser grammar than the rules."""
+        # Lark's analysis goes over all rules once for each link of the longest chain of them.
+        enforce(
+            limits,
+            "work",
+            len(rules) * longest_chain(uses(rules)),
+            "Lark's analysis of these rules",
+        )
         source = lark_source(rules, start, limits)
         network = Network(rules, start, limits.input_size)
         pairs = {key: (mark, replace(mark, opens=False)) for key, mark in marks.items()}
@@ -57,6 +66,7 @@ class PlainPath:
         return events
 
     def chart(self, request: Request) -> Chart:
+        request.budget.hold(_COLUMN_BYTES * (request.end - request.start))
         previous = _budget.set(request.budget)
         try:
             forest = self.lark.parse(request.source.text(request.start, request.end))

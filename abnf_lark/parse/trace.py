@@ -31,14 +31,18 @@ _POSITION_BYTES = 9
 # An opening and a closing mark and their positions stand for one node and one leaf.
 _EVENT_BYTES = 150
 
+_Branches = dict[tuple[int, int | None], list[tuple[Counts, Context]]]
+"""By point, and by the depth of the context where it has only one: left recursion has many."""
+
 
 class _Stack(Frame):
     """A frame that is one object for equal stacks of calls, so that steps from it recur."""
 
-    __slots__ = ("callees", "fits", "spots")
+    __slots__ = ("callees", "depth", "fits", "spots")
 
     def __init__(self, parent: "_Stack | None", site: int, counts: Counts) -> None:
         super().__init__(parent, site, counts)
+        self.depth: int = parent.depth + 1 if parent else 0
         self.callees: dict[tuple[int, Counts], _Stack] = {}
         self.fits: dict[Context, bool] = {}
         self.spots: dict[tuple[int, Counts], Row] = {}
@@ -53,7 +57,7 @@ class _Outlook:
 
     __slots__ = ("branches", "row")
 
-    def __init__(self, branches: dict[int, list[tuple[Counts, Context]]], row: Row) -> None:
+    def __init__(self, branches: _Branches, row: Row) -> None:
         self.branches = branches
         self.row = row
 
@@ -111,15 +115,16 @@ class Tracer(StateSpace):
             outlooks.append(outlook)
             row = outlook.row
         outlooks.append(self._outlook(row[STATE], NO_MORE_INPUT, budget))
-        return outlooks if self.direction.accept in outlooks[-1].branches else None
+        return outlooks if (self.direction.accept, None) in outlooks[-1].branches else None
 
     def _outlook(self, state: State, bit: int, budget: Budget) -> _Outlook:
         if bit not in state.by_class:
             closure, following = self.advance(state, bit, budget, drop_tails=False)
             items = closure.settled(item for item in closure.items if item[0] in self._asked_about)
-            branches: dict[int, list[tuple[Counts, Context]]] = {}
+            branches: _Branches = {}
             for point, counts, context in items:
-                branches.setdefault(point, []).append((counts, context))
+                depth = context.depth if context and context.is_level else None
+                branches.setdefault((point, depth), []).append((counts, context))
             self.keep(STATE_BYTES + ITEM_BYTES * (len(items) + len(following.kernel)), budget)
             state.by_class[bit] = _Outlook(branches, following.row)
         outlook: _Outlook = state.by_class[bit]
@@ -151,7 +156,8 @@ class _Oracle:
         return [frame.callees[site, counts]]
 
     def goes_on(self, point: int, counts: Counts, frame: _Stack) -> bool:
-        for behind, context in self._branches.get(point, ()):
+        level = self._branches.get((point, frame.depth), [])
+        for behind, context in level + self._branches.get((point, None), []):
             if (not counts or join(self._rounds[point], counts, behind)) and self._fits(
                 frame, context
             ):

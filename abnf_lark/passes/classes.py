@@ -9,6 +9,7 @@ from abnf_lark.model.characters import literal_sets, union, words_for
 from abnf_lark.model.expressions import (
     Alternation,
     CharacterSet,
+    Concatenation,
     Expression,
     Literal,
     Reference,
@@ -21,7 +22,7 @@ from abnf_lark.model.rules import Rule, Rules
 
 def merge_classes(rules: Rules, start: str, visible: Container[str] = ()) -> dict[str, Rule]:
     """Only neighbours merge, and only hidden rules are inlined, so no tree changes."""
-    inlined: dict[str, CharacterSet] = {}
+    inlined: dict[str, Expression] = {}
 
     def merged(part: Expression) -> Expression:
         if isinstance(part, Reference):
@@ -43,7 +44,14 @@ def merge_classes(rules: Rules, start: str, visible: Container[str] = ()) -> dic
                 inlined[key] = (
                     replace(single, words=(rule.name,)) if rule.name.isupper() else single
                 )
+            elif key not in visible and _is_line_end(rule.body):
+                inlined[key] = Literal((0x0D, 0x0A))
     return reached_from(result, [start])
+
+
+def _is_line_end(body: Expression) -> bool:
+    """As one literal, it is called CRLF in a rejection."""
+    return body == Concatenation((CharacterSet(((0x0D, 0x0D),)), CharacterSet(((0x0A, 0x0A),))))
 
 
 def _as_class(expression: Expression) -> CharacterSet | None:

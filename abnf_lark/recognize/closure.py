@@ -25,11 +25,15 @@ _COUNTED_WORK = 4
 
 
 class Context:
-    __slots__ = ("depth", "returns", "size")
+    __slots__ = ("depth", "is_level", "returns", "size")
 
-    def __init__(self, returns: tuple[Item, ...] = (), depth: int = 0, size: int = 0) -> None:
+    def __init__(
+        self, returns: tuple[Item, ...] = (), depth: int = 0, size: int = 0, is_level: bool = True
+    ) -> None:
         self.returns = returns
         self.depth = depth
+        self.is_level = is_level
+        """Whether every stack that it stands for has exactly that depth."""
         self.size = size
         """The bytes that its heaviest chain of callers keeps alive."""
 
@@ -54,7 +58,10 @@ class Contexts:
         items: dict[int, list[Item]] = {}
         for rule, item in returns:
             items.setdefault(rule, []).append(item)
-        group = {rule: Context((), depth, size) for rule in items}
+        is_level = len(callers) == len(returns) and all(
+            c.is_level and c.depth == depth - 1 for c in callers
+        )
+        group = {rule: Context((), depth, size, is_level) for rule in items}
         for rule, context in group.items():
             context.returns = tuple(
                 (p, c, group.get(caller, caller)) for p, c, caller in items[rule]

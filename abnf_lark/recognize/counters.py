@@ -1,4 +1,4 @@
-"""Loops that count. Nothing is unrolled, so `*65535` costs as little to build as `*`."""
+"""Loops that count. With them, `*65535` costs as little to build as `*`."""
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass

@@ -20,6 +20,9 @@ from abnf_lark.model.expressions import (
     Ranges,
     Reference,
     Repetition,
+    children,
+    repeat,
+    sequence,
     without_option,
 )
 from abnf_lark.model.rules import Rules
@@ -28,6 +31,8 @@ from abnf_lark.recognize.counters import Checklist, Counter, Counts, Round
 # ENTER and LEAVE bracket a counting loop; BEGIN and END bracket one round of a loop.
 SKIP, READ, CALL, ENTER, LEAVE, BEGIN, END = range(7)
 _MIRRORED = {ENTER: LEAVE, LEAVE: ENTER, BEGIN: END, END: BEGIN}
+
+_MOST_WRITTEN_OUT = 64
 
 NO_MORE_INPUT = 1
 """The bit for the end of the input. Each class of characters has a higher one."""
@@ -144,6 +149,10 @@ class Network:
         elif part.min == 1 and most is None and not can_be_empty:
             self._connect(part.item, source, again := self._point(self.rounds[source]))
             self.edges[again] += [Edge(SKIP, source), Edge(SKIP, target)]
+        elif 0 < part.min <= _MOST_WRITTEN_OUT and not children(part.item):
+            # Plain points are faster than counts.
+            others = repeat(part.item, 0, None if most is None else most - part.min)
+            self._connect(sequence([*[part.item] * part.min, others]), source, target)
         else:
             counter = Counter(part.min, most, 0 if can_be_empty else part.min)
             self._connect_counted(counter, [(part.item, 1)], source, target)

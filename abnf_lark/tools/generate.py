@@ -1,5 +1,6 @@
 """Inputs from a grammar: random ones, a covering set, and near misses."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from random import Random
 from typing import Any
@@ -24,6 +25,7 @@ from abnf_lark.tools.derive import PRINTABLE, Deriver
 _SIZES = (5, 15, 30, 60, 120, 240)
 _CHOICES_FOR_EACH_VALUE = 12
 _WEIGHT_OF_UNPRINTABLE = 0.04
+_BROADEST = 64
 _TRIES_FOR_A_NEW_TEXT = 8
 _TRIES_FOR_A_MISS = 300
 # A cover leaves out an upper bound that it would take a longer text than this to reach.
@@ -40,7 +42,7 @@ class Generator:
         self._as_bytes = as_bytes
         self._random = Random(seed)
         self._deriver = Deriver(engine.rules, engine.start, engine.limits, self._random, as_bytes)
-        self._printable = solve(self._deriver.rules, False, _can_be_printable)
+        self._breadths = solve(self._deriver.rules, 0, _breadth)
         self._weights: dict[int, list[float]] = {}
         self._names = {code: name for name, code in engine.codes.items()}
 
@@ -93,7 +95,7 @@ class Generator:
     def _weights_of(self, part: Alternation) -> list[float]:
         if id(part) not in self._weights:
             self._weights[id(part)] = [
-                1 if _can_be_printable(item, self._printable) else _WEIGHT_OF_UNPRINTABLE
+                math.sqrt(_breadth(item, self._breadths)) or _WEIGHT_OF_UNPRINTABLE
                 for item in part.items
             ]
         return self._weights[id(part)]
@@ -132,18 +134,21 @@ def _varied(count: int, make: Callable[[], str]) -> list[str]:
     return texts
 
 
-def _can_be_printable(part: Expression, known: Mapping[str, bool]) -> bool:
+def _breadth(part: Expression, known: Mapping[str, int]) -> int:
+    """Roughly how many printable characters a part offers at one place; 0 if it needs others."""
     match part:
         case Reference(name):
             return known[name]
         case Literal(values):
             return all(chr(value).isprintable() or chr(value) in "\r\n" for value in values)
         case CharacterSet(ranges):
-            return bool(intersection(ranges, PRINTABLE))
-        case Repetition(_, 0):
-            return True
-    combine = any if isinstance(part, Alternation) else all
-    return combine(_can_be_printable(item, known) for item in children(part))
+            return sum(high - low + 1 for low, high in intersection(ranges, PRINTABLE))
+        case Repetition(item, least):
+            return _breadth(item, known) or not least
+    inner = [_breadth(item, known) for item in children(part)]
+    if isinstance(part, Alternation):
+        return min(sum(inner), _BROADEST)
+    return max(inner, default=1) if all(inner) else 0
 
 
 class _Wandering:

@@ -17,6 +17,7 @@ from abnf_lark.model.expressions import (
     Reference,
     Repetition,
     alternatives,
+    children,
     fold,
     walk,
 )
@@ -136,18 +137,20 @@ class Linter:
             item for item in node.items if isinstance(item, Concatenation) and not item.grouped
         ]
         if loose and self.root.dialect == "abnf":
-            message = (
-                f"put `{self._spelt(loose[0])}` in ( ) among alternatives (RFC 5234 section 3.10)"
-            )
+            message = "put a concatenation among alternatives in ( ) (RFC 5234 section 3.10)"
             yield _warning(loose[0].at, "ungrouped-alternative", message)
 
     def _duplicates(self, items: Sequence[Expression]) -> Iterator[Diagnostic]:
+        dialect = self.root.dialect
+        # Only those that start alike are compared whole, which keeps deep nesting cheap.
+        alike: dict[object, list[Expression]] = {}
+        for item in items:
+            first_leaf = next(part for part in walk(item) if not children(part))
+            alike.setdefault(shape(first_leaf, dialect), []).append(item)
         seen: dict[object, Expression] = {}
-        for item in items if len(items) > 1 else ():
-            if (first := seen.setdefault(shape(item, self.root.dialect), item)) is not item:
-                message = (
-                    f"`{self._spelt(item)}` is already an alternative, on line {first.at.line}"
-                )
+        for item in (item for group in alike.values() if len(group) > 1 for item in group):
+            if (first := seen.setdefault(shape(item, dialect), item)) is not item:
+                message = f"`{self._spelt(item)}` is already an alternative, on line {first.at.line}"
                 yield _warning(item.at, "duplicate-alternative", message)
 
     def _unused(self) -> Iterator[Diagnostic]:

@@ -1,0 +1,157 @@
+"""Time and peak memory at one size and at ten times that size.
+
+    python benchmarks/growth.py [WORD]
+
+Each measurement runs in a process of its own, from a cold parser. WORD picks some of the cases.
+"""
+
+import json
+import random
+import resource
+import subprocess
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+from abnf_lark import Grammar
+
+TOML_GRAMMAR = Path(__file__).resolve().parents[2] / "shared/suites/toml/grammar.abnf"
+MOST_GROWTH = 15
+MOST_MEGABYTES = 1024
+RUNS = 3
+CSV = """
+file   = 1*(row CRLF)
+row    = field *("," field)
+field  = quoted / *(%x20-21 / %x23-2B / %x2D-7E)
+quoted = DQUOTE *(%x20-21 / %x23-7E / CR / LF / 2DQUOTE) DQUOTE
+"""
+
+Job = Callable[[], bool]
+"""Does the work that is timed, and says whether the answer was right."""
+
+
+def records(size: int, template: str) -> list[str]:
+    """Records of about `size` characters in all, with varying words and numbers."""
+    rng = random.Random(0)
+    made: list[str] = []
+    while size > 0:
+        word = "".join(rng.choices("abcdefghijklmnopqrstuvwxyz", k=rng.randint(3, 9)))
+        made.append(template.format(word=word, number=rng.randint(1, 99999), index=len(made)))
+        size -= len(made[-1])
+    return made
+
+
+def parsing(grammar: Grammar, keep: str, text: str, count: int) -> Job:
+    parser = grammar.parser(keep=[keep])
+    return lambda: len(parser.parse(text).find_all(keep)) == count
+
+
+def csv(size: int) -> Job:
+    rows = records(size, '{index},{word},"{word}, ""x""",{number}\r\n')
+    return parsing(Grammar(CSV), "row", "".join(rows), len(rows))
+
+
+def toml(size: int) -> Job:
+    tables = records(size, '[t{index}]\nname = "{word}" # note\nports = [{number}, 2]\nx = 1.5\n')
+    return parsing(Grammar.open(TOML_GRAMMAR), "keyval", "".join(tables), 3 * len(tables))
+
+
+def json_text(size: int) -> Job:
+    objects = records(size, '{{"name": "{word}", "ports": [{number}, 2], "on": true}}')
+    return parsing(
+        Grammar.bundled("rfc8259"), "member", f"[{', '.join(objects)}]", 3 * len(objects)
+    )
+
+
+def tail_list(size: int) -> Job:
+    grammar = Grammar('list = item ["," list]\nitem = 1*DIGIT')
+    return parsing(grammar, "list", ",".join(map(str, range(10_000, 10_000 + size))), size)
+
+
+def one_word(size: int) -> Job:
+    return parsing(Grammar("s = 1*w\nw = 1*ALPHA"), "w", "a" * size, 1)
+
+
+def matching(size: int) -> Job:
+    parser, text = Grammar(CSV).parser(), "".join(records(size, "{index},{word},{number}\r\n"))
+    return lambda: parser.matches(text)
+
+
+def finding(size: int) -> Job:
+    lines = records(size, "{word} came from 10.1.2.{index!s:.1} at {number}\n")
+    parser, text = Grammar.bundled("rfc3986").parser("IPv4address"), "".join(lines)
+    return lambda: sum(1 for _ in parser.find_all(text)) == len(lines)
+
+
+def near_misses(size: int) -> Job:
+    parser = Grammar('address = 1*ALPHA "@" 1*ALPHA "." 1*ALPHA').parser()
+    text = "a" * (size // 2) + "@" + "b" * (size // 2)
+    return lambda: not parser.matches(text) and not list(parser.find_all(text))
+
+
+def many_rules(size: int) -> Job:
+    rules = [f'r{i} = "k{i}=" 1*DIGIT [";" r{i // 2}] / r{i + 1}' for i in range(size)]
+    text = "\n".join([*rules, f'r{size} = "end"'])
+    return lambda: Grammar(text).parser().parse("end").span == (0, 3)
+
+
+def document(size: int) -> Job:
+    prose = "   The {word} field tells a recipient what to do, as the ABNF below shows.\n" * 12
+    rule = '\n     field-{index} = "{word}:" 1*DIGIT\n       *( ";" {word}-{number} )\n\n'
+    sections = records(size, "{index}.  Fields\n\n" + prose + rule)
+    text = "".join(sections)
+    return lambda: len(Grammar.from_document(text).rule_names) == len(sections)
+
+
+CASES: dict[str, tuple[Callable[[int], Job], int]] = {
+    "CSV, 1 MB, keeping row": (csv, 1_000_000),
+    "TOML, 200 KB, keeping keyval": (toml, 200_000),
+    "JSON, 200 KB, keeping member": (json_text, 200_000),
+    "tail-recursive list, 10,000 items": (tail_list, 10_000),
+    "1*w on 20,000 letters, keeping w": (one_word, 20_000),
+    "matches, 10 MB": (matching, 10_000_000),
+    "find_all, 10 MB": (finding, 10_000_000),
+    "matches and find_all, 10 MB of near misses": (near_misses, 10_000_000),
+    "a parser from 2,000 rules, to its first tree": (many_rules, 2_000),
+    "extracting from a 5 MB document": (document, 5_000_000),
+}
+
+
+def measure(name: str, size: int) -> tuple[float, float]:
+    warnings.simplefilter("ignore")
+    job = CASES[name][0](size)
+    began = time.perf_counter()
+    if not job():
+        raise SystemExit(f"wrong answer: {name}")
+    return time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def best_of_runs(name: str, size: int) -> list[float]:
+    command = [sys.executable, __file__, name, str(size)]
+    return min(json.loads(subprocess.check_output(command)) for _ in range(RUNS))
+
+
+def report(word: str) -> bool:
+    print("| Case | A tenth, s | Full size, s | Growth | A tenth, MB | Full size, MB |")
+    print("|---|--:|--:|--:|--:|--:|")
+    holds = True
+    for name, (make, size) in CASES.items():
+        if word not in name:
+            continue
+        if make is toml and not TOML_GRAMMAR.is_file():
+            print(f"| {name} | skipped: ../shared is absent | | | | |")
+            continue
+        (short, small), (long, large) = best_of_runs(name, size // 10), best_of_runs(name, size)
+        times = f"{short:.3f} | {long:.3f} | {long / short:.1f}"
+        print(f"| {name} | {times} | {small:.0f} | {large:.0f} |")
+        holds = holds and long <= MOST_GROWTH * short and large <= MOST_MEGABYTES
+    return holds
+
+
+if __name__ == "__main__":
+    if len(sys.argv) == 3:
+        print(json.dumps(measure(sys.argv[1], int(sys.argv[2]))))
+    elif not report("".join(sys.argv[1:])):
+        raise SystemExit(f"Something grew over {MOST_GROWTH} times, or passed {MOST_MEGABYTES} MB.")
