@@ -18,7 +18,6 @@ from abnf_lark.load import (
     assemble,
     read_files,
     read_source,
-    require_dialect,
     vetted,
 )
 from abnf_lark.model.analysis import reached_from
@@ -103,10 +102,7 @@ class Grammar:
 
         This reaches imported rules too, so that whatever uses them sees the change.
         """
-        own = self._namespace
-        require_dialect(changes._namespace, self.dialect)
-        overrides = [*own.overrides, changes._namespace]
-        return self._of(Namespace(own.readings, own.supplied, own.lists, overrides), self._limits)
+        return self._of(self._namespace.overridden_by(changes._namespace), self._limits)
 
     @property
     def dialect(self) -> Dialect:
@@ -162,6 +158,9 @@ class Grammar:
                 cause = next(iter(linked.problems(unusable[key]))).message
                 header.append(f"Left out: {linked.rules[key].name}, because {cause}")
         usable = [start_key, *(key for key in linked.own.values() if key not in unusable)]
+        if start_key != "start" and "start" in linked.own and "start" not in unusable:
+            message = "the grammar has a rule called `start`, so pass Lark start= for another rule"
+            warnings.warn(message, GrammarWarning, stacklevel=2)
         return plain_lark(reached_from(linked.rules, usable), start_key, self._limits, header)
 
     def to_abnf(self) -> str:

@@ -14,7 +14,7 @@ class Limits:
     grammar_size: int = 20_000_000
     """Characters in one grammar or document."""
     elements: int = 200_000
-    """Names, strings, values and brackets in one grammar."""
+    """Names, strings, values, operators and brackets in one grammar."""
     nesting: int = 1_000
     """Brackets inside each other in one rule."""
     digits: int = 100

@@ -7,12 +7,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from abnf_lark.errors import GrammarError, GrammarWarning, grammar_error
+from abnf_lark.errors import Diagnostic, GrammarError, GrammarWarning, grammar_error
 from abnf_lark.extract.document import Document, is_document
 from abnf_lark.limits import Limits, enforce
 from abnf_lark.model.rules import Dialect, Line
 from abnf_lark.read import read
-from abnf_lark.read.abnf import is_comment
+from abnf_lark.read.abnf import HEAD, is_blank, is_comment
 from abnf_lark.read.reading import Reading
 from abnf_lark.read.source import decode, split_lines
 from abnf_lark.resolve import library
@@ -50,16 +50,9 @@ def assemble(
             source = library.bundled(source.lower(), options.lists)
         elif not isinstance(source, Namespace):
             source = vetted(Namespace(read_files([source], options), lists=options.lists))
-        require_dialect(source, readings[0].dialect)
+        source.require(readings[0].dialect)
         supplied.append(source)
     return Namespace(readings, supplied, options.lists)
-
-
-def require_dialect(namespace: Namespace, dialect: Dialect) -> None:
-    if namespace.dialect != dialect:
-        raise GrammarError(
-            f"{namespace.source} is {namespace.dialect.upper()}, not {dialect.upper()}"
-        )
 
 
 def vetted(namespace: Namespace) -> Namespace:
@@ -68,8 +61,13 @@ def vetted(namespace: Namespace) -> Namespace:
     for problem in sorted(namespace.diagnostics, key=lambda problem: problem.line):
         if problem.severity == "error" and problem.source not in documents:
             raise grammar_error(problem)
+    habits: dict[str, list[Diagnostic]] = {}
     for problem in namespace.diagnostics:
-        warnings.warn(str(problem), GrammarWarning, stacklevel=3)
+        habit = problem.message.partition(";")[0] if problem.code == "nonstandard" else str(problem)
+        habits.setdefault(habit, []).append(problem)
+    for first, *others in habits.values():
+        more = f" (and {len(others)} more like it)" * bool(others)
+        warnings.warn(f"{first}{more}", GrammarWarning, stacklevel=3)
     return namespace
 
 
@@ -96,15 +94,14 @@ def read_source(text: str, source: str, options: Options, *, as_document: bool =
         raise TypeError(f"a grammar is a str, not {type(text).__name__}; Grammar.open reads files")
     enforce(options.limits, "grammar_size", len(text), source)
     lines = split_lines(text, source)
-    if not as_document and not is_document(lines):
-        reading = Reading(
-            source,
-            options.dialect or _file_dialect(lines, options),
-            options.lenient,
-            options.limits,
-        )
-        read(lines, reading)
-        return reading
+    seems_a_document = as_document or is_document(lines)
+    code = next((line.text for line in lines if not is_blank(line) and not is_comment(line)), "")
+    if not seems_a_document or (HEAD.match(code) and not as_document):
+        dialect = options.dialect or _file_dialect(lines, options)
+        read(lines, reading := Reading(source, dialect, options.lenient, options.limits))
+        # What reads as a grammar is one, whatever its strings look like.
+        if not seems_a_document or not reading.diagnostics:
+            return reading
     from abnf_lark.extract.rules import extract  # Slow to import, and most texts are grammars.
 
     document = Document(lines)

@@ -25,3 +25,15 @@ def pytest_configure(config):
 @pytest.fixture
 def thorough(request):
     return request.config.getoption("--thorough")
+
+
+@pytest.fixture
+def write(tmp_path, monkeypatch):
+    """Works in an empty folder, and puts files into it."""
+    monkeypatch.chdir(tmp_path)
+
+    def write(name, content):
+        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return name
+
+    return write

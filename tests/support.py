@@ -1,6 +1,8 @@
 """What several test modules need."""
 
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import lark
@@ -51,3 +53,29 @@ def nodes(tree):
 
 def leaves(tree):
     return list(tree.scan_values(lambda _: True))
+
+
+def run(*arguments, stdin=b"", **options):
+    """Run the command as a user does. Its output is decoded, and never has a traceback."""
+    command = [sys.executable, "-m", "abnf_lark", *map(str, arguments)]
+    done = subprocess.run(command, input=stdin, capture_output=True, timeout=120, **options)
+    done.stdout, done.stderr = done.stdout.decode(), done.stderr.decode()
+    assert "Traceback" not in done.stderr, done.stderr
+    return done
+
+
+def definitions(grammar):
+    """The model as it was read."""
+    return list(grammar._namespace.definitions())
+
+
+def codes(grammar, **options):
+    return [problem.code for problem in grammar.check(**options)]
+
+
+def assert_language(parser, accepted, rejected):
+    assert [data for data in accepted if not (parser.matches(data) and parses(parser, data))] == []
+    assert [data for data in rejected if parser.matches(data) or parses(parser, data)] == []
+
+
+ignores_warnings = pytest.mark.filterwarnings("ignore::abnf_lark.GrammarWarning")

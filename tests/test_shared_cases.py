@@ -8,6 +8,7 @@ from support import (
     SHARED,
     SUITES,
     each_case,
+    ignores_warnings,
     input_of,
     lark_accepts,
     leaves,
@@ -19,7 +20,7 @@ from support import (
 
 from abnf_lark import Grammar, GrammarError
 
-pytestmark = [needs_shared, pytest.mark.filterwarnings("ignore::abnf_lark.GrammarWarning")]
+pytestmark = [needs_shared, ignores_warnings]
 
 
 @cache

@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from abnf_lark import Grammar, Limits
-from abnf_lark.load import Options, assemble, read_files, require_dialect, vetted
+from abnf_lark.load import Options, assemble, read_files, vetted
 from abnf_lark.model.rules import Dialect
 from abnf_lark.resolve.library import bundled, is_bundled_name
 from abnf_lark.resolve.lists import ListForm
@@ -29,21 +29,22 @@ class GrammarOptions:
     limits: Limits
 
     def load(self, name: str) -> Grammar:
-        grammar = Grammar._of(vetted(self.namespace(name)), self.limits)
-        for changes in self.overrides:
-            options = replace(self, imports=(), overrides=(), dialect=grammar.dialect)
-            grammar = grammar.override(options.load(changes))
-        return grammar
+        return Grammar._of(vetted(self.namespace(name)), self.limits)
 
     def namespace(self, name: str, *, as_document: bool = False) -> Namespace:
         """The grammar with its mistakes still in it, for the commands that list them."""
         options = Options(self.dialect, self.lenient, self.lists, self.limits)
         if is_bundled_name(name):
-            readings = bundled(name.lower(), self.lists).readings
+            readings = list(bundled(name.lower(), self.lists).readings)
             namespace = assemble(readings, self.imports, options)
-            require_dialect(namespace, self.dialect or namespace.dialect)
-            return namespace
-        return assemble(read_files([name], options, as_document=as_document), self.imports, options)
+            namespace.require(self.dialect or namespace.dialect)
+        else:
+            readings = read_files([name], options, as_document=as_document)
+            namespace = assemble(readings, self.imports, options)
+        for path in self.overrides:
+            changes = read_files([path], replace(options, dialect=namespace.dialect))
+            namespace = namespace.overridden_by(vetted(assemble(changes, (), options)))
+        return namespace
 
     def files(self, name: str) -> list[str]:
         return [name, *self.imports, *self.overrides]

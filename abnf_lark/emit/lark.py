@@ -24,6 +24,7 @@ from abnf_lark.model.expressions import (
     choice,
     repeat,
     walk,
+    without_option,
 )
 from abnf_lark.model.rules import Origin, Rule, Rules
 from abnf_lark.text import printable
@@ -147,7 +148,7 @@ class _Emitter:
                 return self._sequence([self._piece(item) for item in items])
             case Permutation(items):
                 # Lark gets the looser `*(a / b)`; the recognizer sees that each comes once.
-                return self._piece(repeat(choice(items), 0, None))
+                return self._piece(repeat(choice(map(without_option, items)), 0, None))
             case Repetition(item, least, most):
                 return self._repetition(self._piece(item), least, most)
         return _Piece(f"/{NEVER}/")

@@ -11,7 +11,7 @@ from abnf_lark.extract.markup import (
     page_lines,
 )
 from abnf_lark.model.rules import Line
-from abnf_lark.read.abnf import HEAD, has_comment
+from abnf_lark.read.abnf import has_comment
 
 _FOOTER = re.compile(r"\S.*\[Page +[\divx]+\]\s*", re.IGNORECASE)
 _HEADER = re.compile(r"\s?(?:RFC ?\d+|Internet[- ]Draft)\b.*\b(?:19|20)\d\d\s*", re.IGNORECASE)
@@ -51,14 +51,14 @@ class Document:
 
 def is_document(lines: Sequence[Line]) -> bool:
     """Only plain signs count, so that a grammar with a mistake is never searched for rules."""
-    texts = [line.text for line in lines if not has_comment(line)]
+    texts = [line.text.replace("\xa0", " ") for line in lines if not has_comment(line)]
     return (
         any(_FRONT_PAGE.match(text) or _NUMBERED_HEADING.match(text) for text in texts)
         or any(
             text.rstrip().endswith("]") and _FOOTER.fullmatch(text) and "=" not in text
             for text in texts
         )
-        or is_page("\n".join(text for text in texts if not HEAD.match(text)))
+        or is_page("\n".join(texts))
         or has_fences(lines)
     )
 

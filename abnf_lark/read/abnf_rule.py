@@ -60,7 +60,8 @@ class _AbnfTransformer(RuleTransformer):
     def start(self, parts: list[Any]) -> tuple[str, str, Expression]:
         name, operator, body = parts
         if operator.startswith(":"):
-            self.forgive(operator, f"`{operator}` is not ABNF; write `=`")
+            rbnf = ' (for RBNF, pass dialect="rbnf")' * (name.type == "PROSE")
+            self.forgive(operator, f"`{operator}` is not ABNF{rbnf}; write `=`")
         if name.type == "PROSE":
             self.forgive(name, f"write the name of a rule without brackets: `{name[1:-1]}`")
         self._check_name(name)

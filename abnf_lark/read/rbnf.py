@@ -13,7 +13,7 @@ from abnf_lark.model.rules import Definition, Line
 from abnf_lark.read.abnf import comment_texts, is_blank, is_comment
 from abnf_lark.read.reading import Reading, RuleTransformer, UnreadableError
 
-_HEAD = re.compile(r"<([^<>]++)>\s*+::?=")
+_HEAD = re.compile(r"<(\s*+[^<>]++)>\s*+::?=")
 _WIDEST_LINE = 72
 
 
@@ -78,7 +78,9 @@ class _RbnfTransformer(RuleTransformer):
         return Repetition(parts[0], 1, None, at=parts[0].at)
 
     def name(self, parts: list[Token]) -> Expression:
-        return Reference(_name(parts[0][1:-1]), at=self.at(parts[0]))
+        if not (name := _name(parts[0][1:-1])):
+            raise UnreadableError(self.at(parts[0]), "this name is blank")
+        return Reference(name, at=self.at(parts[0]))
 
     def explain_character(self, char: str) -> str:
         if char in ".\u2026":

@@ -137,7 +137,13 @@ class Linked:
 
     def _link(self, target: Target) -> None:
         key = self._keys[target]
-        parts = self._follow_namesakes(target)
+        # A rule that only imports its namesake takes that rule's body, so that trees have one node.
+        *importers, source = self.scope.namesakes(target)
+        self._key(source)
+        parts = self.scope.parts(source)
+        for importer in reversed(importers):
+            self._key(importer)
+            parts += self.scope.parts(importer)[1:]
         first = self.scope.parts(target)[0].definition
         if first.incremental:
             advice = _where_to_find(target.home, first.name)
@@ -152,19 +158,6 @@ class Linked:
         self.rules[key] = Rule(first.name, body, origin, first.at, comments)
         self.rules |= self._helpers
         self._helpers = {}
-
-    def _follow_namesakes(self, target: Target) -> list[Part]:
-        """`host = <host, see RFC 3986>` takes that rule's body, so that trees have one `host`."""
-        seen = {target}
-        parts = self.scope.parts(target)
-        while isinstance(body := parts[0].definition.body, Prose):
-            source = self.scope.find_prose(parts[0].home, body, parts[0].definition)
-            if source is None or source.name != target.name or source in seen:
-                break
-            seen.add(source)
-            self._key(source)
-            parts = self.scope.parts(source) + parts[1:]
-        return parts
 
     def _link_body(self, key: str, part: Part) -> Expression:
         home, definition = part
@@ -219,14 +212,11 @@ def _comments(definitions: Iterable[Definition]) -> tuple[str, ...]:
 
 
 def _where_to_find(home: Namespace, name: str) -> str:
+    advice = ""
     if homes := bundled_homes(name):
-        have = f"the bundled {listing(homes, 'and')} {'has' if len(homes) == 1 else 'have'} it"
-        return f'; {have}: pass --with {homes[-1]} (imports=["{homes[-1]}"]){_nearest(home, name)}'
-    return _nearest(home, name)
-
-
-def _nearest(home: Namespace, name: str) -> str:
+        have, pick = ("has", homes[0]) if len(homes) == 1 else ("have", "NAME")
+        advice = f"; the bundled {listing(homes, 'and')} {have} it: pass --with {pick} (imports=)"
     known = (
         entry.name for space in (home, core()) for entry in space.entries.values() if entry.base
     )
-    return suggestion(name, known)
+    return advice + suggestion(name, known)

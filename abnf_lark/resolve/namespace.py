@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
-from abnf_lark.errors import Diagnostic, Severity, finding
+from abnf_lark.errors import Diagnostic, GrammarError, Severity, finding
 from abnf_lark.model.expressions import Prose, alternatives, choice
 from abnf_lark.model.rules import Definition, Dialect
 from abnf_lark.read.reading import Reading
@@ -48,6 +48,14 @@ class Namespace:
             self.diagnostics += dict.fromkeys(reading.diagnostics)
             for definition in reading.definitions:
                 self._add(definition, reading)
+
+    def overridden_by(self, changes: "Namespace") -> "Namespace":
+        changes.require(self.dialect)
+        return Namespace(self.readings, self.supplied, self.lists, [*self.overrides, changes])
+
+    def require(self, dialect: Dialect) -> None:
+        if dialect != self.dialect:
+            raise GrammarError(f"{self.source} is {self.dialect.upper()}, not {dialect.upper()}")
 
     def fold(self, name: str) -> str:
         """The form in which two spellings of a name are equal."""

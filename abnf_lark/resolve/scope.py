@@ -76,6 +76,16 @@ class Scope:
             own = [Part(target.home, d) for d in target.home.entries[target.name].definitions]
         return own + self._added.get(target, [])
 
+    def namesakes(self, target: Target) -> list[Target]:
+        """The rule, and those that it only imports: `host = <host, see RFC 3986>`."""
+        chain = [target]
+        while isinstance((first := self.parts(chain[-1])[0]).definition.body, Prose):
+            source = self.find_prose(first.home, first.definition.body, first.definition)
+            if source is None or source.name != target.name or source in chain:
+                break
+            chain.append(source)
+        return chain
+
     def is_changed(self, target: Target) -> bool:
         return target in self._added or target in self._replaced
 
@@ -84,12 +94,15 @@ class Scope:
             yield from (*reversed(self.root.overrides), self.root, *reversed(self.supplied))
             return
         yield home
-        if any(home in owner.overrides for owner in (self.root, *self.supplied)):
+        is_override = any(home in owner.overrides for owner in (self.root, *self.supplied))
+        if is_override:
             yield self.root
         yield core()
         yield from self._cited(home, self._cited_in_comments(home, name))
         yield from (namespace for namespace in self.supplied if namespace is not home)
         yield from self.root.overrides
+        if is_override:
+            yield from self._imported_grammars()
 
     def _import(self, home: Namespace, name: str, rfcs: Sequence[int]) -> Target | None:
         places = [*self._cited(home, rfcs), *self.supplied]
@@ -111,6 +124,18 @@ class Scope:
             self._comment_imports[home] = comment_imports(home)
         return self._comment_imports[home].get(home.fold(name), [])
 
+    def _imported_grammars(self) -> list[Namespace]:
+        """Those that the root's prose imports from, directly or not."""
+
+        def sources(home: Namespace) -> Iterator[Namespace]:
+            for owner in home.definitions():
+                if isinstance(owner.body, Prose) and (
+                    target := self.find_prose(home, owner.body, owner)
+                ):
+                    yield target.home
+
+        return reachable([self.root], sources)
+
     def _earlier_rbnf_grammars(self) -> list[Namespace]:
         """Those supplied and those that an `imports` comment cites, oldest RFC first."""
 
@@ -130,9 +155,11 @@ class Scope:
         for name, entry in namespace.entries.items():
             if entry.base and not replacing:
                 continue
-            target = self.find(self.root if replacing else namespace, name)
-            if target is None or target.home is namespace:
+            places = (place for place in self._places(namespace, name) if place is not namespace)
+            home = next((place for place in places if place.base(name)), None)
+            if home is None:
                 continue
+            target = self.namesakes(Target(home, name))[-1]
             if entry.base:
                 self._replaced[target] = Part(namespace, entry.base)
                 self._added.pop(target, None)

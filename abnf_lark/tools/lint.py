@@ -150,7 +150,9 @@ class Linter:
         seen: dict[object, Expression] = {}
         for item in (item for group in alike.values() if len(group) > 1 for item in group):
             if (first := seen.setdefault(shape(item, dialect), item)) is not item:
-                message = f"`{self._spelt(item)}` is already an alternative, on line {first.at.line}"
+                message = (
+                    f"`{self._spelt(item)}` is already an alternative, on line {first.at.line}"
+                )
                 yield _warning(item.at, "duplicate-alternative", message)
 
     def _unused(self) -> Iterator[Diagnostic]:

@@ -1,0 +1,95 @@
+"""Each finding, with a grammar that raises it and one that does not."""
+
+import json
+
+import pytest
+from support import codes, ignores_warnings, run
+
+from abnf_lark import Grammar
+
+FINDINGS = [
+    ("undefined", 's = "a" tt\nt = "b"', (1, 9), 's = "a" t\nt = "b"'),
+    ("unused", 's = "a"\nt = u\nu = "b"', (2, 1), 's = t\nt = "b"\nDIGIT = %x30-39'),
+    ("matches-nothing", 's = "a" s', (1, 1), 's = "a" [s]'),
+    ("matches-nothing", "s = %x110000", (1, 1), "s = <prose>"),
+    ("defined-twice", 's = "a"\ns = "A"', (2, 1), 's = "a"\ns =/ "b"'),
+    ("no-base", 's =/ "a"', (1, 1), 'DIGIT =/ "a"'),
+    ("case-mismatch", 's = T\nt = "a"', (1, 5), 's = T\nT = "a"'),
+    ("zero-repeat", 's = "a" 0"b"', (1, 9), 'path-empty = 0"b"'),
+    ("empty-repeat", 's = 1*t\nt = ["a"]', (1, 5), 's = [t]\nt = *"a"'),
+    ("duplicate-alternative", 's = "a" / "b"\ns =/ ("A")', (2, 7), 's = "a" / %s"a" / "a" "b"'),
+    ("duplicate-alternative", 's = 2("a" "b" / "a" "b")', (1, 17), 's = 2("a" "b" / "a" "c")'),
+    ("core-changed", "s = DIGIT\nDIGIT = %x31-39", (2, 1), "s = BIT\nBIT = %x30-31"),
+    ("prose", 's = "a" / <a word>', (1, 11), 's = <t>\nt = "a"'),
+    ("nonstandard", 's = "a" | "b"', (1, 9), 's = "a" / "b"'),
+    ("ungrouped-alternative", 's = "a" "b" / "c"', (1, 5), 's = ("a" "b") / "c"'),
+    ("not-rfc5234", 's = "a""b"', (1, 8), 's = "a" %s"b"'),
+    ("not-rfc5234", 's = 1#"a"', (1, 6), 's = 1*"a"\r\n'),
+    ("not-rfc5234", '; \u00e9\ns = "a"', (1, 3), '; e\ns = "a"'),
+    ("not-rfc5234", 's = "a"\n\n  / "b"', (3, 3), 's = "a"\n  / "b"'),
+    (
+        "ambiguous",
+        's = t / u\nt = 1*DIGIT\nu = 2DIGIT / "x"',
+        (1, 1),
+        's = t / u\nt = "a"\nu = "b"',
+    ),
+]
+
+
+@ignores_warnings
+@pytest.mark.parametrize(("code", "raises", "place", "does_not"), FINDINGS)
+def test_finding(code, raises, place, does_not):
+    (problem,) = Grammar(raises, lenient=True).check(select=[code])
+    assert (problem.code, (problem.line, problem.column)) == (code, place)
+    assert Grammar(does_not).check(select=[code]) == []
+
+
+def test_what_is_off_by_default():
+    grammar = Grammar('s = t"b" / u\nt = "a"\nu = "ab"')
+    assert codes(grammar) == []
+    assert codes(grammar, strict=True) == ["not-rfc5234"]
+    assert codes(grammar, ambiguity=True) == ["ambiguous"]
+
+
+def test_ignore_and_unknown_codes():
+    grammar = Grammar("s = t\nu = 0s")
+    assert codes(grammar, ignore=["unused"]) == ["undefined", "zero-repeat"]
+    with pytest.raises(ValueError, match="did you mean `unused`"):
+        grammar.check(ignore=["unsued"])
+
+
+def test_many_entry_points_are_one_finding_until_a_start_is_named():
+    grammar = Grammar("\n".join(f'r{number} = "a"' for number in range(9)))
+    assert codes(grammar) == ["unused"]
+    assert codes(grammar, start="r3") == ["unused"] * 8
+
+
+def test_the_ambiguity_of_a_host():
+    (problem,) = Grammar.bundled("rfc3986").check(start="authority", select=["ambiguous"])
+    assert problem.message.startswith("`host` reads")
+    witness = problem.message.split('"')[1]
+    trees = Grammar.bundled("rfc3986").parser("host").parse_all(witness)
+    assert [tree.children[0].name for tree in trees] == ["IPv4address", "reg-name"]
+
+
+def test_the_command_lists_everything_in_one_run(write):
+    name = write("g.abnf", 's = t u v w\nt = ("a"\nu = %x39-30\nv = 2*1"a"\n')
+    done = run("check", name)
+    assert done.returncode == 1
+    assert [line.split(": ")[:2] for line in done.stdout.splitlines()] == [
+        ["g.abnf:1:11", "error undefined"],
+        ["g.abnf:2:5", "error syntax"],
+        ["g.abnf:3:5", "error reversed-range"],
+        ["g.abnf:4:5", "error reversed-repeat"],
+    ]
+    listed = json.loads(run("check", name, "--format", "json", "--ignore", "undefined").stdout)
+    assert [problem["line"] for problem in listed] == [2, 3, 4]
+
+
+def test_exit_status(write):
+    clean = run("check", write("a.abnf", 's = %x30-39 1*2"a"'), "rfc3339", "--select", "syntax")
+    assert (clean.returncode, clean.stdout) == (0, "")
+    assert "no proof" in run("check", "a.abnf", "--ambiguity").stderr
+    assert run("check", write("old.rbnf", "<m> ::= <A> <B> | <C>")).returncode == 0
+    assert run("check", "old.rbnf", "--strict").returncode == 1
+    assert run("check", write("empty.abnf", "")).returncode == 2

@@ -1,0 +1,163 @@
+"""Rules out of RFC text, xml2rfc, HTML and Markdown."""
+
+import html
+import json
+
+import pytest
+from support import SHARED, assert_language, codes, definitions, ignores_warnings, needs_shared
+
+from abnf_lark import Grammar, GrammarError, GrammarWarning
+from abnf_lark.model.expressions import choice
+from abnf_lark.resolve.shape import shape
+
+RULES = """\
+   greeting = "hi" SP target   ; polite
+              [ "!" ]
+   target   = 1*ALPHA / peer
+   peer     = <host, see [URI], Section 3.2.2>
+"""
+REFERENCE = (
+    '   [URI]  Berners-Lee, T., "Uniform Resource Identifier",\n          STD 66, RFC 3986.\n'
+)
+FORMS = {
+    "text": f"Request for Comments: 9999\n\n1.  Syntax\n\n{RULES}\n   So it goes.\n\n{REFERENCE}",
+    "xml2rfc v3": (
+        f'<?xml version="1.0"?>\n<rfc number="9999"><t>n = 1*2 of these</t>\n'
+        f'<sourcecode type="abnf">\n{html.escape(RULES)}</sourcecode>\n'
+        '<sourcecode type="c">x = 1*y;</sourcecode><reference anchor="URI">'
+        '<seriesInfo name="RFC" value="3986"/></reference></rfc>'
+    ),
+    "xml2rfc v2": (
+        '<!DOCTYPE rfc SYSTEM "rfc2629.dtd" [<!ENTITY far SYSTEM "file:///etc/passwd">]>\n'
+        f"<rfc>&far;<figure><artwork><![CDATA[\n{RULES}]]></artwork></figure>\n"
+        '<displayreference target="RFC3986" to="URI"/></rfc>'
+    ),
+    "html": (
+        "<!DOCTYPE html><html><script>a = 1*b</script>\n<pre>\n"
+        + html.escape(RULES).replace("[URI]", '[<a href="#ref">URI</a>]')
+        + f"</pre>\n<p>\n{REFERENCE}</p></html>"
+    ),
+    "markdown": f"---\nnormative:\n  URI: RFC3986\n---\n```abnf\n{RULES}```\n```c\nx = 1*y;\n```\n",
+}
+
+
+def document(body):
+    return f"1.  Syntax\n\n   The ABNF is:\n\n{body}\n\n   That is all there is to it.\n"
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_each_form_is_recognised_and_keeps_its_positions(form):
+    grammar = Grammar(FORMS[form])
+    assert definitions(grammar) == definitions(Grammar(RULES))
+    assert_language(grammar.parser(), ["hi you!", "hi [::1]"], ["hi [::x]"])
+    at = definitions(grammar)[0].body.items[2].at
+    assert FORMS[form].split("\n")[at.line - 1][at.column - 1 :].startswith("target")
+    assert Grammar(grammar.to_abnf()).parser().matches("hi [::1]")
+
+
+def test_a_page_break_and_an_unindented_line_inside_a_rule():
+    text = document(
+        "   s = 1*DIGIT /\n\n\nAuthor   Standards Track   [Page 3]\n\f\n"
+        'RFC 9999   Title   May 2020\n\n       "a"\n   "b"'
+    )
+    assert_language(Grammar.from_document(text).parser(), ["12", "ab"], ["a"])
+
+
+@pytest.mark.parametrize(
+    "look_alike",
+    [
+        "   delay = base * 2 + jitter;",
+        '   realm="example",\n   a=sendrecv',
+        "   person = { name: tstr, ? age: uint }",
+        "   MTA = Mail Transfer Agent",
+        '   who := "fred"',
+    ],
+)
+def test_look_alikes_are_no_rules(look_alike):
+    grammar = Grammar.from_document(document("   s = 1*DIGIT") + f"\n{look_alike}\n")
+    assert grammar.rule_names == ["s"]
+    assert codes(grammar) == []
+    assert "skipped" in codes(grammar, select=["skipped"])
+
+
+def test_an_unreadable_rule_is_reported_and_spoils_only_its_users():
+    with pytest.warns(GrammarWarning, match=r"<document>:6:8: error syntax: this `\(` is never"):
+        grammar = Grammar.from_document(document('   s = 1*DIGIT\n   t = ("a" / s'))
+    assert grammar.rule_names == ["s", "t"]
+    assert grammar.parser("s").matches("1")
+    with pytest.raises(GrammarError, match="never closed"):
+        grammar.parser("t")
+    assert "; Unreadable, at line 6" in grammar.to_abnf()
+
+
+def test_a_rule_given_twice():
+    same = Grammar.from_document(document('   s = 1#t\n   t = %x41\n   s = t *( OWS "," OWS t )'))
+    assert codes(same) == []
+    with pytest.warns(GrammarWarning, match="on line 5 and line 6.*later one wins"):
+        differing = Grammar.from_document(document("   s = 1*DIGIT\n   s = 1*ALPHA"))
+    assert_language(differing.parser(), ["a"], ["1"])
+
+
+def test_implied_white_space_is_warned_of():
+    note = "   This document uses the augmented BNF of Section 2.1 of\n   [RFC2616].\n"
+    with pytest.warns(GrammarWarning, match="implied white space"):
+        Grammar.from_document(note + document("   s = 1*DIGIT"))
+    assert codes(Grammar.from_document("No implied LWS here.\n" + document("   s = 1*DIGIT"))) == []
+
+
+def test_a_grammar_whose_strings_look_like_a_page_is_a_grammar():
+    assert Grammar('s = "a"\n  / "</pre>"').parser().matches("</pre>")
+
+
+def test_a_comment_that_lost_its_semicolon_is_left_out_aloud():
+    with pytest.warns(GrammarWarning, match="left out of `s`"):
+        grammar = Grammar.from_document(document("   s = 1*DIGIT ; as specified\n     by HTTP/1.1"))
+    assert grammar.parser().matches("1")
+
+
+def test_a_grammar_with_a_mistake_is_not_taken_for_a_document():
+    with pytest.raises(GrammarError, match="expected `=`"):
+        Grammar('; Request for Comments: 1\ns = "<pre>"\nSome words here\n')
+
+
+@needs_shared
+@ignores_warnings
+def test_the_labelled_documents():
+    labels = json.loads((SHARED / "cases/abnf-in-documents.json").read_text(encoding="utf-8"))
+    wanted = found = reported = exact = bodies = right_bodies = 0
+    for name, label in labels.items():
+        grammar = Grammar.open(SHARED / "rfc" / f"{name}.txt")
+        names = {rule.lower() for rule in grammar.rule_names} - set(label.get("illustrative", ()))
+        wanted += len(label["rules"])
+        found += len(names.intersection(label["rules"]))
+        reported += len(names)
+        exact += names == set(label["rules"])
+        for rule, body in label["bodies"].items():
+            ours = choice(d.body for d in definitions(grammar) if d.name.lower() == rule)
+            theirs = definitions(Grammar(f"x = {body}", lenient=True))[0].body
+            bodies += 1
+            right_bodies += shape(ours, "abnf") == shape(theirs, "abnf")
+    print(f"{wanted=} {found=} {reported=} {exact=} of {len(labels)}, {bodies=} {right_bodies=}")
+    assert found >= 0.995 * wanted
+    assert found >= 0.99 * reported
+    assert exact >= 0.85 * len(labels)
+    assert right_bodies >= 0.999 * bodies
+
+
+@needs_shared
+@ignores_warnings
+@pytest.mark.parametrize(
+    "name", sorted(p.name for p in SHARED.glob("rfc/*") if p.suffix != ".txt" or "-" in p.name)
+)
+def test_every_form_of_an_rfc_gives_the_same_rules(name):
+    text, other = (Grammar.open(SHARED / "rfc" / file) for file in (f"{name[:7]}.txt", name))
+    assert definitions(other) == definitions(text)
+    assert other.rule_names == text.rule_names != []
+
+
+@needs_shared
+@pytest.mark.parametrize("name", ["rfc9112.txt", "rfc9112.xml"])
+def test_an_http_request_down_to_its_uri(name):
+    parser = Grammar.open(SHARED / "rfc" / name).parser("HTTP-message")
+    tree = parser.parse(b"GET http://example.com/a?b HTTP/1.1\r\nHost: example.com\r\n\r\n")
+    assert (tree.find("reg-name").text, tree.find("query").text) == (b"example.com", b"b")

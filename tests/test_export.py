@@ -1,0 +1,135 @@
+"""Lark files, regular expressions and printed ABNF."""
+
+import re
+import string
+
+import lark
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.lark import from_lark
+from support import definitions, ignores_warnings, lark_accepts, leaves
+
+from abnf_lark import Grammar, GrammarError, GrammarWarning
+
+OPTIONS_IN_A_ROW = " ".join(f'["{letter}"]' for letter in string.ascii_lowercase)
+AWKWARD = Grammar(
+    's = 1*3(t / "kiss" / %x5C.22 / never) [CRLF]\nt = %x5B-5E / 2DIGIT\nnever = "x" <prose>'
+)
+
+
+@pytest.mark.parametrize(
+    "body",
+    [
+        OPTIONS_IN_A_ROW,
+        "*65535OCTET",
+        '40("a" / "b")',
+        '40(40(40("a" / "b")))',
+        "*" + "9" * 30 + '"a"',
+    ],
+)
+def test_lark_does_not_multiply_out(body):
+    assert len(lark.Lark(Grammar(f"s = {body}").to_lark()).rules) < 120
+
+
+def test_the_file_keeps_order_comments_and_text():
+    source = Grammar(
+        '; first\ntop = "<" my-item ">" ; last\nspare = "x"\nmy-item = 1*DIGIT'
+    ).to_lark()
+    assert re.findall(r"^!?(\w+):", source, re.MULTILINE) == [
+        "start",
+        "top",
+        "spare",
+        "my_item",
+        "DIGIT",
+    ]
+    assert "// first\n// last\n!top:" in source
+    assert "".join(leaves(lark.Lark(source).parse("<12>"))) == "<12>"
+
+
+def test_a_rule_with_a_loose_end_is_named_when_it_is_left_out():
+    assert "Left out: t, because `u` is not defined" in Grammar('s = "a"\nt = u').to_lark()
+
+
+def test_a_rule_called_start_keeps_its_name():
+    with pytest.warns(GrammarWarning, match="a rule called `start`"):
+        source = Grammar('range = start "-"\nstart = DIGIT').to_lark("range")
+    assert 'Pass start="range"' in source
+    assert lark_accepts(lark.Lark(source, start="range"), "1-")
+
+
+@pytest.mark.parametrize("template", ["%x{0:X}", "%x{0:X}.{0:X}", "%x{0:X}-{1:X}", '%x{0:X} / "z"'])
+def test_every_ascii_character_is_escaped_rightly(template):
+    rules = [f"r{code} = {template.format(code, code + 1)}" for code in range(128)]
+    grammar = Grammar("\n".join(rules))
+    export = lark.Lark(grammar.to_lark(), start=grammar.rule_names)
+    for code in range(128):
+        parser = grammar.parser(f"r{code}")
+        pattern = re.compile(parser.to_regex())
+        for text in (chr(code), chr(code) * 2, chr(code + 1), chr(code + 2), "Z"):
+            assert bool(pattern.fullmatch(text)) is parser.matches(text)
+            try:
+                assert export.parse(text, start=f"r{code}") and parser.matches(text)
+            except lark.UnexpectedInput:
+                assert not parser.matches(text)
+
+
+def test_grammar_text_cannot_escape_a_comment():
+    source = Grammar('s = "a" ; \x0b\x85\u2028 !s: "b" \\\nt = "c"').to_lark()
+    assert not re.search("[\x0b\x85\u2028]", source)
+    assert [lark_accepts(lark.Lark(source), text) for text in "abc"] == [True, False, False]
+
+
+def test_the_fused_form_fuses_only_where_one_length_is_right():
+    source = Grammar('s = n "." w "x"\nn = 1*DIGIT\nw = 1*ALPHA').to_lark(optimize=True)
+    assert "right for the start rule s only" in source
+    assert r"/[0-9]+\./" in source
+    assert lark_accepts(lark.Lark(source), "12.axx")
+
+
+def test_an_analysis_past_its_budget_keeps_the_plain_form(monkeypatch):
+    monkeypatch.setattr("abnf_lark.passes.fuse._BUDGET", 2)
+    source = Grammar('s = n "."\nn = 1*DIGIT').to_lark(optimize=True)
+    assert "!n: /[0-9]/+" in source
+    assert lark_accepts(lark.Lark(source), "12.")
+
+
+@ignores_warnings
+@given(st.data())
+def test_hypothesis_draws_valid_inputs_from_an_export(data):
+    assert AWKWARD.parser().matches(data.draw(from_lark(lark.Lark(AWKWARD.to_lark()))))
+
+
+@pytest.mark.parametrize(
+    ("text", "accepted", "rejected"),
+    [
+        ('s = "a" / "bc"', "abca", "abcaa"),
+        ('s = s "+" DIGIT / DIGIT', "1+23", "1+"),
+        ('s = DIGIT ["," s]', "1,2,34", "1,,2"),
+        ('s = "a" t / "c"\nt = "b" s', "ababcc", "aba"),
+    ],
+)
+def test_a_regex_composes(text, accepted, rejected):
+    pattern = re.compile(Grammar(text).parser().to_regex() + "{1,3}")
+    assert pattern.fullmatch(accepted)
+    assert not pattern.fullmatch(rejected)
+
+
+def test_a_rule_that_nests_has_no_regex():
+    with pytest.raises(GrammarError, match=r"rules nest: (t -> u -> t|u -> t -> u)"):
+        Grammar('s = t\nt = "(" u ")"\nu = [t]').parser().to_regex()
+
+
+def test_abnf_is_aligned_and_wrapped_with_its_comments():
+    words = " / ".join(f'"word{number}"' for number in range(9))
+    grammar = Grammar(f'; head\ns="a"   long-name;why\nlong-name={words}\ns=/2*3%d65.66')
+    assert grammar.to_abnf() == (
+        "; head\n"
+        's         = "a" long-name  ;why\n'
+        "\n"
+        "s         =/ 2*3%d65.66\n"
+        "\n"
+        'long-name = "word0" / "word1" / "word2" / "word3" / "word4" / "word5"\n'
+        '          / "word6" / "word7" / "word8"\n'
+    )
+    assert definitions(Grammar(grammar.to_abnf())) == definitions(grammar)

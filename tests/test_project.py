@@ -1,0 +1,113 @@
+"""The manual, the examples and the shape of the package."""
+
+import ast
+import doctest
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT
+
+import abnf_lark
+from abnf_lark.tools.check import CODES
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)?^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+# A part of the package may import only those before it.
+LAYERS = [
+    "text", "errors", "limits", "resources", "model", "read", "extract", "resolve", "load",
+    "passes", "emit", "recognize", "parse", "tools", "parser", "grammar", "__init__", "cli",
+    "__main__",
+]  # fmt: skip
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_examples_and_links_of_a_page(page, write):
+    text = page.read_text(encoding="utf-8")
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    environment = os.environ | {"PATH": path, "PYTHONUTF8": "1", "PYTHONUNBUFFERED": "1"}
+    names = {}
+    for file, language, body in BLOCK.findall(text):
+        if file:
+            write(file, body)
+        elif language == "pycon":
+            test = doctest.DocTestParser().get_doctest(body, names, page.name, None, 0)
+            runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
+            assert runner.run(test, clear_globs=False).failed == 0
+            names = test.globs
+        elif language == "console":
+            for command, expected in re.findall(
+                r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", body, re.MULTILINE
+            ):
+                done = subprocess.run(
+                    command,
+                    shell=True,
+                    env=environment,
+                    stdout=subprocess.PIPE,
+                    stderr=subprocess.STDOUT,
+                )
+                output = done.stdout.decode()
+                assert doctest.OutputChecker().check_output(expected, output, doctest.ELLIPSIS), (
+                    output
+                )
+    for link in re.findall(r"\]\((?!https:)([^)#\s]+)[)#]", BLOCK.sub("", text)):
+        assert (page.parent / link).exists(), link
+
+
+def test_the_manual_has_every_code_and_limit():
+    checks, limits = ((ROOT / "docs" / name).read_text() for name in ("checks.md", "limits.md"))
+    assert {code for code in CODES if f"| `{code}` |" not in checks} == set()
+    for name, value in vars(abnf_lark.Limits()).items():
+        assert f"| `{name}` | {value:,} |" in limits
+
+
+def test_ci_runs_the_readmes_test_command():
+    (command,) = re.findall(
+        r"^python3 .*pytest$", PAGES[0].read_text(encoding="utf-8"), re.MULTILINE
+    )
+    assert command in (ROOT / ".ci/run").read_text().splitlines()
+
+
+def example(name, *arguments):
+    command = [sys.executable, ROOT / "examples" / name, *arguments]
+    return subprocess.run(command, capture_output=True, text=True, check=True, timeout=200).stdout
+
+
+def test_the_pcep_example():
+    assert example("pcep_message.py").splitlines() == [
+        "RP 0000000000000001",
+        "END-POINTS c0000201c0000202",
+        "BANDWIDTH 49742400",
+    ]
+
+
+def test_the_dask_example_on_two_workers(write):
+    write("1.log", "<34>1 - alpha app - - - hi\n" * 30 + "nonsense\n")
+    write("2.log", "<34>1 - beta app - - - hi\n<34>1 - alpha app - - -\n")
+    assert example("syslog_with_dask.py", "*.log") == "1 (rejected)\n31 alpha\n1 beta\n"
+
+
+def test_imports_point_one_way():
+    for path in ROOT.glob("abnf_lark/**/*.py"):
+        layer = LAYERS.index(path.relative_to(ROOT / "abnf_lark").parts[0].removesuffix(".py"))
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("abnf_lark"):
+                used = f"{node.module}.__init__".split(".")[1]
+                assert LAYERS.index(used) <= layer, f"{path.name} imports {node.module}"
+
+
+def test_the_public_names():
+    def public(kind):
+        return {name for name in vars(kind) if not name.startswith("_")}
+
+    api = (ROOT / "docs/api.md").read_text()
+    names = {*abnf_lark.__all__, *public(abnf_lark.Grammar), *public(abnf_lark.Parser)}
+    assert {name for name in names if not re.search(rf"[`.]{name}\b", api)} == set()
+
+
+def test_the_library_does_not_import_the_commands_packages():
+    code = "import sys, abnf_lark; print({'click', 'rich', 'railroad'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"

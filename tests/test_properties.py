@@ -1,0 +1,119 @@
+"""What holds for any text that is given as a grammar or a document."""
+
+import contextlib
+import os
+import re
+
+import lark
+from hypothesis import given
+from hypothesis import strategies as st
+from reference import abnf
+from support import definitions, ignores_warnings, lark_accepts, run
+from test_documents import FORMS
+from test_random_grammars import grammars
+
+from abnf_lark import AbnfLarkError, Grammar
+
+SOURCES = [
+    (
+        '; top\ns = 1*2t ["x" / %x41-43] <u> ; why\n'
+        't = 1#(DIGIT "k") / %s"a" / %d1.2\nt =/ u\nu = *WSP',
+        "abnf",
+    ),
+    ("<M> ::= <H> [ <p> ... ]\n<p> ::= ( <A> <B> ) | <empty> |\n  <p> <C>", "rbnf"),
+    ("1.  Title\n\n  <M> ::= <H> [ <p>\n    ... ]\n  Where:\n  <p> ::= <A> | <B>\n", "rbnf"),
+    *((text, "abnf") for text in FORMS.values()),
+]
+PIECES = [
+    *"()[]<>/|*#%;=\"'-._09 \t\n\r\f\0\\&\xa0\u201c\ud800\u0661",
+    "=/",
+    "::=",
+    "...",
+    "%x",
+    "```",
+    "s",
+]
+
+
+@st.composite
+def mutants(draw):
+    text, dialect = draw(st.sampled_from(SOURCES))
+    for _ in range(draw(st.integers(1, 3))):
+        start = draw(st.integers(0, len(text)))
+        end = start + draw(st.sampled_from([0, 0, 1, 1, 2, 9]))
+        text = text[:start] + draw(st.sampled_from(["", *PIECES])) + text[end:]
+    return text, dialect
+
+
+@ignores_warnings
+@given(mutants(), st.sampled_from(["strict", "lenient", "document"]))
+def test_mutants_raise_only_our_errors_and_print_faithfully(mutant, how):
+    text, dialect = mutant
+    try:
+        if how == "document":
+            grammar = Grammar.from_document(text, dialect)
+        else:
+            grammar = Grammar(text, dialect, how == "lenient")
+    except AbnfLarkError:
+        return
+    grammar.check(strict=True)
+    printed = grammar.to_abnf() if dialect == "abnf" else grammar.to_rbnf()
+    readable = [definition for definition in definitions(grammar) if not definition.error]
+    if text.replace("\n", "").isprintable():  # Other characters are printed as escapes.
+        assert definitions(Grammar(printed, dialect, lenient=True)) == readable
+    with contextlib.suppress(AbnfLarkError):
+        lark.Lark(grammar.to_lark())
+        samples = grammar.parser().generate(2, seed=0)
+        assert all(map(grammar.parser().matches, samples))
+
+
+@given(grammars)
+def test_printing_and_reading_back_is_the_identity(rules):
+    grammar = Grammar(abnf(rules))
+    again = Grammar(grammar.to_abnf())
+    assert definitions(again) == definitions(grammar)
+    assert again.to_abnf() == grammar.to_abnf()
+
+
+@given(grammars)
+def test_every_path_accepts_what_is_generated(rules):
+    grammar = Grammar(abnf(rules))
+    parser = grammar.parser()
+    try:
+        texts = parser.generate(3, seed=0) + parser.cover()
+    except AbnfLarkError as error:
+        assert "nothing at all" in str(error)
+        return
+    # Long texts of a very ambiguous grammar rightly meet the limit on work.
+    assert all(parser.matches(text) for text in texts if len(text) < 30)
+    export = lark.Lark(grammar.to_lark())
+    for text in (text for text in texts if len(text) < 9):
+        assert parser.parse(text).text == text
+        assert lark_accepts(export, text)
+        with contextlib.suppress(AbnfLarkError):
+            assert re.fullmatch(parser.to_regex(), text)
+
+
+def test_nothing_depends_on_the_hash_seed(write):
+    write("cycle.abnf", 's = s t / t s / t\nt = s / "a" / "ab" / ["b"]')
+
+    def outputs(seed):
+        environment = os.environ | {"PYTHONHASHSEED": seed}
+        calls = [
+            ["parse", "cycle.abnf", "-t", "abab", "--all", "-f", "json"],
+            [
+                "parse",
+                "rfc5322",
+                "-r",
+                "address-list",
+                "-t",
+                " A (b) C <d@e> , f . g@h",
+                "-f",
+                "json",
+            ],
+            ["generate", "rfc3261", "--seed", "1", "-f", "json"],
+            ["convert", "rfc9112", "--optimize"],
+        ]
+        return [run(*call, env=environment, check=True).stdout for call in calls]
+
+    assert outputs("1") == outputs("2") == outputs("3")
