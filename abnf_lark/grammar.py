@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
-from pathlib import Path
 from typing import Self, TypeAlias
 
 from abnf_lark.errors import Diagnostic, GrammarWarning
@@ -20,7 +19,6 @@ from abnf_lark.load import (
     read_source,
     vetted,
 )
-from abnf_lark.model.analysis import reached_from
 from abnf_lark.model.rules import Dialect
 from abnf_lark.parse.inputs import Key
 from abnf_lark.parse.recipe import make_recipe
@@ -142,26 +140,13 @@ class Grammar:
 
     def to_lark(self, start: str | None = None, *, optimize: bool = False) -> str:
         """Source that stock Lark loads. `optimize` fuses terminals, for the start rule only."""
-        from abnf_lark.emit.exports import fused_lark, plain_lark
+        from abnf_lark.emit.exports import lark_file
 
-        linked = self._linked
-        start_key = linked.key_of(start)
-        needed = linked.needed_by(start_key)
-        name = Path(self._namespace.source).name
-        header = [f"Translated from {name} by abnf-lark, for Lark's default parser, Earley."]
-        header += (line.strip() for reading in self._namespace.readings for line in reading.preface)
-        if optimize and self.dialect == "abnf":
-            return fused_lark(needed, start_key, self._limits, header)
-        unusable = linked.unusable()
-        for key in linked.own.values():
-            if key in unusable:
-                cause = next(iter(linked.problems(unusable[key]))).message
-                header.append(f"Left out: {linked.rules[key].name}, because {cause}")
-        usable = [start_key, *(key for key in linked.own.values() if key not in unusable)]
-        if start_key != "start" and "start" in linked.own and "start" not in unusable:
-            message = "the grammar has a rule called `start`, so pass Lark start= for another rule"
+        text, needs_start = lark_file(self._linked, start, self._limits, optimize=optimize)
+        if needs_start:
+            message = f'the grammar has a rule called `start`, so pass Lark start="{needs_start}"'
             warnings.warn(message, GrammarWarning, stacklevel=2)
-        return plain_lark(reached_from(linked.rules, usable), start_key, self._limits, header)
+        return text
 
     def to_abnf(self) -> str:
         """Its own rules as ABNF: aligned, wrapped at 72 columns, and with their comments."""

@@ -1,7 +1,7 @@
 """The files and patterns that users take away: which passes each one goes through."""
 
-from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from abnf_lark.emit.lark import lark_source
 from abnf_lark.emit.regex import rule_patterns
@@ -15,19 +15,35 @@ from abnf_lark.passes.classes import merge_classes
 from abnf_lark.passes.fuse import fuse
 from abnf_lark.passes.loops import recursion_to_loops
 from abnf_lark.passes.prune import prune
+from abnf_lark.resolve.link import Linked
 
 
-def plain_lark(rules: Rules, start: str, limits: Limits, header: Sequence[str]) -> str:
-    return lark_source(_core_as_terminals(rules), start, limits, header).text
-
-
-def fused_lark(rules: Rules, start: str, limits: Limits, header: Sequence[str]) -> str:
-    warning = (
-        f"This is the fused form. It is right for the start rule {rules[start].name} only: "
-        "do not %import from it, or start at another rule."
-    )
-    fused = fuse(_without_recursion(rules, start), start)
-    return lark_source(fused, start, limits, [*header, warning]).text
+def lark_file(
+    linked: Linked, start: str | None, limits: Limits, *, optimize: bool
+) -> tuple[str, str | None]:
+    """The source, and the name to give Lark as `start=` if the file can have no alias for it."""
+    key = linked.key_of(start)
+    rules = linked.needed_by(key)
+    root = linked.root
+    header = [
+        f"Translated from {Path(root.source).name} by abnf-lark, for Lark's default parser, Earley."
+    ]
+    header += (line.strip() for reading in root.readings for line in reading.preface)
+    if optimize and root.dialect == "abnf":
+        header.append(
+            f"This is the fused form. It is right for the start rule {rules[key].name} only: "
+            "do not %import from it, or start at another rule."
+        )
+        rules = fuse(_without_recursion(rules, key), key)
+    else:
+        unusable = linked.unusable()
+        for own in filter(unusable.__contains__, linked.own.values()):
+            cause = next(iter(linked.problems(unusable[own]))).message
+            header.append(f"Left out: {linked.rules[own].name}, because {cause}")
+        usable = [key, *(own for own in linked.own.values() if own not in unusable)]
+        rules = _core_as_terminals(reached_from(linked.rules, usable))
+    text, names = lark_source(rules, key, limits, header)
+    return text, names[key] if names[key] != "start" and "start" in names.values() else None
 
 
 def regular_expression(rules: Rules, start: str, limits: Limits) -> str:
