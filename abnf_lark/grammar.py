@@ -22,8 +22,10 @@ from abnf_lark.load import (
 from abnf_lark.model.rules import Dialect
 from abnf_lark.parse.inputs import Key
 from abnf_lark.parse.recipe import make_recipe
+from abnf_lark.parse.rejection import describe_prose
 from abnf_lark.parser import Parser
 from abnf_lark.resolve import library
+from abnf_lark.resolve.citations import cited_rfcs
 from abnf_lark.resolve.link import Linked
 from abnf_lark.resolve.lists import ListForm
 from abnf_lark.resolve.namespace import Namespace
@@ -134,7 +136,11 @@ class Grammar:
         recipe = make_recipe(self._linked, start, keep, limits or self._limits)
         if recipe.prose:
             name = recipe.rules[recipe.start].name
-            message = f"`{name}` can reach prose, which matches nothing: {', '.join(recipe.prose)}"
+            message = (
+                f"`{name}` can reach prose, which matches nothing: {describe_prose(recipe.prose)}"
+            )
+            if any(cited_rfcs(part.text, self._namespace.citations) for part in recipe.prose):
+                message += "; supply the RFCs that it cites with --with (imports=)"
             warnings.warn(printable(message), GrammarWarning, stacklevel=2)
         return Parser(replace(recipe, optimize=optimize, any_order=any_order), key)
 

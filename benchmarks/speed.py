@@ -1,6 +1,6 @@
 """Speed and memory on the seven workloads, beside the `abnf` package.
 
-    pip install -e '.[benchmark]' && python benchmarks/speed.py
+    pip install '.[benchmark]' && python benchmarks/speed.py
 
 Each contender runs in a process of its own, one after another.
 """

@@ -80,6 +80,12 @@ def test_look_alikes_are_no_rules(look_alike):
     assert "skipped" in codes(grammar, select=["skipped"])
 
 
+@pytest.mark.parametrize("rule", ["Expires = HTTP-date", "word = token", "text = <any octet>"])
+def test_a_lone_rule_needs_the_text_to_speak_of_abnf(rule):
+    assert Grammar.from_document(document(f"   {rule}")).rule_names == [rule.split()[0]]
+    assert Grammar.from_document(f"Then set:\n\n   {rule}\n").rule_names == []
+
+
 def test_an_unreadable_rule_is_reported_and_spoils_only_its_users():
     with pytest.warns(GrammarWarning, match=r"<document>:6:8: error syntax: this `\(` is never"):
         grammar = Grammar.from_document(document('   s = 1*DIGIT\n   t = ("a" / s'))

@@ -23,6 +23,11 @@ def test_spellings_of_an_import(definition):
     assert nodes(parser.parse(":80")) == [("s", 0, 3), ("port", 1, 3)]
 
 
+def test_an_import_from_an_rfc_that_is_not_at_hand_says_what_to_do():
+    with pytest.warns(GrammarWarning, match="supply the RFCs that it cites with --with"):
+        Grammar("token = <token, see RFC 7230>").parser()
+
+
 def test_prose_that_describes_is_no_import():
     with pytest.warns(GrammarWarning, match="prose"):
         Grammar("port = <any port that RFC 3986 forbids>").parser()

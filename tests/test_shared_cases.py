@@ -7,6 +7,7 @@ import pytest
 from support import (
     SHARED,
     SUITES,
+    definitions,
     each_case,
     ignores_warnings,
     input_of,
@@ -54,6 +55,14 @@ def test_tree(case, optimize):
     grammar = Grammar(case["grammar"]) if "grammar" in case else suite_grammar(case["suite"])
     tree = grammar.parser(case["start"], case["keep"], optimize).parse(input_of(case))
     assert [[name.lower(), a, b] for name, a, b in nodes(tree) if a < b] == case["nodes"]
+
+
+@pytest.mark.parametrize("suite", SUITES)
+def test_printing_a_real_grammar_changes_nothing_the_second_time(suite):
+    again = Grammar(printed := suite_grammar(suite).to_abnf())
+    assert definitions(again) == definitions(suite_grammar(suite))
+    assert again.to_abnf() == printed
+    assert all("http" in line for line in printed.splitlines() if len(line) > 72)
 
 
 @pytest.mark.parametrize("suite", SUITES)

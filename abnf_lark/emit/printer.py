@@ -98,13 +98,10 @@ def _laid_out(head: str, words: list[_Word], indent: int) -> list[str]:
         else:
             lines[-1] += f" {word.text}"
         must_break = bool(word.comments)
-        comments = word.comments
-        if (
-            comments
-            and len(line := f"{lines[-1]}  ;{printable(comments[0].expandtabs())}") <= WIDTH
-        ):
-            lines[-1], comments = line.rstrip(), comments[1:]
-        lines += _comment_lines(comments, indent + 2)
+        comments = _comment_lines(word.comments, indent + 2)
+        if comments and len(line := f"{lines[-1]}  {comments[0].lstrip()}") <= WIDTH:
+            lines[-1], comments = line, comments[1:]
+        lines += comments
     return lines
 
 
@@ -124,14 +121,15 @@ def _comment_lines(comments: Iterable[str], indent: int) -> list[str]:
     lines: list[str] = []
     for comment in comments:
         text = printable(comment.expandtabs()).rstrip()
-        pieces = (
-            [text]
-            if len(text) <= room
-            else textwrap.wrap(
-                text, room, subsequent_indent=" ", break_long_words=False, break_on_hyphens=False
-            )
+        pieces = textwrap.wrap(
+            text.lstrip(),
+            room,
+            initial_indent=" " * min(len(text) - len(text.lstrip()), room // 2),
+            subsequent_indent=" ",
+            break_long_words=not any(map(str.isalnum, text)),  # A ruler may be cut; a URL may not.
+            break_on_hyphens=False,
         )
-        lines += (f"{' ' * indent};{piece}" for piece in pieces)
+        lines += (f"{' ' * indent};{piece}" for piece in pieces or [""])
     return lines
 
 

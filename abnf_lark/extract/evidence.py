@@ -71,10 +71,13 @@ def rules_among(
             return bool(_SPEAKS_OF_ABNF.search(introduction)) and not _RIVAL_NOTATION.search(
                 introduction
             )
-        if trait.has_structure and (speaks_of_abnf or has_string):
-            return True
-        is_named_as_a_rule = "-" in candidate.name or has_string
-        return speaks_of_abnf and is_named_as_a_rule and bool(_SPEAKS_OF_RULES.search(introduction))
+        # Few other notations have hyphens in names.
+        has_hyphen = any("-" in name for name in (candidate.name, *trait.uses))
+        if trait.has_structure:
+            return speaks_of_abnf or has_string or has_hyphen
+        is_prose = candidate.lines[0].text.partition("=")[2].lstrip().startswith("<")
+        is_introduced = bool(_SPEAKS_OF_RULES.search(introduction)) and len(trait.uses) < 2
+        return speaks_of_abnf and (has_hyphen or is_prose or is_introduced)
 
     seeds = [c for c in plausible if traits[c].is_certain or stands_alone(c)]
     defined = {candidate.name.lower() for candidate in seeds}

@@ -19,8 +19,8 @@ class Recipe:
     root_data: str
     dialect: Dialect
     limits: Limits
-    prose: tuple[str, ...]
-    """The prose that the start rule can reach, with its places."""
+    prose: tuple[Prose, ...]
+    """The prose that the start rule can reach."""
     optimize: bool = True
     any_order: bool = False
 
@@ -53,5 +53,5 @@ def make_recipe(
         data[start_key],
         linked.root.dialect,
         limits,
-        tuple(f"<{part.text}> ({part.at})" for part in parts if isinstance(part, Prose)),
+        tuple(part for part in parts if isinstance(part, Prose)),
     )

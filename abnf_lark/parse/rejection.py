@@ -5,13 +5,14 @@ from collections.abc import Mapping, Sequence
 from abnf_lark.errors import ParseError
 from abnf_lark.limits import Budget
 from abnf_lark.model.characters import words_for
-from abnf_lark.model.expressions import Literal
+from abnf_lark.model.expressions import Literal, Prose
 from abnf_lark.parse.inputs import Input, ObjectInput
 from abnf_lark.recognize.automaton import Automaton
 from abnf_lark.text import excerpt, listing, name_character, printable
 
 END_OF_INPUT = "end of input"
 _MOST_LISTED = 30
+_MOST_PROSE_LISTED = 4
 
 
 def rejection(
@@ -20,7 +21,7 @@ def rejection(
     start: int,
     budget: Budget,
     codes: Mapping[str, str],
-    prose: Sequence[str],
+    prose: Sequence[Prose],
 ) -> ParseError:
     """`codes` is the character of each RBNF object, and `prose` what the start rule can reach."""
     pos, row = automaton.viable_prefix(source.values, start, budget)
@@ -49,7 +50,7 @@ def rejection(
     message = f"unexpected {culprit}; "
     message += f"expected {listing(words)}" if words else "the rule can match nothing at all"
     if prose:
-        message += f". Prose, which matches nothing, may be in the way: {', '.join(prose)}"
+        message += f". Prose, which matches nothing, may be in the way: {describe_prose(prose)}"
     message = printable(message)
     if isinstance(source, ObjectInput):
         line, column = source.place(pos)
@@ -66,6 +67,12 @@ def rejection(
         found=found,
         shown=shown,
     )
+
+
+def describe_prose(prose: Sequence[Prose]) -> str:
+    listed = [f"<{part.text}> ({part.at})" for part in prose[:_MOST_PROSE_LISTED]]
+    more = len(prose) - len(listed)
+    return listing(listed + [f"{more} more"] * bool(more), "and")
 
 
 def _spell(char: str, is_text: bool) -> str:

@@ -20,7 +20,8 @@ from abnf_lark.model.expressions import (
     Repetition,
 )
 from abnf_lark.model.rules import Comment, Definition, Line
-from abnf_lark.read.reading import Reading, RuleTransformer, UnreadableError
+from abnf_lark.read.reading import Reading, UnreadableError
+from abnf_lark.read.transformer import RuleTransformer
 from abnf_lark.text import name_character
 
 _BASES = {

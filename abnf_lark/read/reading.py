@@ -1,20 +1,12 @@
-"""What the readers of both dialects share: their result, and the way to it from a rule's lines."""
+"""What reading a grammar or a document gives."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cache
-from typing import Any
-
-import lark
 
 from abnf_lark.errors import Diagnostic, Position, Severity, finding
-from abnf_lark.limits import Limits, enforce
-from abnf_lark.model.expressions import Alternation, Concatenation, Expression, Prose, Repetition
+from abnf_lark.limits import Limits
+from abnf_lark.model.expressions import Prose
 from abnf_lark.model.rules import Definition, Dialect, Line
-from abnf_lark.resources import GRAMMARS
-from abnf_lark.text import name_character
-
-_CLOSERS = {"(": ")", "[": "]"}
 
 
 @dataclass
@@ -63,100 +55,3 @@ class UnreadableError(Exception):
 
     def __init__(self, at: Position, message: str, code: str = "syntax") -> None:
         self.at, self.message, self.code = at, message, code
-
-
-@cache
-def meta_parser(dialect: Dialect) -> lark.Lark:
-    source = (GRAMMARS / f"{dialect}.lark").read_text(encoding="utf-8")
-    return lark.Lark(source, parser="lalr", lexer="basic")
-
-
-class RuleTransformer(lark.visitors.Transformer_NonRecursive[lark.Token, Any]):
-    """Turns the lines of one rule into the model. A subclass adds its dialect's constructs."""
-
-    def __init__(self, lines: Sequence[Line], reading: Reading) -> None:
-        super().__init__(visit_tokens=False)
-        self.lines = lines
-        self.reading = reading
-        self.text = "\n".join(line.text for line in lines)
-        self.tokens: list[lark.Token] = []
-
-    def at(self, place: lark.Token | lark.UnexpectedCharacters) -> Position:
-        assert place.line and place.column
-        return self.lines[place.line - 1].at(place.column - 1)
-
-    def read(self) -> Any:
-        parser = meta_parser(self.reading.dialect).parse_interactive(self.text)
-        brackets: list[lark.Token] = []
-        try:
-            for token in parser.iter_parse():
-                self._match_bracket(token, brackets)
-                self.tokens.append(token)
-                self.reading.elements += 1
-                enforce(self.reading.limits, "elements", self.reading.elements, self.reading.source)
-            if brackets:
-                raise UnreadableError(
-                    self.at(brackets[-1]), f"this `{brackets[-1]}` is never closed"
-                )
-            tree = parser.feed_eof()  # type: ignore[no-untyped-call]
-        except lark.UnexpectedCharacters as error:
-            raise UnreadableError(self.at(error), self.explain_character(error.char)) from None
-        except lark.UnexpectedToken as error:
-            culprit = None if error.token.type == "$END" else self.tokens.pop()
-            raise UnreadableError(
-                self.at(culprit or self.tokens[-1]), self.explain_token(culprit)
-            ) from None
-        try:
-            return self.transform(tree)
-        except lark.exceptions.VisitError as error:
-            raise error.orig_exc from None
-
-    def _match_bracket(self, token: lark.Token, brackets: list[lark.Token]) -> None:
-        if token in _CLOSERS:
-            brackets.append(token)
-            if len(brackets) > self.reading.limits.nesting:
-                enforce(self.reading.limits, "nesting", len(brackets), f"{self.at(token)}: nesting")
-        elif token in (")", "]"):
-            if not brackets:
-                raise UnreadableError(self.at(token), f"`{token}` closes nothing")
-            if token != _CLOSERS[opener := brackets.pop()]:
-                raise UnreadableError(
-                    self.at(token),
-                    f"`{token}` cannot close the `{opener}` on line {self.at(opener).line}; "
-                    f"write `{_CLOSERS[opener]}`",
-                )
-
-    def explain_token(self, token: lark.Token | None) -> str:
-        """Why this token, or the end of the rule, cannot follow `self.tokens`."""
-        previous = self.tokens[-1]
-        if len(self.tokens) == 2 and not token:
-            return f"the rule `{self.tokens[0]}` has nothing after `{previous}`"
-        place = f"between `{previous}` and `{token}`" if token else f"after `{previous}`"
-        return f"an element is missing {place}"
-
-    def explain_character(self, char: str) -> str:
-        if char == "<":
-            return "this `<` is never closed with `>`"
-        advice = "; write a plain space" if char.isspace() else ""
-        return f"{name_character(char)} is not {self.reading.dialect.upper()}{advice}"
-
-    def forgive(self, token: lark.Token, message: str) -> None:
-        if not self.reading.lenient:
-            raise UnreadableError(self.at(token), f"{message}, or pass --lenient (lenient=True)")
-        self.reading.report(self.at(token), "warning", "nonstandard", message)
-
-    def alternation(self, parts: list[Any]) -> Expression:
-        items: tuple[Expression, ...] = tuple(parts[::2])
-        return items[0] if len(items) == 1 else Alternation(items, at=items[0].at)
-
-    def concatenation(self, items: list[Expression]) -> Expression:
-        return items[0] if len(items) == 1 else Concatenation(tuple(items), at=items[0].at)
-
-    def option(self, parts: list[Any]) -> Expression:
-        return Repetition(parts[1], 0, 1, at=self.at(parts[0]))
-
-    def group(self, parts: list[Any]) -> Expression:
-        inner: Expression = parts[1]
-        if isinstance(inner, Alternation | Concatenation):
-            return type(inner)(inner.items, at=inner.at, grouped=True)
-        return inner

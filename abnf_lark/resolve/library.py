@@ -63,4 +63,7 @@ def bundled_homes(name: str) -> list[str]:
 
 def is_bundled_name(name: str) -> bool:
     """Whether a user who writes `name` means a bundled grammar, or tries to, and not a file."""
-    return bool(re.fullmatch(r"rfc\w*", name, re.IGNORECASE)) and not Path(name).is_file()
+    return (
+        bool(re.fullmatch(r"rfc\w*|[a-z -]{0,4}\d{3,5}", name, re.IGNORECASE))
+        and not Path(name).is_file()
+    )
