@@ -13,7 +13,7 @@ class Limits:
 
     grammar_size: int = 20_000_000
     """Characters in one grammar or document."""
-    elements: int = 200_000
+    elements: int = 1_000_000
     """Names, strings, values, operators and brackets in one grammar."""
     nesting: int = 1_000
     """Brackets inside each other in one rule."""

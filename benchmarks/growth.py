@@ -97,6 +97,12 @@ def many_rules(size: int) -> Job:
     return lambda: Grammar(text).parser().parse("end").span == (0, 3)
 
 
+def many_nesting_rules(size: int) -> Job:
+    rules = [f'r{i} = "k{i}" ["(" s ")"] / "-" r{i + 1}' for i in reversed(range(size))]
+    text = "\n".join(["s = r0", f'r{size} = "end"', *rules])
+    return lambda: Grammar(text).parser().parse("-k1(k0)").span == (0, 7)
+
+
 def document(size: int) -> Job:
     prose = "   The {word} field tells a recipient what to do, as the ABNF below shows.\n" * 12
     rule = '\n     field-{index} = "{word}:" 1*DIGIT\n       *( ";" {word}-{number} )\n\n'
@@ -115,6 +121,7 @@ CASES: dict[str, tuple[Callable[[int], Job], int]] = {
     "find_all, 10 MB": (finding, 10_000_000),
     "matches and find_all, 10 MB of near misses": (near_misses, 10_000_000),
     "a parser from 2,000 rules, to its first tree": (many_rules, 2_000),
+    "the same, where every rule can nest": (many_nesting_rules, 2_000),
     "extracting from a 5 MB document": (document, 5_000_000),
 }
 

@@ -9,11 +9,11 @@ from lark.parsers.earley_forest import TokenNode
 
 from abnf_lark.emit.lark import lark_source
 from abnf_lark.limits import Budget, Limits
-from abnf_lark.model.rules import Origin, Rules
+from abnf_lark.model.rules import Rules
 from abnf_lark.parse.inputs import Input, Request
 from abnf_lark.parse.trace import Tracer
 from abnf_lark.parse.tree import Event, Mark
-from abnf_lark.passes.skeleton import cut_skeleton, flat_key
+from abnf_lark.passes.skeleton import Skeleton
 from abnf_lark.recognize.network import Network
 
 _TOKEN_BYTES = 5_000
@@ -39,23 +39,20 @@ class TunedPath:
         reject: Callable[[Input, int], Exception],
     ) -> None:
         """`marks` has the opening mark of each rule that makes a node."""
-        skeleton = cut_skeleton(rules, start)
+        skeleton = Skeleton(rules, start)
         source = lark_source(skeleton.for_lark, start, limits)
-        hidden = Mark(True, None)
+        bits = {key: _NESTS << number for number, key in enumerate(skeleton.nesting, 1)}
         openings = dict(marks)
-        for key, rule in skeleton.rules.items():
-            if rule.origin is Origin.DECLARED:
-                openings[key] = replace(hidden, token=source.names[key])
-        for number, key in enumerate(skeleton.nesting):
-            token = source.names[flat_key(key)]
-            openings[key] = replace(marks.get(key, hidden), token=token, bit=2 << number)
+        for key, terminal in skeleton.terminals.items() if bits else ():
+            mark = marks.get(key, Mark(True, None))
+            openings[key] = replace(mark, token=source.names[terminal], bit=bits.get(key, 0))
         pairs = {key: (mark, replace(mark, opens=False)) for key, mark in openings.items()}
 
         network = Network(skeleton.rules, start, limits.input_size)
         self._tracer = Tracer(network, [pairs.get(key) for key in network.keys])
         self._rule_marks = {source.names[key]: pairs[key] for key in skeleton.nesting}
         self._outermost = pairs[start] if skeleton.nesting else None
-        self._whole = source.names[flat_key(start)]
+        self._whole = source.names[skeleton.terminals[start]]
         self._limits = limits
         self._reject = reject
         self.lark = lark.Lark(

@@ -1,12 +1,12 @@
 """Cuts a grammar into the rules that can nest, for Earley, and regular stretches, for the lexer.
 
-Each branch of the skeleton starts with a stretch of its own, and one follows each loop, even if
-it is empty. The tokens then fit the skeleton in one way only, and Earley takes linear time.
+Each branch of the skeleton opens with a stretch that has a terminal of its own, and a stretch
+follows each loop, even if these are empty. The tokens then fit the skeleton in one way only, and
+Earley takes linear time. Stretches that open no branch decide nothing, and share one terminal.
 """
 
 from dataclasses import replace
 from itertools import groupby
-from typing import NamedTuple
 
 from abnf_lark.model.analysis import mentions, self_embedding, uses
 from abnf_lark.model.expressions import (
@@ -19,75 +19,86 @@ from abnf_lark.model.expressions import (
     Repetition,
     choice,
     repeat,
+    rewrite,
     sequence,
     without_option,
 )
 from abnf_lark.model.graph import inverted, reachable
 from abnf_lark.model.rules import Origin, Rule, Rules
 
-
-class Skeleton(NamedTuple):
-    rules: dict[str, Rule]
-    """The same grammar, with a hidden rule around each stretch."""
-    for_lark: dict[str, Rule]
-    nesting: list[str]
-    """The rules in which a rule can sit inside itself, other than as a loop."""
+_ONWARD = ">onward"
 
 
-def flat_key(key: str) -> str:
-    """The terminal for those matches of a rule in which nothing nests. They too are regular."""
-    return f"{key}>flat"
+class Skeleton:
+    def __init__(self, rules: Rules, start: str) -> None:
+        graph = uses(rules)
+        self._nesting = set(reachable(self_embedding(rules), inverted(graph).__getitem__))
+        # Callers first, or Lark's analysis would need a pass for each link of a chain.
+        self.nesting = [
+            key for key in reachable([start], graph.__getitem__) if key in self._nesting
+        ]
+        """The rules in which a rule can sit inside itself, other than as a loop."""
+        self.rules = dict(rules)
+        """The same grammar, with a hidden rule around each stretch."""
+        self.for_lark = {_ONWARD: Rule("onward", EMPTY, Origin.DECLARED)}
+        self.terminals: dict[str, str] = {}
+        """The key in `for_lark` of the terminal for a stretch, or for a rule's flat matches: those
+        in which nothing nests. They too are regular."""
+        for key in self.nesting or [start]:
+            rule = rules[key]
+            ways: list[Expression] = [Reference(self._terminal(key, f"{rule.name}-flat"))]
+            if self.nesting:
+                cut = self._nested if isinstance(rule.body, Alternation) else self._branch
+                self.rules[key] = replace(rule, body=cut(rule.body, rule.name))
+                ways.append(rewrite(self.rules[key].body, self._as_terminal))
+            self.for_lark[key] = replace(rule, body=choice(ways))
 
+    def _terminal(self, key: str, name: str) -> str:
+        terminal = self.terminals[key] = f"{key}>terminal"
+        self.for_lark[terminal] = Rule(name, EMPTY, Origin.DECLARED)
+        return terminal
 
-def cut_skeleton(rules: Rules, start: str) -> Skeleton:
-    nesting = set(reachable(self_embedding(rules), inverted(uses(rules)).__getitem__))
-    stretches: dict[str, Rule] = {}
+    def _as_terminal(self, part: Expression) -> Expression:
+        if isinstance(part, Reference) and part.name not in self._nesting:
+            return Reference(self.terminals[part.name])
+        return part
 
-    def stretch(parts: list[Expression], owner: Rule) -> Reference:
-        key = f">stretch{len(stretches)}"
-        stretches[key] = Rule(owner.name, sequence(parts), Origin.DECLARED)
+    def _stretch(self, parts: list[Expression], owner: str, *, opens_branch: bool) -> Reference:
+        key = f">stretch{len(self.rules)}"
+        self.rules[key] = Rule(owner, sequence(parts), Origin.HELPER)
+        self.terminals[key] = self._terminal(key, owner) if opens_branch else _ONWARD
         return Reference(key)
 
-    def branch(body: Expression, owner: Rule) -> Expression:
+    def _branch(self, body: Expression, owner: str) -> Expression:
         cut: list[Expression] = []
         run: list[Expression] = [EMPTY]
         for part in body.items if isinstance(body, Concatenation) else [body]:
-            if not mentions(part, nesting):
+            if not mentions(part, self._nesting):
                 run.append(part)
                 continue
-            cut += [stretch(run, owner)] if run else []
-            cut.append(nested(part, owner))
+            if run:
+                cut.append(self._stretch(run, owner, opens_branch=not cut))
+            cut.append(self._nested(part, owner))
             run = [EMPTY] if isinstance(part, Repetition | Permutation) else []
-        return sequence([*cut, stretch(run, owner)] if run else cut)
+        if run:
+            cut.append(self._stretch(run, owner, opens_branch=not cut))
+        return sequence(cut)
 
-    def nested(part: Expression, owner: Rule) -> Expression:
+    def _nested(self, part: Expression, owner: str) -> Expression:
         match part:
             case Alternation(items):
-                branches: list[Expression] = []
-                for nests, run in groupby(items, lambda item: mentions(item, nesting)):
-                    branches += (branch(item, owner) for item in (run if nests else [choice(run)]))
-                return choice(branches)
+                ways: list[Expression] = []
+                for nests, group in groupby(items, lambda item: mentions(item, self._nesting)):
+                    run = list(group)
+                    ways += run if nests else [choice(run)]
+                return choice([self._branch(way, owner) for way in ways])
             case Repetition(item, least, most):
-                return repeat(branch(item, owner), least, most)
+                return repeat(self._branch(item, owner), least, most)
             case Permutation(items):
-                return Permutation(tuple(member(item, owner) for item in items))
+                return Permutation(tuple(self._member(item, owner) for item in items))
         return part
 
-    def member(item: Expression, owner: Rule) -> Expression:
+    def _member(self, item: Expression, owner: str) -> Expression:
         """An optional member of a permutation stays visibly so, which keeps the search small."""
-        filled = without_option(item)
-        return branch(item, owner) if filled is item else repeat(branch(filled, owner), 0, 1)
-
-    cut_rules = dict(rules)
-    for_lark: dict[str, Rule] = {}
-    for key, rule in rules.items():
-        if key in nesting:
-            cut = nested if isinstance(rule.body, Alternation) else branch
-            cut_rules[key] = replace(rule, body=cut(rule.body, rule))
-        if key in nesting or key == start:
-            ways = [cut_rules[key].body] if key in nesting else []
-            for_lark[key] = replace(rule, body=choice([Reference(flat_key(key)), *ways]))
-            for_lark[flat_key(key)] = Rule(f"{rule.name}-flat", EMPTY, Origin.DECLARED)
-    return Skeleton(
-        cut_rules | stretches, for_lark | stretches, [key for key in rules if key in nesting]
-    )
+        branch = self._branch(filled := without_option(item), owner)
+        return branch if filled is item else repeat(branch, 0, 1)

@@ -44,6 +44,7 @@ class Namespace:
         self.citations = {tag: rfc for r in readings for tag, rfc in r.citations.items()}
         self.entries: dict[str, Entry] = {}
         self.diagnostics: list[Diagnostic] = []
+        self._added: set[object] = set()
         for reading in readings:
             self.diagnostics += dict.fromkeys(reading.diagnostics)
             for definition in reading.definitions:
@@ -74,7 +75,10 @@ class Namespace:
         entry = self.entries.setdefault(self.fold(new.name), Entry(new.name))
         if not new.incremental:
             entry.base = self._settle(entry.base, new, reading) if entry.base else new
-        elif not (reading.is_document and any(self._same(new, old) for old in entry.increments)):
+        elif (
+            added := (entry.name, shape(new.body, self.dialect))
+        ) not in self._added or not reading.is_document:
+            self._added.add(added)
             entry.increments.append(new)
 
     def _settle(self, old: Definition, new: Definition, reading: Reading) -> Definition:
