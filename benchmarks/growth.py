@@ -20,7 +20,7 @@ from abnf_lark import Grammar
 TOML_GRAMMAR = Path(__file__).resolve().parents[2] / "shared/suites/toml/grammar.abnf"
 MOST_GROWTH = 15
 MOST_MEGABYTES = 1024
-RUNS = 3
+RUNS = 5
 CSV = """
 file   = 1*(row CRLF)
 row    = field *("," field)
@@ -135,9 +135,11 @@ def measure(name: str, size: int) -> tuple[float, float]:
     return time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 
 
-def best_of_runs(name: str, size: int) -> list[float]:
-    command = [sys.executable, __file__, name, str(size)]
-    return min(json.loads(subprocess.check_output(command)) for _ in range(RUNS))
+def best_of_runs(name: str, *sizes: int) -> list[list[float]]:
+    """The sizes take turns, so that a slow spell of the machine falls on both."""
+    commands = [[sys.executable, __file__, name, str(size)] for size in sizes]
+    runs = [[json.loads(subprocess.check_output(c)) for c in commands] for _ in range(RUNS)]
+    return [min(results) for results in zip(*runs, strict=True)]
 
 
 def report(word: str) -> bool:
@@ -150,7 +152,7 @@ def report(word: str) -> bool:
         if make is toml and not TOML_GRAMMAR.is_file():
             print(f"| {name} | skipped: ../shared is absent | | | | |")
             continue
-        (short, small), (long, large) = best_of_runs(name, size // 10), best_of_runs(name, size)
+        (short, small), (long, large) = best_of_runs(name, size // 10, size)
         times = f"{short:.3f} | {long:.3f} | {long / short:.1f}"
         print(f"| {name} | {times} | {small:.0f} | {large:.0f} |")
         holds = holds and long <= MOST_GROWTH * short and large <= MOST_MEGABYTES

@@ -2,6 +2,7 @@
 
 import gc
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -32,6 +33,18 @@ from abnf_lark.recognize.network import Network
 from abnf_lark.recognize.search import Searcher
 
 _LONG_INPUT = 10_000
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """It would search a large, growing structure again and again, and find no garbage."""
+    if was_running := gc.isenabled():
+        gc.disable()
+    try:
+        yield
+    finally:
+        if was_running:
+            gc.enable()
 
 
 class Engine:
@@ -73,7 +86,8 @@ class Engine:
         # A rule that derives itself has endless derivations; only the forest can pick a finite one.
         if not self.recipe.optimize or can_derive_itself(self._tree_rules):
             return self.plain
-        return TunedPath(self._tree_rules, self.start, self._marks, self.limits, self.rejection)
+        with _collector_paused():
+            return TunedPath(self._tree_rules, self.start, self._marks, self.limits, self.rejection)
 
     @cached_property
     def _tree_rules(self) -> dict[str, Rule]:
@@ -116,14 +130,10 @@ class Engine:
         return ObjectInput(objects, values, names, self.leaf_types)
 
     def tree(self, request: Request) -> Node:
-        if request.end - request.start < _LONG_INPUT or not gc.isenabled():
+        if request.end - request.start < _LONG_INPUT:
             return self._tree(request)
-        # The collector would search the growing forest again and again, and find no garbage.
-        gc.disable()
-        try:
+        with _collector_paused():
             return self._tree(request)
-        finally:
-            gc.enable()
 
     def _tree(self, request: Request) -> Node:
         path = self.path
