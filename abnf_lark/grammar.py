@@ -3,6 +3,7 @@
 Here and in `parser.py`, what only one method needs is imported there: start-up time counts.
 """
 
+import os
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
@@ -196,5 +197,5 @@ class Grammar:
 
 
 def _sources(imports: Iterable[Source]) -> list[Namespace | FilePath]:
-    sources = [imports] if isinstance(imports, str) else imports
+    sources = [imports] if isinstance(imports, str | os.PathLike | Grammar) else imports
     return [source._namespace if isinstance(source, Grammar) else source for source in sources]

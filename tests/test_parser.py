@@ -137,8 +137,8 @@ def test_find_all_does_not_reread_a_near_miss():
 def test_parse_all_is_lazy_and_distinct():
     parser = Grammar("s = 1*w\nw = 1*ALPHA").parser()
     assert len({tuple(nodes(tree)) for tree in parser.parse_all("abcd")}) == 8
-    first, *others = itertools.islice(parser.parse_all("a" * 60), 4)
-    assert first == parser.parse("a" * 60)
+    first, *others = itertools.islice(parser.parse_all("a" * 3000), 4)
+    assert first == parser.parse("a" * 3000)
     assert len({first, *others}) == 4
     assert len(list(Grammar('s = *(1*"a")').parser().parse_all("a" * 60))) == 1
     assert len(list(Grammar('s = s / "a"').parser().parse_all("a"))) == 1

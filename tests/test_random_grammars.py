@@ -88,6 +88,9 @@ def test_trees(rules, more, keep):
         assert tree in [forest[0] for _, forest in derivations]
         assert is_cyclic or tree == min(derivations)[1][0]
         every = [nested(found) for found in keeping.parse_all(text)]
+        assert sorted(every) == sorted(
+            map(nested, grammar.parser("s", keep, False).parse_all(text))
+        )
         assert every[0] == root_with(tree, keep)
         assert sorted(every) == sorted({root_with(forest[0], keep) for _, forest in derivations})
 

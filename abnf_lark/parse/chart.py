@@ -36,7 +36,7 @@ class Chart:
         self._starts = starts
         self._cyclic = cyclic
         self._values = request.source.values
-        self.budget = request.budget
+        self._budget = request.budget
         outermost = self._call(_Call(None, -1, ()), network.start, request.start, [request.end])
         self.beginning = Place(2 * network.start, (), outermost)
 
@@ -71,7 +71,7 @@ class Chart:
         pending: list[tuple[int, Counts, int]] = [(2 * rule + 1, (), end) for end in call.ends]
         while pending:
             point, counts, pos = pending.pop()
-            self.budget.spend(1)
+            self._budget.spend(1)
             if pos < start or counts in (known := call.live.setdefault((point, pos), [])):
                 continue
             known.append(counts)
@@ -90,7 +90,7 @@ class Chart:
                     or frontier.admits((target, pos), network.rounds[target], after)
                 ):
                     pending.append((target, after, pos))
-        self.budget.hold(_LIVE_BYTES * len(call.live))
+        self._budget.hold(_LIVE_BYTES * len(call.live))
         return call
 
 

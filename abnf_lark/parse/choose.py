@@ -4,7 +4,7 @@ An oracle knows which ways can still match the rest of the input, so the walk ne
 a value that it has read.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from abnf_lark.limits import Budget
@@ -40,6 +40,14 @@ class Oracle(Protocol):
     def goes_on(self, point: int, counts: Counts, frame: Any) -> bool: ...
 
     def calls(self, frame: Any, site: int, counts: Counts) -> Iterable[Frame]: ...
+
+
+class Survey(NamedTuple):
+    """What a walk over one input needs: where it begins, and the oracle of each position."""
+
+    walker: "Walker"
+    beginning: Place
+    oracle: Callable[[int], Oracle]
 
 
 class Walker:

@@ -77,15 +77,11 @@ class Engine:
         return Searcher(self.automaton)
 
     @cached_property
-    def plain(self) -> PlainPath:
-        confirm = self._confirm_span if self.recipe.any_order else None
-        return PlainPath(self._tree_rules, self.start, self._marks, self.limits, confirm)
-
-    @cached_property
     def path(self) -> TunedPath | PlainPath:
         # A rule that derives itself has endless derivations; only the forest can pick a finite one.
         if not self.recipe.optimize or can_derive_itself(self._tree_rules):
-            return self.plain
+            confirm = self._confirm_span if self.recipe.any_order else None
+            return PlainPath(self._tree_rules, self.start, self._marks, self.limits, confirm)
         with _collector_paused():
             return TunedPath(self._tree_rules, self.start, self._marks, self.limits, self.rejection)
 
@@ -145,7 +141,7 @@ class Engine:
 
     def trees(self, request: Request) -> Iterator[Node]:
         """Every distinct tree of an input that is known to match."""
-        for events in every_derivation(self.plain.walker, self.plain.chart(request), request):
+        for events in every_derivation(self.path.survey(request), request):
             yield self._build(events, request)
 
     def rejection(self, source: Input, start: int) -> ParseError:

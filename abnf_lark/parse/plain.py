@@ -14,7 +14,7 @@ from abnf_lark.model.analysis import can_derive_itself, uses
 from abnf_lark.model.graph import longest_chain
 from abnf_lark.model.rules import Rules
 from abnf_lark.parse.chart import Chart, Starts
-from abnf_lark.parse.choose import Walker
+from abnf_lark.parse.choose import Survey, Walker
 from abnf_lark.parse.inputs import Request
 from abnf_lark.parse.tree import Event, Mark
 from abnf_lark.recognize.network import Network
@@ -45,7 +45,7 @@ class PlainPath:
         source = lark_source(rules, start, limits)
         network = Network(rules, start, limits.input_size)
         pairs = {key: (mark, replace(mark, opens=False)) for key, mark in marks.items()}
-        self.walker = Walker(network, [pairs.get(key) for key in network.keys])
+        self._walker = Walker(network, [pairs.get(key) for key in network.keys])
         self._numbers = {source.names[key]: number for key, number in network.numbers.items()}
         self._cyclic = {network.numbers[key] for key in can_derive_itself(rules)}
         self._confirm = confirm
@@ -56,30 +56,30 @@ class PlainPath:
 
     def derive(self, request: Request) -> list[Event]:
         """The events inside the start rule, for an input that is known to match."""
-        chart = self.chart(request)
+        walker, place, oracle = self.survey(request)
         events: list[Event] = []
-        place = chart.beginning
         for pos in range(request.start, request.end + 1):
             request.budget.reach(pos)
-            marks, place = self.walker.first_way(place, chart.oracle(pos), request.budget)
+            marks, place = walker.first_way(place, oracle(pos), request.budget)
             events += (pos, *marks)
         return events
 
-    def chart(self, request: Request) -> Chart:
+    def survey(self, request: Request) -> Survey:
         request.budget.hold(_COLUMN_BYTES * (request.end - request.start))
         previous = _budget.set(request.budget)
         try:
             forest = self.lark.parse(request.source.text(request.start, request.end))
         finally:
             _budget.reset(previous)
-        network = self.walker.network
+        network = self._walker.network
         starts: Starts = {}
         for node in _symbol_nodes(forest):
             if not node.is_intermediate and (rule := self._numbers.get(node.s.name)) is not None:
                 start, end = request.start + node.start, request.start + node.end
                 if not self._confirm or self._confirm(request, network.keys[rule], start, end):
                     starts.setdefault((rule, end), set()).add(start)
-        return Chart(network, starts, self._cyclic, request)
+        chart = Chart(network, starts, self._cyclic, request)
+        return Survey(self._walker, chart.beginning, chart.oracle)
 
 
 def _symbol_nodes(forest: Any) -> Iterator[Any]:

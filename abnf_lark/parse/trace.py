@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from abnf_lark.limits import Budget
-from abnf_lark.parse.choose import Frame, Place, Walker
+from abnf_lark.parse.choose import Frame, Place, Survey, Walker
 from abnf_lark.parse.tree import Event, Mark
 from abnf_lark.recognize.automaton import (
     CHUNK,
@@ -75,11 +75,7 @@ class Tracer(StateSpace):
         outlooks = self._look_back(values, start, end, budget)
         if outlooks is None:
             return None
-        cache = self.cache
-        if cache.walk is None:
-            cache.walk = _Stack(None, -1, ()).spot(2 * self.network.start, ())
-        spot = cache.walk
-        del cache  # It may be replaced during a long walk, and should then be freed.
+        spot = self._first_spot()
         events: list[Event] = []
         charged = 0
         for pos, outlook in enumerate(reversed(outlooks), start):
@@ -96,6 +92,21 @@ class Tracer(StateSpace):
                     charged = len(events)
         events.append(end)
         return events
+
+    def survey(self, values: Values, start: int, end: int, budget: Budget) -> Survey:
+        """For an input that is known to match."""
+        outlooks = self._look_back(values, start, end, budget)
+        assert outlooks
+        beginning = self._first_spot()[STATE]
+        return Survey(
+            self._walker, beginning, lambda pos: _Oracle(self, outlooks[end - pos], budget)
+        )
+
+    def _first_spot(self) -> Row:
+        cache = self.cache
+        if cache.walk is None:
+            cache.walk = _Stack(None, -1, ()).spot(2 * self.network.start, ())
+        return cache.walk
 
     def _look_back(
         self, values: Values, start: int, end: int, budget: Budget

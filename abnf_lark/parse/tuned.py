@@ -10,6 +10,7 @@ from lark.parsers.earley_forest import TokenNode
 from abnf_lark.emit.lark import lark_source
 from abnf_lark.limits import Budget, Limits
 from abnf_lark.model.rules import Rules
+from abnf_lark.parse.choose import Survey
 from abnf_lark.parse.inputs import Input, Request
 from abnf_lark.parse.trace import Tracer
 from abnf_lark.parse.tree import Event, Mark
@@ -81,6 +82,10 @@ class TunedPath:
                     pending.append(marks[1])
                 pending += _only_way(part)
         return events
+
+    def survey(self, request: Request) -> Survey:
+        source, start, end, budget = request
+        return self._tracer.survey(source.values, start, end, budget)
 
     def _tokens(self, request: Request | str | bytes) -> list[_Stretch]:
         if not isinstance(request, Request):  # Someone calls `.lark.parse` with a text.
