@@ -71,6 +71,14 @@ def test_a_page_break_and_an_unindented_line_inside_a_rule():
         "   person = { name: tstr, ? age: uint }",
         "   MTA = Mail Transfer Agent",
         '   who := "fred"',
+        "   RT = 2*RTprev + RAND*RTprev",
+        "   max-age = first-max-age - cache-age",
+        "   Session-Id = Type-Code || Method-Id",
+        "   content-type = image/jpeg",
+        "   origin-host = relay.example.com",
+        '   Classifier-Id = "web" / "mail";',
+        "   Example-AVP ::= < AVP Header: 99 > [ Other-AVP ]",
+        '   ATTENDEE;CN="Ann";ROLE\n    =CHAIR',
     ],
 )
 def test_look_alikes_are_no_rules(look_alike):
@@ -86,6 +94,41 @@ def test_a_lone_rule_needs_the_text_to_speak_of_abnf(rule):
     assert Grammar.from_document(f"Then set:\n\n   {rule}\n").rule_names == []
 
 
+@pytest.mark.parametrize("body", ["2(unit)", '1*31( unit / "-" )', "unit 4(unit)"])
+def test_a_repeated_group_is_no_function_call(body):
+    grammar = Grammar.from_document(document(f'   s = 1*pair\n\n   pair = {body}\n   unit = "u"'))
+    assert grammar.rule_names == ["s", "pair", "unit"]
+    assert codes(grammar) == []
+
+
+def test_rules_in_a_row_that_cannot_be_read_are_all_reported():
+    with pytest.warns(GrammarWarning):
+        grammar = Grammar.from_document(document("   s = a SP b\n   a = 0..255\n   b = 0..9"))
+    assert [(p.line, p.code) for p in grammar.check()] == [(6, "syntax"), (7, "syntax")]
+
+
+def test_a_look_alike_whose_name_is_needed_is_not_skipped_in_silence():
+    text = document("   s = 1*host") + "\n   host = as specified in the last section.\n"
+    with pytest.warns(GrammarWarning, match="9:4: .*`host` is taken for .* a rule uses that name"):
+        assert Grammar.from_document(text).rule_names == ["s"]
+
+
+def test_an_unindented_rule_goes_on_after_a_page_break():
+    text = document('   s = "a"\n   [ SP ]\n\nAuthor   Standards Track   [Page 3]\n\f\n   *DIGIT')
+    assert Grammar.from_document(text).parser().matches("a 12")
+
+
+def test_a_name_between_empty_comments_belongs_to_its_rule():
+    text = document("   s = ( 1*DIGIT\n       ;\n       suffix\n       ;\n       )")
+    assert Grammar.from_document(text, imports=[Grammar('suffix = "!"')]).parser().matches("1!")
+
+
+def test_rbnf_in_markup_is_told_from_abnf(write):
+    rule = html.escape("<Message> ::= <HEADER> [ <A> | <B> ]")
+    page = f'<rfc number="9999"><sourcecode type="rbnf">\n{rule}\n</sourcecode></rfc>'
+    assert Grammar.open(write("draft.xml", page)).parser().matches(["HEADER", "B"])
+
+
 def test_an_unreadable_rule_is_reported_and_spoils_only_its_users():
     with pytest.warns(GrammarWarning, match=r"<document>:6:8: error syntax: this `\(` is never"):
         grammar = Grammar.from_document(document('   s = 1*DIGIT\n   t = ("a" / s'))
@@ -94,6 +137,12 @@ def test_an_unreadable_rule_is_reported_and_spoils_only_its_users():
     with pytest.raises(GrammarError, match="never closed"):
         grammar.parser("t")
     assert "; Unreadable, at line 6" in grammar.to_abnf()
+
+
+@ignores_warnings
+def test_an_increment_written_with_a_colon():
+    grammar = Grammar.from_document(document("   s := 1*DIGIT\n   s :=/ 1*ALPHA"))
+    assert_language(grammar.parser(), ["1", "a"], ["1a"])
 
 
 def test_a_rule_given_twice():

@@ -13,6 +13,11 @@ from abnf_lark import Grammar, GrammarError, GrammarWarning
         "port = <Defined in RFC 3986>",
         "port = < imported from Section 3.2.3 of [RFC3986] >",
         "port = <port definition from rfc3986>",
+        "port = <as defined in RFC 3986 (STD 66)>",
+        "port = <As the port element in RFC 3986>",
+        "port = <decimal port number as per [RFC3986]>",
+        "port = <Defined by RFC 3986 -- '0'-'9'>",
+        "port = <*DIGIT, defined in [RFC3986], Section 3.2.3>",
         "port = <port> ; as in RFC 3986",
         "; port is defined in RFC 3986",
         "other = port ; from RFC 3986",
@@ -28,9 +33,22 @@ def test_an_import_from_an_rfc_that_is_not_at_hand_says_what_to_do():
         Grammar("token = <token, see RFC 7230>").parser()
 
 
-def test_prose_that_describes_is_no_import():
+@pytest.mark.parametrize(
+    "prose",
+    [
+        "any port that RFC 3986 forbids",
+        "any port as defined in RFC 3986, except 0",
+        "not in RFC 3986",
+        "a number of two octets, as defined in RFC 793",
+    ],
+)
+def test_prose_that_means_something_else_is_no_import(prose):
     with pytest.warns(GrammarWarning, match="prose"):
-        Grammar("port = <any port that RFC 3986 forbids>").parser()
+        Grammar(f"port = <{prose}>", imports=["rfc3986"]).parser()
+
+
+def test_a_core_rule_can_be_imported_through_a_grammar_that_uses_it():
+    assert Grammar("DIGIT = <DIGIT defined in [RFC3261]>").parser().matches("7")
 
 
 def test_an_imported_rule_keeps_its_meaning_and_its_name():

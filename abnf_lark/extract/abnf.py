@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 
 from abnf_lark.extract.candidates import Finder
-from abnf_lark.extract.evidence import rules_among
+from abnf_lark.extract.evidence import Evidence
 from abnf_lark.extract.markup import DocumentLine, Kind
 from abnf_lark.read.abnf import CORE_NAMES, add_rule, comment_texts, is_comment
 from abnf_lark.read.reading import Reading
@@ -22,7 +22,8 @@ _LONGEST_DENIAL = 120
 def extract_abnf(document: Sequence[DocumentLine], reading: Reading) -> None:
     finder = Finder(document, CORE_NAMES)
     candidates = list(finder.candidates())
-    rules = rules_among(candidates, document, finder.is_known)
+    evidence = Evidence(candidates, document, finder.is_known)
+    rules = evidence.rules()
     taken: set[int] = set()
     for rule in rules:
         add_rule(rule.lines, reading, comment_texts(rule.heading))
@@ -38,14 +39,18 @@ def extract_abnf(document: Sequence[DocumentLine], reading: Reading) -> None:
         if line.text and kind is not Kind.OTHER and index not in taken and line.number not in used
     ]
     for line, kind in loose:
-        if kind is Kind.GRAMMAR and not is_comment(line):
+        if kind is Kind.ABNF and not is_comment(line):
             message = "this line is marked as ABNF, but is no part of a rule"
             reading.report(line.start, "warning", "syntax", message)
     reading.asides = comment_texts([line for line, _ in loose])
+    missed = set(evidence.missed(rules))
     for candidate in candidates:
-        if candidate.first not in taken:
-            message = f"`{candidate.name}` is taken for an example, a formula or code, not a rule"
-            reading.note(candidate.lines[0].start, "skipped", message)
+        at = candidate.lines[0].start
+        message = f"`{candidate.name}` is taken for an example, a formula or code, not a rule"
+        if candidate in missed:
+            reading.report(at, "warning", "skipped", f"{message}, although a rule uses that name")
+        elif candidate.first not in taken:
+            reading.note(at, "skipped", message)
     if rules:
         _warn_of_implied_white_space(document, reading)
 

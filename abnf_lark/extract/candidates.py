@@ -135,6 +135,7 @@ class Finder:
         if has_comment(previous) and not has_comment(line) and words and '""' not in code:
             is_mid_comment = (
                 is_comment(previous)
+                and previous.text.strip() != ";"
                 and previous.indent == line.indent
                 and any(map(is_comment, self._lines[index + 1 : index + 2]))
             )
@@ -159,7 +160,9 @@ class Finder:
         has_syntax = bool(_SYNTAX.search(code))
         all_known = all(map(self.is_known, words)) and (bool(words) or has_syntax)
         if is_after_gap:
-            return is_hanging and (all_known or has_syntax)
+            # A rule whose lines are not indented goes on that way after a page break.
+            is_aligned = len(candidate.code) > 1 and line.indent == candidate.lines[-1].indent
+            return (is_hanging and (all_known or has_syntax)) or (is_aligned and all_known)
         return all_known or (has_syntax and not code[0].isalpha())
 
 

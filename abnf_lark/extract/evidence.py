@@ -5,164 +5,157 @@ rule, is used by one, or is made of rules. One that stands alone needs the text 
 """
 
 import re
-from bisect import bisect_left
-from collections.abc import Callable, Sequence
-from itertools import groupby
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 
-from abnf_lark.extract.candidates import Candidate, unknown_runs, words_in
-from abnf_lark.extract.markup import DocumentLine, Kind
+from abnf_lark.extract.candidates import Candidate
+from abnf_lark.extract.markup import DocumentLine
+from abnf_lark.extract.traits import traits_of
 from abnf_lark.model.graph import reachable
-from abnf_lark.read.abnf import HEAD, is_comment
+from abnf_lark.read.abnf import is_comment
 
-_ONLY_ABNF = re.compile(
-    r"%[xX][0-9A-Fa-f]|%[dD]\d|%[bB][01]|%[si]\"|(?:^|[\s(\[/|])\d*[*#]\d*[A-Za-z(\[\"%]"
-    r"|\b\d*(?:ALPHA|BIT|CHAR|CRLF|CTL|DIGIT|DQUOTE|HEXDIG|HTAB|LWSP|OCTET|SP|VCHAR|WSP)(?![\w-])"
-    r"(?! STRING)"
-)
-_FOREIGN = re.compile(
-    r"[{}$+^&@\\!~=,]|--\s|\w\(\s*\w|\w:\s|\s\.[a-z]|\d\.\.|^\s*[\d.#-]+\s*$"
-    r"|(?<![\w%.*#-])\d+\s*(?:$|[)\]/|])"
-)
-_IMPORT = re.compile(r"=\s*<[^>]*(?:RFC|\[\w|[Ss]ection|[Dd]efined)")
-_FUNCTION_WORD = re.compile("a|an|and|are|as|be|by|for|from|if|in|is|of|on|or|that|the|to|with")
 _SPEAKS_OF_ABNF = re.compile(r"\bA?BNF\b|Backus.Naur")
 _SPEAKS_OF_RULES = re.compile(r"\bA?BNF\b|Backus.Naur|\b(?:[Ss]yntax|[Gg]rammar|production)")
 _RIVAL_NOTATION = re.compile(r"\bCDDL\b|RELAX ?NG|Relax ?NG")
 _LINES_OF_INTRODUCTION = 12
 _OFTEN = 3
 
-
-class _Traits(NamedTuple):
-    uses: frozenset[str]
-    is_certain: bool
-    is_plausible: bool
-    has_structure: bool
-    """It has a choice, or a string beside something else."""
-    is_standard: bool
-    """It is defined with `=` and not with `:=`, as variables and other notations are."""
+_Block = list[Candidate]
+"""A run of candidates with no text between them."""
 
 
-def rules_among(
-    candidates: Sequence[Candidate],
-    document: Sequence[DocumentLine],
-    is_known: Callable[[str], bool],
-) -> list[Candidate]:
-    traits = {candidate: _traits(candidate, is_known) for candidate in candidates}
-    plausible = [c for c in candidates if traits[c].is_plausible or traits[c].is_certain]
-    text = "\n".join(line.text for line, _ in document)
-    has_rival = len(_RIVAL_NOTATION.findall(text)) >= _OFTEN
-    speaks_of_abnf = bool(_SPEAKS_OF_ABNF.search(text))
-    blocks = _blocks(candidates, document)
-    block_of = {c: block for block in blocks for c in block}
-    doubtful_blocks = {b[0] for b in blocks if 2 * sum(traits[c].is_plausible for c in b) <= len(b)}
+class Evidence:
+    def __init__(
+        self,
+        candidates: Sequence[Candidate],
+        document: Sequence[DocumentLine],
+        is_known: Callable[[str], bool],
+    ) -> None:
+        self._candidates = candidates
+        self._document = document
+        self._is_known = is_known
+        self._traits = {candidate: traits_of(candidate, is_known) for candidate in candidates}
+        self._plausible = [c for c, t in self._traits.items() if t.is_plausible or t.is_certain]
+        self._blocks = _blocks(candidates, document)
+        text = "\n".join(line.text for line, _ in document)
+        self._has_rival = len(_RIVAL_NOTATION.findall(text)) >= _OFTEN
+        self._speaks_of_abnf = bool(_SPEAKS_OF_ABNF.search(text))
 
-    def stands_alone(candidate: Candidate) -> bool:
-        trait = traits[candidate]
-        first = block_of[candidate][0].first
-        before = document[max(first - _LINES_OF_INTRODUCTION, 0) : first]
-        introduction = " ".join(line.text for line, _ in before)
-        has_string = '""' in "".join(candidate.code)
-        if block_of[candidate][0] in doubtful_blocks:
-            return False
-        if not trait.is_standard:
-            return trait.has_structure and '"' in candidate.lines[0].text
-        if has_rival:
-            return bool(_SPEAKS_OF_ABNF.search(introduction)) and not _RIVAL_NOTATION.search(
-                introduction
-            )
-        # Few other notations have hyphens in names.
-        has_hyphen = any("-" in name for name in (candidate.name, *trait.uses))
-        if trait.has_structure:
-            return speaks_of_abnf or has_string or has_hyphen
-        is_prose = candidate.lines[0].text.partition("=")[2].lstrip().startswith("<")
-        is_introduced = bool(_SPEAKS_OF_RULES.search(introduction)) and len(trait.uses) < 2
-        return speaks_of_abnf and (has_hyphen or is_prose or is_introduced)
+    def rules(self) -> list[Candidate]:
+        """In the document's order, those that cannot be read included."""
+        seeds = [rule for block in self._blocks for rule in self._seeds(block)]
+        wordings = set(map(_wording, self._vouched_for(seeds)))
+        accepted = {c for c in self._plausible if _wording(c) in wordings}
+        defined = {rule.name.lower() for rule in accepted}
+        for block in self._blocks:
+            accepted.update(list(self._gone_wrong(block, accepted, defined)))
+        return [candidate for candidate in self._candidates if candidate in accepted]
 
-    seeds = [c for c in plausible if traits[c].is_certain or stands_alone(c)]
-    defined = {candidate.name.lower() for candidate in seeds}
-    by_name: dict[tuple[str, bool], list[Candidate]] = {}
-    users: dict[str, list[Candidate]] = {}
-    for candidate in plausible:
-        by_name.setdefault((candidate.name.lower(), traits[candidate].is_standard), []).append(
+    def missed(self, rules: Sequence[Candidate]) -> list[Candidate]:
+        """The others that may be rules after all, because a rule needs their names."""
+        needed = {name for rule in rules for name in self._traits[rule].uses}
+        needed -= {rule.name.lower() for rule in rules}
+        return [
             candidate
+            for candidate, traits in self._traits.items()
+            if candidate.name.lower() in needed and traits.is_spaced and traits.is_standard
+        ]
+
+    def _seeds(self, block: _Block) -> Iterator[Candidate]:
+        """The rules of a block that need no other to vouch for them."""
+        before = self._document[max(block[0].first - _LINES_OF_INTRODUCTION, 0) : block[0].first]
+        introduction = " ".join(line.text for line, _ in before)
+        # Among others that are laid out alike, most must be plausible.
+        lead: Counter[int] = Counter()
+        for candidate in block:
+            lead[candidate.lines[0].indent] += 1 if self._traits[candidate].is_plausible else -1
+        for candidate in block:
+            traits = self._traits[candidate]
+            if traits.is_certain or (
+                traits.is_plausible
+                and not traits.is_setting
+                and lead[candidate.lines[0].indent] > 0
+                and self._stands_alone(candidate, introduction)
+            ):
+                yield candidate
+
+    def _stands_alone(self, candidate: Candidate, introduction: str) -> bool:
+        traits = self._traits[candidate]
+        if not traits.is_standard:
+            return traits.has_structure and '"' in candidate.lines[0].text
+        if self._has_rival:
+            is_named = bool(_SPEAKS_OF_ABNF.search(introduction))
+            return is_named and not _RIVAL_NOTATION.search(introduction)
+        # Few other notations have hyphens in names.
+        has_hyphen = any("-" in name for name in (candidate.name, *traits.uses))
+        is_introduced = bool(_SPEAKS_OF_RULES.search(introduction))
+        if traits.has_structure:
+            return (
+                self._speaks_of_abnf
+                or (traits.has_string and len(candidate.name) > 1)
+                or (has_hyphen and (is_introduced or any(map(self._is_known, traits.uses))))
+            )
+        is_prose = candidate.lines[0].text.partition("=")[2].lstrip().startswith("<")
+        return self._speaks_of_abnf and (
+            has_hyphen or is_prose or (is_introduced and len(traits.uses) < 2)
         )
-        if not has_rival and traits[candidate].is_standard:
-            for name in traits[candidate].uses:
-                users.setdefault(name, []).append(candidate)
-    unvisited_blocks = {block[0] for block in blocks}
 
-    def vouched_for(rule: Candidate) -> list[Candidate]:
-        others = users.pop(rule.name.lower(), [])
-        if (block := block_of[rule])[0] in unvisited_blocks:
-            unvisited_blocks.remove(block[0])
-            others += (c for c in block if traits[c].is_plausible)
-            defined.update(c.name.lower() for c in block if traits[c].is_plausible)
-        for name in sorted(traits[rule].uses - defined):
-            others += by_name.pop((name, traits[rule].is_standard), [])
-        return others
+    def _vouched_for(self, seeds: list[Candidate]) -> list[Candidate]:
+        """The seeds, and in turn what stands beside a rule, is used by one, or uses one."""
+        traits = self._traits
+        defined = {seed.name.lower() for seed in seeds}
+        block_of = {candidate: block for block in self._blocks for candidate in block}
+        unvisited = {block[0] for block in self._blocks}
+        by_name: dict[tuple[str, bool], list[Candidate]] = {}
+        users: dict[str, list[Candidate]] = {}
+        for candidate in self._plausible:
+            is_standard = traits[candidate].is_standard
+            by_name.setdefault((candidate.name.lower(), is_standard), []).append(candidate)
+            if is_standard and not self._has_rival and not traits[candidate].is_setting:
+                for name in traits[candidate].uses:
+                    users.setdefault(name, []).append(candidate)
 
-    restated = set(map(_wording, reachable(seeds, vouched_for)))
-    accepted = {candidate for candidate in plausible if _wording(candidate) in restated}
-    return [c for c in candidates if c in accepted or _is_odd_one_out(c, block_of[c], accepted)]
+        def related(rule: Candidate) -> list[Candidate]:
+            others = users.pop(rule.name.lower(), [])
+            if (block := block_of[rule])[0] in unvisited:
+                unvisited.remove(block[0])
+                beside = [candidate for candidate in block if traits[candidate].is_plausible]
+                defined.update(candidate.name.lower() for candidate in beside)
+                others += beside
+            for name in sorted(traits[rule].uses - defined):
+                others += by_name.pop((name, traits[rule].is_standard), [])
+            return others
+
+        return reachable(seeds, related)
+
+    def _gone_wrong(
+        self, block: _Block, accepted: set[Candidate], defined: set[str]
+    ) -> Iterator[Candidate]:
+        """Something implausible among rules is more likely a rule with a mistake in it."""
+        spaced = (candidate for candidate in block if self._traits[candidate].is_spaced)
+        others = {c.name.lower(): c for c in spaced if c.name.lower() not in defined}
+
+        def needed(rule: Candidate) -> list[Candidate]:
+            return [others[name] for name in self._traits[rule].uses if name in others]
+
+        yield from reachable(filter(accepted.__contains__, block), needed)
+        for index, candidate in enumerate(block):
+            beside = block[max(index - 1, 0) : index] + block[index + 1 : index + 2]
+            is_aligned = any(c.lines[0].indent == candidate.lines[0].indent for c in beside)
+            if accepted.issuperset(beside) and (len(beside) == 2 or is_aligned):
+                yield candidate
 
 
 def _wording(candidate: Candidate) -> str:
     return "".join(word for line in candidate.lines for word in line.text.split())
 
 
-def _traits(candidate: Candidate, is_known: Callable[[str], bool]) -> _Traits:
-    text = " ".join(line.text for line in candidate.lines)
-    head = HEAD.match(text)
-    operator = head["operator"] if head else "="
-    body = " ".join(candidate.code).partition("=")[2].removeprefix("/")
-    is_example = head is not None and not _is_spaced(text, head)
-    is_sentence = any(
-        _FUNCTION_WORD.fullmatch(w) for run in unknown_runs(body, is_known) for w in run
-    )
-    is_foreign = bool(_FOREIGN.search(re.sub("'[^']*'", '""', body)))
-    is_legend = len(candidate.name) == 1 and body.strip().isalpha() and not is_known(body.strip())
-    is_plausible = not (is_example or is_sentence or is_foreign or is_legend)
-    has_abnf = bool(_ONLY_ABNF.search(body) or _IMPORT.search(text) or operator == "=/")
-    has_values = (
-        bool(re.search(r"%x[0-9A-Fa-f]{2}|(?:^|\s)\d\*\d*[A-Z(]", body)) and "{" not in body
-    )
-    return _Traits(
-        uses=frozenset(word.lower() for word in words_in(body)),
-        is_certain=candidate.kind is Kind.GRAMMAR
-        or (has_abnf and (is_plausible or (has_values and not is_sentence))),
-        is_plausible=is_plausible,
-        has_structure=bool(re.search(r'[/|]|""\s*[\w(\["]|[\w)\]]\s*""', body)),
-        is_standard=not operator.startswith(":"),
-    )
-
-
-def _is_spaced(text: str, head: re.Match[str]) -> bool:
-    """Authors of grammars put a space before `=`, unless a long name leaves no room for it."""
-    if text[head.start("operator") - 1].isspace():
-        return True
-    return len(head["name"]) > 2 and text[head.end() : head.end() + 1] in ("", " ", "\t")
-
-
-def _blocks(
-    candidates: Sequence[Candidate], document: Sequence[DocumentLine]
-) -> list[list[Candidate]]:
-    """The runs of candidates with no text between them."""
-    numbers = []
-    number = last = 0
-    for candidate in candidates:
-        between = document[last + 1 : candidate.first]
-        number += any(line.text and not is_comment(line) for line, _ in between)
-        numbers.append(number)
-        last = candidate.last
-    runs = groupby(zip(numbers, candidates, strict=True), lambda pair: pair[0])
-    return [[candidate for _, candidate in run] for _, run in runs]
-
-
-def _is_odd_one_out(candidate: Candidate, block: list[Candidate], accepted: set[Candidate]) -> bool:
-    """Something implausible among rules is more likely a rule gone wrong, and must be reported."""
-    index = bisect_left(block, candidate.first, key=lambda other: other.first)
-    neighbours = block[max(index - 1, 0) : index] + block[index + 1 : index + 2]
-    if not neighbours or not all(other in accepted for other in neighbours):
-        return False
-    return len(neighbours) == 2 or candidate.lines[0].indent == neighbours[0].lines[0].indent
+def _blocks(candidates: Sequence[Candidate], document: Sequence[DocumentLine]) -> list[_Block]:
+    blocks = [[first] for first in candidates[:1]]
+    for previous, candidate in pairwise(candidates):
+        between = document[previous.last + 1 : candidate.first]
+        if any(line.text and not is_comment(line) for line, _ in between):
+            blocks.append([])
+        blocks[-1].append(candidate)
+    return blocks

@@ -34,15 +34,15 @@ _FENCE = re.compile(r" *(?P<fence>```+|~~~+) *(?:\{[:. ]*)?(?P<language>[\w+-]*)
 _CODE_TAGS = ("pre", "artwork", "sourcecode")
 # What is quoted is not the document's own; the text form sets it off with `|`.
 _QUOTING_TAGS = ("blockquote", "aside")
-_NO_LANGUAGE = re.compile(
-    "|ascii-art|drawing|inline|example|te?xt|text/plain|plain(?:text)?|code|none"
+_MAY_HOLD_RULES = re.compile(
+    "|r?bnf|ascii-art|drawing|inline|example|te?xt|text/plain|plain(?:text)?|code|none"
 )
 
 
 class Kind(Enum):
     """What the markup says about a line."""
 
-    GRAMMAR = auto()
+    ABNF = auto()
     UNKNOWN = auto()
     OTHER = auto()
 
@@ -63,9 +63,9 @@ def has_fences(lines: Sequence[Line]) -> bool:
 
 
 def _kind_of(language: str) -> Kind:
-    if "bnf" in language.lower() and "ebnf" not in language.lower():
-        return Kind.GRAMMAR
-    return Kind.UNKNOWN if _NO_LANGUAGE.fullmatch(language.lower()) else Kind.OTHER
+    if "abnf" in language.lower():
+        return Kind.ABNF
+    return Kind.UNKNOWN if _MAY_HOLD_RULES.fullmatch(language.lower()) else Kind.OTHER
 
 
 def markdown_lines(lines: Sequence[Line]) -> Iterator[DocumentLine]:

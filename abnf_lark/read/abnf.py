@@ -15,7 +15,7 @@ CORE_NAMES = frozenset(
 )
 
 _NAME = r"[A-Za-z][A-Za-z0-9_-]*+"
-HEAD = re.compile(rf"[ \t\f]*+(?P<name>{_NAME}|<{_NAME}>)[ \t]*+(?P<operator>=/|::?=|=)")
+HEAD = re.compile(rf"[ \t\f]*+(?P<name>{_NAME}|<{_NAME}>)[ \t]*+(?P<operator>::?=/?|=/?)")
 _NAME_ALONE = re.compile(rf"[ \t\f]*+(?P<name>{_NAME})[ \t]*+(?:;.*)?")
 _OPERATOR_FIRST = re.compile(r"[ \t\f]*+(?:=|::?=)")
 _CITATION_NOTE = re.compile(r"\[([^\[\]\s]+)\] is RFC (\d{1,5})\b")
@@ -116,7 +116,7 @@ def add_rule(lines: Sequence[Line], reading: Reading, heading: tuple[str, ...] =
         definition = read_rule(lines, reading, heading)
     except UnreadableError as error:
         head = HEAD.match(lines[0].text)
-        incremental = bool(head and head["operator"] == "=/")
+        incremental = bool(head and head["operator"].endswith("/"))
         definition = replace(reading.unreadable(name, lines, error), incremental=incremental)
     reading.definitions.append(definition)
 

@@ -49,7 +49,7 @@ def read_rule(lines: Sequence[Line], reading: Reading, heading: tuple[str, ...])
     return Definition(
         name,
         body,
-        incremental=operator == "=/",
+        incremental=operator.endswith("/"),
         at=lines[0].start,
         heading=heading,
         comments=transformer.comments(),
@@ -62,7 +62,9 @@ class _AbnfTransformer(RuleTransformer):
         name, operator, body = parts
         if operator.startswith(":"):
             rbnf = ' (for RBNF, pass dialect="rbnf")' * (name.type == "PROSE")
-            self.forgive(operator, f"`{operator}` is not ABNF{rbnf}; write `=`")
+            self.forgive(
+                operator, f"`{operator}` is not ABNF{rbnf}; write `{operator.lstrip(':')}`"
+            )
         if name.type == "PROSE":
             self.forgive(name, f"write the name of a rule without brackets: `{name[1:-1]}`")
         self._check_name(name)

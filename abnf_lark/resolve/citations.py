@@ -8,14 +8,24 @@ from abnf_lark.model.expressions import references
 from abnf_lark.resolve.namespace import Namespace
 
 _CITATION = re.compile(r"\bRFC[ -]?0*(?P<number>\d{1,5})\b|\[(?P<tag>[^\[\]\s]+)\]", re.IGNORECASE)
-_PLACE = re.compile(r"\b(?:sections?|sec\.?|appendix|\u00a7) *[A-Z]?[\d.]*(?![\w-])", re.IGNORECASE)
+_PLACE = re.compile(
+    r"(?:\b(?:sections?|sec\.?|appendix|STD|BCP)|\u00a7) *[A-Z]?[\d.]*(?![\w-])", re.IGNORECASE
+)
 _WORD = re.compile(r"[A-Za-z0-9*#][\w*#-]*")
-# The words that an import is phrased with. Prose with any other word describes something.
+# The words that an import is phrased with. Any other word is a name, or describes something.
 _FILLER = re.compile(
     "a|abnf|according|also|amended|an|and|as|at|by|cf|copied|def|defined|definition|described"
-    "|detailed|documented|for|found|from|given|grammar|identical|import|imported|in|is|its|of|on"
-    "|per|production|ref|refer|reference|referenced|rule|same|see|specification|specified|syntax"
-    "|taken|the|to|updated|updates",
+    "|detailed|documented|element|for|found|from|given|grammar|identical|import|imported|in|is|its"
+    "|matches|non-?terminal|of|on|per|production|ref|refer|reference|referenced|rule|same|see"
+    "|specification|specified|syntax|taken|that|the|to|updated|updates",
+    re.IGNORECASE,
+)
+_ATTRIBUTION = re.compile(
+    r"\b(?:per|see|(?:defined|specified|given)\s+(?:in|by))\s+(?:\[|RFC|Section)", re.IGNORECASE
+)
+# With one of these, prose means something other than the rule that it cites.
+_RESERVATION = re.compile(
+    "but|except|excluding|limited|minus|no|not|only|other|plus|restricted|unless|without",
     re.IGNORECASE,
 )
 
@@ -26,6 +36,8 @@ class Import(NamedTuple):
     name: str | None
     """The name in the other grammar, if the prose gives one."""
     rfcs: tuple[int, ...]
+    is_description: bool = False
+    """It says more than an import would, as `<quoted string as per [RFC5322]>` does."""
 
 
 def cited_rfcs(text: str, tags: Mapping[str, int]) -> tuple[int, ...]:
@@ -42,15 +54,16 @@ def cited_rfcs(text: str, tags: Mapping[str, int]) -> tuple[int, ...]:
 
 def read_import(prose: str, tags: Mapping[str, int]) -> Import | None:
     """Read `<host, see [URI], Section 3.2.2>` and its kin. Other prose gives `None`."""
-    if not _CITATION.search(prose):
-        return None
     words = _WORD.findall(_PLACE.sub(" ", _CITATION.sub(" ", prose)))
+    if not _CITATION.search(prose) or any(map(_RESERVATION.fullmatch, words)):
+        return None
     names = [word for word in words if not _FILLER.fullmatch(word)]
     if not names and words and prose.lstrip().startswith(words[0] + ","):
         names = words[:1]  # A rule may be called `rule` or `reference`.
-    if len(names) > 1:
-        return None
-    return Import(names[0] if names else None, cited_rfcs(prose, tags))
+    rfcs = cited_rfcs(prose, tags)
+    if len(names) < 2 and all(name[0].isalpha() for name in names):
+        return Import(names[0] if names else None, rfcs)
+    return Import(None, rfcs, is_description=True) if _ATTRIBUTION.search(prose) else None
 
 
 def comment_imports(namespace: Namespace) -> dict[str, list[int]]:

@@ -63,10 +63,13 @@ class Scope:
                 return target
         elif target := self._import(home, text, self._cited_in_comments(home, text)):
             return target
-        if wanted := read_import(text, home.citations):
-            name = wanted.name or (owner.name if is_whole_body else None)
-            return self._import(home, name, wanted.rfcs) if name else None
-        return None
+        wanted = read_import(text, home.citations)
+        if not wanted or not (wanted.name or is_whole_body):
+            return None
+        # A description is too weak a hint to be looked up in a grammar that it does not cite.
+        return self._import(
+            home, wanted.name or owner.name, wanted.rfcs, only_cited=wanted.is_description
+        )
 
     def parts(self, target: Target) -> list[Part]:
         """The definitions whose bodies are a rule's alternatives."""
@@ -104,10 +107,14 @@ class Scope:
         if is_override:
             yield from self._imported_grammars()
 
-    def _import(self, home: Namespace, name: str, rfcs: Sequence[int]) -> Target | None:
-        places = [*self._cited(home, rfcs), *self.supplied]
-        if any(rfc in _ABNF_RFCS for rfc in rfcs):
-            places.insert(0, core())
+    def _import(
+        self, home: Namespace, name: str, rfcs: Sequence[int], *, only_cited: bool = False
+    ) -> Target | None:
+        places = [core()] if any(rfc in _ABNF_RFCS for rfc in rfcs) else []
+        if cited := list(self._cited(home, rfcs)):
+            places += [*cited, core()]
+        if not only_cited:
+            places += self.supplied
         name = name.lower()
         return next((Target(p, name) for p in places if p is not home and p.base(name)), None)
 
