@@ -76,12 +76,13 @@ class Parser:
 
     def parse_prefix(self, data: Data, pos: int = 0, *, key: Key | None = None) -> Node:
         """The tree of the longest match at `pos`. Spans count from the start of `data`."""
-        source = self._engine.input(data, key or self._key)
-        if not 0 <= pos <= len(source.values):
-            raise ValueError(f"pos is {pos}, outside the input's 0 to {len(source.values)}")
+        source = self._engine.input(data, key or self._key, prefix_at=pos)
+        if not 0 <= pos <= len(source.data):
+            raise ValueError(f"pos is {pos}, outside the input's 0 to {len(source.data)}")
         end = longest_match(self._engine.automaton, source.values, pos, Budget(self._limits), set())
         if end is None:
             raise self._engine.rejection(source, pos)
+        source.span = pos, end
         return self._engine.tree(Request(source, pos, end, Budget(self._limits)))
 
     def find_all(self, data: Data, *, key: Key | None = None) -> Iterator[Match]:

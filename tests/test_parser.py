@@ -114,6 +114,12 @@ def test_parse_prefix_takes_messages_from_a_buffer():
         parser.parse_prefix(buffer, 9)
 
 
+@pytest.mark.parametrize("buffer", ["1\n22\n3;4\n5;", b"1\n22\n3;4\n5;"])
+def test_the_lines_of_a_prefix_count_from_the_start_of_the_buffer(buffer):
+    meta = Grammar('s = *(DIGIT / LF) ";"').parser().parse_prefix(buffer, 7).meta
+    assert (meta.line, meta.column, meta.end_line, meta.end_column) == (3, 3, 4, 3)
+
+
 def test_find_all_is_leftmost_longest():
     parser = Grammar('s = "a" / "ab" / *"c"').parser()
     assert list(parser.find_all("xaab cc")) == [("a", (1, 2)), ("ab", (2, 4)), ("cc", (5, 7))]

@@ -81,6 +81,15 @@ def test_a_rejection_and_a_prefix():
     assert parser.parse_prefix(list("ACABCA"), 2).span == (2, 5)
 
 
+def test_a_prefix_names_only_the_objects_that_it_reads():
+    named = []
+    parser = rbnf("<m> ::= <A> [ <B> ]").parser(key=lambda name: named.append(name) or name)
+    tree = parser.parse_prefix(list("ABABXAB"), 2)
+    assert (tree.span, tree.children, named) == ((2, 4), ["A", "B"], ["A", "B", "X"])
+    with pytest.raises(ParseError, match="at index 4: unexpected <X>; expected <A>"):
+        parser.parse_prefix(list("ABABXAB"), 4)
+
+
 @both_paths
 def test_any_order_moves_whole_elements(optimize):
     grammar = rbnf("<m> ::= <A> [ <B> ... ] <p> [ <m> ]\n<p> ::= <C> <D>")

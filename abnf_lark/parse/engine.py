@@ -13,7 +13,7 @@ from abnf_lark.limits import Budget, exceeded
 from abnf_lark.model.analysis import can_derive_itself
 from abnf_lark.model.rules import Rule
 from abnf_lark.parse.every_tree import every_derivation
-from abnf_lark.parse.inputs import Input, Key, ObjectInput, Request
+from abnf_lark.parse.inputs import Input, Key, ObjectInput, Request, object_name
 from abnf_lark.parse.plain import PlainPath
 from abnf_lark.parse.recipe import Recipe
 from abnf_lark.parse.rejection import rejection
@@ -27,7 +27,7 @@ from abnf_lark.passes.objects import (
     objects_as_characters,
 )
 from abnf_lark.passes.prune import prune
-from abnf_lark.recognize.automaton import Automaton
+from abnf_lark.recognize.automaton import STATE, Automaton
 from abnf_lark.recognize.direction import Direction
 from abnf_lark.recognize.network import Network
 from abnf_lark.recognize.search import Searcher
@@ -97,9 +97,10 @@ class Engine:
     def _any_rule_automaton(self) -> Automaton:
         return self._recognizer(self._tree_rules)
 
-    def input(self, data: Any, key: Key | None) -> Input:
+    def input(self, data: Any, key: Key | None, prefix_at: int | None = None) -> Input:
+        """With `prefix_at`, objects are named only as far as a match from there can go."""
         if self.recipe.dialect == "rbnf":
-            source = self._object_input(data, key)
+            source = self._object_input(data, key, prefix_at)
         elif key:
             raise TypeError("key= names RBNF objects; an ABNF parser takes str or bytes")
         elif isinstance(data, str | bytes):
@@ -112,18 +113,24 @@ class Engine:
             raise exceeded(self.limits, "input_size", "the input")
         return source
 
-    def _object_input(self, data: Any, key: Key | None) -> Input:
+    def _object_input(self, data: Any, key: Key | None, prefix_at: int | None) -> Input:
         if isinstance(data, str | bytes):
             raise TypeError('an RBNF parser takes a sequence of object names, such as ["A", "B"]')
         objects = data if isinstance(data, list | tuple) else list(data)
-        names = []
-        for index, name in enumerate(map(key, objects) if key else objects):
-            if not isinstance(name, str):
-                cause = "key= must give a str" if key else "pass key= to give its name"
-                raise TypeError(f"the object at index {index} has no name: {cause}")
-            names.append(name.removeprefix("<").removesuffix(">"))
-        values = "".join(self.codes.get(name, UNKNOWN_OBJECT) for name in names)
-        return ObjectInput(objects, values, names, self.leaf_types)
+        first = min(max(prefix_at or 0, 0), len(objects))
+        names: dict[int, str] = {}
+        codes = [UNKNOWN_OBJECT * first]
+        row = None if prefix_at is None else self.automaton.cache.start.row
+        budget = Budget(self.limits)
+        for index in range(first, len(objects)):
+            names[index] = object_name(objects[index], index, key)
+            codes.append(self.codes.get(names[index], UNKNOWN_OBJECT))
+            if row:
+                budget.reach(index)
+                row = row.get(codes[-1]) or self.automaton.step(row, codes[-1], budget)
+                if not row[STATE].kernel:
+                    break
+        return ObjectInput(objects, "".join(codes), names, self.leaf_types)
 
     def tree(self, request: Request) -> Node:
         if request.end - request.start < _LONG_INPUT:

@@ -48,6 +48,8 @@ class Input:
     def __init__(self, data: Any, values: Values) -> None:
         self.data = data
         self.values = values
+        self.span = 0, len(values)
+        """The part that a tree covers. Only its lines are indexed, not those of a whole buffer."""
 
     def text(self, start: int, end: int) -> str:
         """A stretch of the values as characters."""
@@ -70,19 +72,25 @@ class Input:
 
     def place(self, pos: int) -> tuple[int, int]:
         """The line and column of a position, counted from 1."""
-        line = bisect(self._line_starts, pos)
-        return line, pos - self._line_starts[line - 1] + 1
+        skipped, starts = self._lines
+        index = bisect(starts, pos)
+        return skipped + index, pos - starts[index - 1] + 1
 
     @cached_property
-    def _line_starts(self) -> list[int]:
-        return [0, *(end.end() for end in re.finditer("\n", self.text(0, len(self.values))))]
+    def _lines(self) -> tuple[int, list[int]]:
+        """How many lines end before the span, and where those in it start."""
+        start, end = self.span
+        newline: Any = "\n" if isinstance(self.values, str) else b"\n"
+        first = self.values.rfind(newline, 0, start) + 1
+        others = (start + found.end() for found in re.finditer(newline, self.values[start:end]))
+        return self.values.count(newline, 0, start), [first, *others]
 
 
 class ObjectInput(Input):
     """A sequence of RBNF objects. Each is one value, and gets a leaf of its own."""
 
     def __init__(
-        self, data: Sequence[Any], values: str, names: list[str], types: Mapping[str, str]
+        self, data: Sequence[Any], values: str, names: Mapping[int, str], types: Mapping[str, str]
     ) -> None:
         super().__init__(data, values)
         self.names = names
@@ -103,6 +111,14 @@ class ObjectInput(Input):
 
     def spellings(self, name: str) -> tuple[str, ...]:
         return name, name.removeprefix("<").removesuffix(">")
+
+
+def object_name(item: Any, index: int, key: Key | None) -> str:
+    name = key(item) if key else item
+    if not isinstance(name, str):
+        cause = "key= must give a str" if key else "pass key= to give its name"
+        raise TypeError(f"the object at index {index} has no name: {cause}")
+    return name.removeprefix("<").removesuffix(">")
 
 
 class Request(NamedTuple):

@@ -17,7 +17,7 @@ from abnf_lark.parse.tree import Event, Mark
 from abnf_lark.passes.skeleton import Skeleton
 from abnf_lark.recognize.network import Network
 
-_TOKEN_BYTES = 5_000
+_TOKEN_BYTES = 2_500
 _NESTS = 1
 
 
