@@ -93,3 +93,8 @@ def test_exit_status(write):
     assert run("check", write("old.rbnf", "<m> ::= <A> <B> | <C>")).returncode == 0
     assert run("check", "old.rbnf", "--strict").returncode == 1
     assert run("check", write("empty.abnf", "")).returncode == 2
+
+
+def test_a_grammar_that_builds_up_to_its_main_rule():
+    (unused,) = Grammar('n = 1*DIGIT\nspare = "x"\npair = n "=" n\nlist = 1*pair').check()
+    assert unused.message == "`spare` is not used by `list`"

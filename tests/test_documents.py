@@ -145,9 +145,24 @@ def test_an_increment_written_with_a_colon():
     assert_language(grammar.parser(), ["1", "a"], ["1a"])
 
 
+@pytest.mark.parametrize(
+    ("body", "again"),
+    [
+        ("1#t", 't *( OWS "," OWS t )'),
+        ("1#t", '*( "," OWS ) t *( OWS "," [ OWS t ] )'),
+        ("#t", '[ ( "," / t ) *( OWS "," [ OWS t ] ) ]'),
+        ('"http" ":" "//" t', '( "HTTP:" %x2F.2F ) t'),
+    ],
+)
+def test_a_rule_given_again_in_another_spelling(body, again):
+    assert (
+        codes(Grammar.from_document(document(f"   s = {body}\n   t = %x41\n   s = {again}"))) == []
+    )
+
+
 def test_a_rule_given_twice():
-    same = Grammar.from_document(document('   s = 1#t\n   t = %x41\n   s = t *( OWS "," OWS t )'))
-    assert codes(same) == []
+    with pytest.warns(GrammarWarning, match="later one wins"):
+        Grammar.from_document(document('   s = "a" SP\n   s = %x61 SP'))
     with pytest.warns(GrammarWarning, match="on line 5 and line 6.*later one wins"):
         differing = Grammar.from_document(document("   s = 1*DIGIT\n   s = 1*ALPHA"))
     assert_language(differing.parser(), ["a"], ["1"])

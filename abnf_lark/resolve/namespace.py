@@ -8,7 +8,7 @@ from abnf_lark.model.expressions import Prose, alternatives, choice
 from abnf_lark.model.rules import Definition, Dialect
 from abnf_lark.read.reading import Reading
 from abnf_lark.resolve.lists import ListForm
-from abnf_lark.resolve.shape import shape
+from abnf_lark.resolve.shape import say_the_same, shape
 
 
 @dataclass
@@ -86,7 +86,7 @@ class Namespace:
         if old.error or new.error:
             return old if new.error else new
         elsewhere = old.at.source != new.at.source
-        if self._same(old, new):
+        if say_the_same(old.body, new.body, self.dialect):
             if not reading.is_document and not elsewhere:
                 self._report_twice(old, new, "warning", "with the same body")
             return old
@@ -104,9 +104,6 @@ class Namespace:
             join = "`=/`" if self.dialect == "abnf" else "`|`"
             self._report_twice(old, new, "error", f"so rename one, or join them with {join}")
         return new
-
-    def _same(self, first: Definition, second: Definition) -> bool:
-        return shape(first.body, self.dialect) == shape(second.body, self.dialect)
 
     def _report_twice(self, old: Definition, new: Definition, severity: Severity, so: str) -> None:
         first = f"line {old.at.line}" + (f" of {old.at.source}" * (old.at.source != new.at.source))

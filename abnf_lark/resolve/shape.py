@@ -20,9 +20,18 @@ from abnf_lark.model.expressions import (
 from abnf_lark.model.rules import Dialect
 from abnf_lark.resolve.lists import expand_list
 
+_OWS = Reference("ows")
+_COMMA = Literal((0x2C,))
+
+
+def say_the_same(first: Expression, second: Expression, dialect: Dialect) -> bool:
+    """Whether they have one shape. A collected appendix may spell the `#` lists out."""
+    shapes = {shape(spelling, dialect) for spelling in _spellings(first)}
+    return any(shape(spelling, dialect) in shapes for spelling in _spellings(second))
+
 
 def shape(expression: Expression, dialect: Dialect) -> tuple[object, ...]:
-    """A flat value that ignores case, number bases, idle brackets and expanded `#` lists."""
+    """A flat value that ignores case, number bases, idle brackets and where strings are cut."""
 
     def plain(part: Expression) -> Expression:
         match part:
@@ -30,8 +39,13 @@ def shape(expression: Expression, dialect: Dialect) -> tuple[object, ...]:
                 return Reference(name.lower())
             case Prose(text):
                 return Prose(" ".join(text.lower().split()))
-            case Literal(values, True):
-                return Literal(tuple(bytes(values).lower()), any(map(is_letter, values)))
+            case Literal(values, folds):
+                return sequence(
+                    Literal((value | 0x20,), True)
+                    if folds and is_letter(value)
+                    else Literal((value,))
+                    for value in values
+                )
             case Repetition(item, least, most) if not isinstance(part, HttpList):
                 return repeat(item, least, most)
             case Alternation(items):
@@ -40,14 +54,28 @@ def shape(expression: Expression, dialect: Dialect) -> tuple[object, ...]:
                 return sequence(items)
         return part
 
-    def unlisted(part: Expression) -> Expression:
-        # A collected appendix spells lists out. Expanding doubles the item, so nested ones stay.
-        if isinstance(part, HttpList) and lists == 1:
-            return expand_list(part, "sender", Reference("ows"))
-        return part
+    return tuple(map(_outline, walk(rewrite(expression, plain))))
 
-    lists = sum(isinstance(part, HttpList) for part in walk(expression))
-    return tuple(map(_outline, walk(rewrite(rewrite(expression, unlisted), plain))))
+
+def _spellings(expression: Expression) -> list[Expression]:
+    # Spelling a list out doubles its item, so that is not done where lists might nest.
+    if sum(isinstance(part, HttpList) for part in walk(expression)) != 1:
+        return [expression]
+    return [expression, rewrite(expression, _as_in_rfc9110), rewrite(expression, _as_in_rfc7230)]
+
+
+def _as_in_rfc9110(part: Expression) -> Expression:
+    return expand_list(part, "sender", _OWS) if isinstance(part, HttpList) else part
+
+
+def _as_in_rfc7230(part: Expression) -> Expression:
+    """The forms of its section 7 for recipients."""
+    if not isinstance(part, HttpList) or part.min > 1 or part.max is not None:
+        return part
+    others = repeat(sequence([_OWS, _COMMA, repeat(sequence([_OWS, part.item]), 0, 1)]), 0, None)
+    if part.min:
+        return sequence([repeat(sequence([_COMMA, _OWS]), 0, None), part.item, others])
+    return repeat(sequence([choice([_COMMA, part.item]), others]), 0, 1)
 
 
 def _outline(part: Expression) -> object:

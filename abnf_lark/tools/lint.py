@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import islice
 
 from abnf_lark.emit.exports import regular_expression
 from abnf_lark.emit.printer import print_expression
@@ -21,7 +22,7 @@ from abnf_lark.model.expressions import (
     fold,
     walk,
 )
-from abnf_lark.model.graph import reachable
+from abnf_lark.model.graph import inverted, reachable
 from abnf_lark.model.rules import Rule, rewrite_rules
 from abnf_lark.resolve.library import core
 from abnf_lark.resolve.link import Linked
@@ -30,6 +31,7 @@ from abnf_lark.resolve.shape import shape
 from abnf_lark.text import listing
 
 _MOST_UNUSED_LISTED = 5
+_MOST_STARTS_COMPARED = 50
 
 
 def _warning(at: Position, code: str, message: str) -> Diagnostic:
@@ -157,14 +159,11 @@ class Linter:
 
     def _unused(self) -> Iterator[Diagnostic]:
         rules = self.linked.rules
-        if self.root.rfc or any(reading.is_document for reading in self.root.readings):
-            roots = [self.start] if self.start else self.own  # An RFC is a collection of rules.
-        elif self.start or self.root.dialect == "abnf":
-            roots = [self.start] if self.start else self.own[:1]
-        else:
-            roots = self.own[:1] + [key for key in self.own if key[:1].isupper()]
         graph = uses(rules)
-        used = set(reachable(roots, lambda k: graph[k] + [m for _, m in self.mentions.get(k, ())]))
+        for key, mentions in self.mentions.items():
+            graph[key] += (meant for _, meant in mentions)
+        roots = [self.start] if self.start else self._likely_starts(graph)
+        used = set(reachable(roots, graph.__getitem__))
         unused = [key for key in self.own if key not in used and not core().base(rules[key].name)]
         if not self.start:  # What an unused rule uses is no news.
             tops = set(self.entry_points()).intersection(unused)
@@ -178,6 +177,21 @@ class Linter:
         for key in unused:
             message = f"`{rules[key].name}` is not used by `{rules[roots[0]].name}`"
             yield _warning(self._place(key), "unused", message)
+
+    def _likely_starts(self, graph: dict[str, list[str]]) -> list[str]:
+        first = self.own[:1]
+        if self.root.rfc or any(reading.is_document for reading in self.root.readings):
+            return self.own  # An RFC is a collection of rules.
+        if self.root.dialect == "rbnf":
+            return first + [key for key in self.own if key[:1].isupper()]
+        # Some grammars begin with their smallest rules, and build up to the main one.
+        tops = set(self.entry_points()).intersection(reachable(first, inverted(graph).__getitem__))
+        sizes = {
+            key: len(self.parts.keys() & reachable([key], graph.__getitem__))
+            for key in islice(filter(tops.__contains__, self.own), _MOST_STARTS_COMPARED)
+        }
+        main = max(sizes, key=sizes.__getitem__, default=None)
+        return [main] if main and sizes[main] > 2 * sizes[first[0]] else first
 
     def _abnf_names(self) -> Iterator[Diagnostic]:
         rules = self.linked.rules
