@@ -54,7 +54,7 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     import difflib  # Only errors need it, and start-up time counts.
 
     spellings = {candidate.lower(): candidate for candidate in known}
-    nearest = difflib.get_close_matches(name.lower(), spellings, n=3, cutoff=0.7)
+    nearest = difflib.get_close_matches(name.lower(), spellings, n=3, cutoff=0.66)
     if not nearest:
         return ""
     return f"; did you mean {listing([f'`{spellings[near]}`' for near in nearest])}?"

@@ -122,6 +122,24 @@ def test_find(write):
     assert run("find", *ADDRESS, "b.log").returncode == 1
 
 
+def test_find_goes_on_past_a_file_that_it_cannot_read(write):
+    done = run("find", *ADDRESS, "gone", write("bad", b"\xe9"), write("a.log", "1.2.3.4"))
+    assert (done.returncode, done.stdout) == (2, "a.log:1:1:1.2.3.4\n")
+    assert "gone: No such file" in done.stderr
+    assert "bad:1:1: the byte 0xE9" in done.stderr
+
+
+@pytest.mark.parametrize("ending", [" ", "\n\n", "\t\r\n"])
+def test_white_space_at_the_end_is_rejected_and_named(ending):
+    done = run("match", *ADDRESS, "-t", f"1.2.3.4{ending}")
+    assert done.returncode == 1
+    assert done.stderr.endswith("matches without the white space at its end\n")
+
+
+def test_a_short_rule_name_with_one_wrong_letter():
+    assert "did you mean `URI`?" in run("match", "rfc3986", "-r", "URL").stderr
+
+
 @pytest.mark.parametrize(
     "objects", ['["Common Header", "OPEN"]', "Common Header\nOPEN\n", "<Common Header> <OPEN>"]
 )

@@ -168,6 +168,11 @@ def test_a_rule_given_twice():
     assert_language(differing.parser(), ["a"], ["1"])
 
 
+def test_printing_keeps_an_import_from_a_comment_that_stands_apart():
+    text = document('   s = ":" 1*port\n   ; port is from [URI]') + REFERENCE
+    assert Grammar(Grammar.from_document(text).to_abnf()).parser().matches(":80")
+
+
 def test_implied_white_space_is_warned_of():
     note = "   This document uses the augmented BNF of Section 2.1 of\n   [RFC2616].\n"
     with pytest.warns(GrammarWarning, match="implied white space"):

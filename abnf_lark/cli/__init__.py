@@ -10,7 +10,7 @@ from typing import NoReturn
 import click
 
 from abnf_lark import AbnfLarkError, GrammarWarning, __version__
-from abnf_lark.cli.output import FAILED, note
+from abnf_lark.cli.output import FAILED, complain, note
 from abnf_lark.text import printable, suggestion
 
 _INTERRUPTED = 130
@@ -76,7 +76,7 @@ def main() -> NoReturn:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         status = 0
     except (AbnfLarkError, OSError) as error:
-        note(f"abnf-lark: {_cause(error)}")
+        complain(error)
         status = FAILED
     except KeyboardInterrupt:
         status = _INTERRUPTED
@@ -97,9 +97,3 @@ def _run() -> int:
 
 def _labelled(warning: str) -> str:
     return warning if ": warning " in warning or ": error " in warning else f"warning: {warning}"
-
-
-def _cause(error: Exception) -> str:
-    if isinstance(error, OSError) and error.filename:
-        return f"{printable(str(error.filename))}: {error.strerror}"
-    return str(error)

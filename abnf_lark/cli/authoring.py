@@ -9,7 +9,15 @@ import click
 
 from abnf_lark import Diagnostic, GrammarError
 from abnf_lark.cli.options import GrammarOptions, grammar_options, names_in, rule_option
-from abnf_lark.cli.output import FAILED, REJECTED, deliver, note, output_option, progress
+from abnf_lark.cli.output import (
+    FAILED,
+    REJECTED,
+    deliver,
+    format_option,
+    note,
+    output_option,
+    progress,
+)
 from abnf_lark.resolve.link import Linked
 from abnf_lark.text import as_characters, printable, spelt
 from abnf_lark.tools.check import Selection, check
@@ -24,14 +32,7 @@ _FIELDS = ("source", "line", "column", "severity", "code", "message")
 @click.option("--ambiguity", is_flag=True, help="Also search for inputs with two trees.")
 @click.option("--select", multiple=True, metavar="CODES", help="Show only these findings.")
 @click.option("--ignore", multiple=True, metavar="CODES", help="Do not show these findings.")
-@click.option(
-    "-f",
-    "--format",
-    "view",
-    type=click.Choice(["text", "json"]),
-    default="text",
-    help="Text, or one JSON list.",
-)
+@format_option("text", "json", help="Text, or one JSON list.")
 @grammar_options
 def check_command(
     grammars: tuple[str, ...],
@@ -98,12 +99,10 @@ def check_command(
 @click.option("--cover", is_flag=True, help="A small set that takes every alternative and bound.")
 @click.option("--invalid", is_flag=True, help="Near misses that the parser rejects.")
 @click.option("--bytes", "as_bytes", is_flag=True, help="Only values up to 255, as octets.")
-@click.option(
-    "-f",
-    "--format",
-    "view",
-    type=click.Choice(["text", "json", "raw"]),
-    default="text",
+@format_option(
+    "text",
+    "json",
+    "raw",
     help="One a line, with control characters escaped; JSON Lines; or exact and unparted.",
 )
 @grammar_options

@@ -69,7 +69,7 @@ def extract(document: str, output: Path | None, reader: GrammarOptions) -> int:
       abnf-lark extract rfc5440.html --dialect rbnf
     """
     namespace = reader.namespace(document, as_document=True)
-    for problem in namespace.diagnostics:
+    for problem in sorted(namespace.diagnostics, key=lambda found: (found.line, found.column)):
         note(str(problem))
     if not namespace.entries:
         note(printable(f"{document}: found no {namespace.dialect.upper()} rules"))

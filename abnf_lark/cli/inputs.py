@@ -146,13 +146,19 @@ def object_names(text: str, name: str) -> list[str]:
 
 
 def advice(error: ParseError, parser: Parser, data: Any) -> str:
-    """What flag may help, for a rejection that looks like a matter of line ends."""
-    if error.found not in ("\n", b"\n"):
-        return ""
+    """The likely cause of a rejection, where that is white space, which nobody can see."""
+    if error.found in ("\n", b"\n") and _wants_crlf(error, parser, data):
+        return "this line ends in LF where the grammar wants CRLF; --crlf converts line ends"
+    trimmed = data.rstrip()
+    if len(trimmed) <= error.pos < len(data) and parser.matches(trimmed):
+        return "the input matches without the white space at its end"
+    return ""
+
+
+def _wants_crlf(error: ParseError, parser: Parser, data: Any) -> bool:
     mended = data[: error.pos] + ("\r\n" if isinstance(data, str) else b"\r\n")
     try:
         parser.parse(mended)
     except ParseError as later:
-        if later.pos < len(mended):
-            return ""
-    return "this line ends in LF where the grammar wants CRLF; --crlf converts line ends"
+        return later.pos == len(mended)
+    return True

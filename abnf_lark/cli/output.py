@@ -6,8 +6,11 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import click
+
+from abnf_lark.text import printable
 
 REJECTED = 1
 FAILED = 2
@@ -15,6 +18,21 @@ FAILED = 2
 output_option = click.option(
     "-o", "--output", type=click.Path(path_type=Path), metavar="FILE", help="Write to this file."
 )
+
+
+def format_option(*views: str, help: str, has_default: bool = True) -> Callable[[Any], Any]:
+    """`--format`, whose first view is the default."""
+    default = views[0] if has_default else None
+    return click.option(
+        "-f", "--format", "view", type=click.Choice(views), default=default, help=help
+    )
+
+
+def complain(error: Exception) -> None:
+    if isinstance(error, OSError) and error.filename:
+        note(f"abnf-lark: {printable(str(error.filename))}: {error.strerror}")
+    else:
+        note(f"abnf-lark: {error}")
 
 
 def note(message: str) -> None:

@@ -11,9 +11,18 @@ import click
 
 from abnf_lark import Grammar, Node, ParseError, Parser
 from abnf_lark.cli.bulk import LineJob, run_lines
-from abnf_lark.cli.inputs import InputOptions, advice, input_options, object_names
+from abnf_lark.cli.inputs import InputError, InputOptions, advice, input_options, object_names
 from abnf_lark.cli.options import GrammarOptions, bundle, grammar_options, names_in, rule_option
-from abnf_lark.cli.output import REJECTED, deliver, note, output_option, progress
+from abnf_lark.cli.output import (
+    FAILED,
+    REJECTED,
+    complain,
+    deliver,
+    format_option,
+    note,
+    output_option,
+    progress,
+)
 from abnf_lark.cli.views import json_pieces, tree_lines, tree_page
 from abnf_lark.parse.inputs import Input
 from abnf_lark.text import as_characters, printable, quoted, spelt
@@ -93,7 +102,7 @@ class _Run:
 
     def reject(self, error: ParseError, data: Any) -> int:
         note(f"{self.name}:{' ' * self.takes_objects}{error}")
-        if hint := advice(error, self.parser, data):
+        if not self.takes_objects and (hint := advice(error, self.parser, data)):
             note(f"{self.name}: {hint}")
         return REJECTED
 
@@ -103,12 +112,8 @@ class _Run:
 @click.argument("file", default="-")
 @_start_options
 @click.option("-k", "--keep", multiple=True, metavar="A,B", help="Only these rules make nodes.")
-@click.option(
-    "-f",
-    "--format",
-    "view",
-    type=click.Choice(["tree", "json", "html"]),
-    help="By default a tree; with --lines, JSON Lines.",
+@format_option(
+    "tree", "json", "html", help="By default a tree; with --lines, JSON Lines.", has_default=False
 )
 @click.option("--all", "every", is_flag=True, help="Print every tree, and where they part.")
 @click.option(
@@ -176,18 +181,16 @@ def _shown(trees: Iterator[Node], view: str | None, most: int, name: str) -> Ite
             if first is None:
                 first = tree
             else:
-                from abnf_lark.tools.ambiguity import contrast, parting
-
-                one, other = parting(first, tree)
-                place = f"{one.name} {quoted(one.text, 30)} at {one.meta.line}:{one.meta.column}"
-                yield (
-                    "\n"
-                    + printable(
-                        f"Tree {number} parts from tree 1 in {place}, read {contrast(one, other)}"
-                    )
-                    + "\n"
-                )
+                yield f"\nTree {number} parts from tree 1 in {_difference(first, tree)}\n"
             yield from tree_lines(tree, sys.stdout.encoding)
+
+
+def _difference(first: Node, second: Node) -> str:
+    from abnf_lark.tools.ambiguity import contrast, parting  # Only `--all` needs it.
+
+    one, other = parting(first, second)
+    place = f"{one.name} {quoted(one.text, 30)} at {one.meta.line}:{one.meta.column}"
+    return printable(f"{place}, read {contrast(one, other)}")
 
 
 @click.command()
@@ -230,14 +233,7 @@ def match(
 @click.argument("files", nargs=-1, metavar="[FILE]...")
 @_start_options
 @click.option("-c", "--count", is_flag=True, help="Print only how many matches there are.")
-@click.option(
-    "-f",
-    "--format",
-    "view",
-    type=click.Choice(["text", "json"]),
-    default="text",
-    help="Text, or JSON Lines.",
-)
+@format_option("text", "json", help="Text, or JSON Lines.")
 @input_options
 @grammar_options
 def find(
@@ -261,7 +257,12 @@ def find(
     status = REJECTED
     for file in files or ["-"]:
         run = _Run(loaded, parser, source, file, reader)
-        data = run.data(forgiving=False)
+        try:
+            data = run.data(forgiving=False)
+        except (OSError, InputError) as error:  # As grep does, go on to the other files.
+            complain(error)
+            status = FAILED
+            continue
         places = Input(data, "" if run.takes_objects else data)
         found = 0
         with progress("Searching", "matches") as advance:
@@ -274,7 +275,7 @@ def find(
             print(json.dumps({"file": run.name, "count": found}))
         elif count:
             print(f"{run.name}:{found}" if len(files) > 1 else found)
-        status = 0 if found else status
+        status = 0 if found and status != FAILED else status
     return status
 
 

@@ -5,6 +5,7 @@ import re
 from abnf_lark.emit.printer import print_grammar
 from abnf_lark.errors import GrammarError
 from abnf_lark.model.rules import Definition, Dialect
+from abnf_lark.resolve.citations import cited_rfcs
 from abnf_lark.resolve.namespace import Namespace
 
 _TAG = re.compile(r"\[([^\[\]\s]+)\]")
@@ -18,9 +19,11 @@ def printed(namespace: Namespace, dialect: Dialect) -> str:
         )
     preface = [line for reading in namespace.readings for line in reading.preface]
     postscript = [line for reading in namespace.readings for line in reading.postscript]
-    return print_grammar(
-        _definitions(namespace), dialect, preface + _citation_notes(namespace), postscript
-    )
+    # A comment that stood apart from the rules may still say where a name comes from.
+    asides = dict.fromkeys(line for reading in namespace.readings for line in reading.asides)
+    postscript += (line for line in asides if cited_rfcs(line, namespace.citations))
+    preface += _citation_notes(namespace, postscript)
+    return print_grammar(_definitions(namespace), dialect, preface, postscript)
 
 
 def _definitions(namespace: Namespace) -> list[Definition]:
@@ -33,11 +36,11 @@ def _definitions(namespace: Namespace) -> list[Definition]:
     return [definition for definitions in by_name.values() for definition in definitions]
 
 
-def _citation_notes(namespace: Namespace) -> list[str]:
+def _citation_notes(namespace: Namespace, comments: list[str]) -> list[str]:
     """Comments that say which RFC each tag in the rules stands for, as the references did."""
     lines = (line.text for d in namespace.definitions() for line in d.lines)
     headings = (text for d in namespace.definitions() for text in d.heading)
-    tags = dict.fromkeys(tag for text in (*lines, *headings) for tag in _TAG.findall(text))
+    tags = dict.fromkeys(_TAG.findall("\n".join([*lines, *headings, *comments])))
     cited = {
         tag: rfc for r in namespace.readings if r.is_document for tag, rfc in r.citations.items()
     }
