@@ -120,6 +120,14 @@ def test_the_lines_of_a_prefix_count_from_the_start_of_the_buffer(buffer):
     assert (meta.line, meta.column, meta.end_line, meta.end_column) == (3, 3, 4, 3)
 
 
+@pytest.mark.parametrize("text", ["aa(a)aa", "(aa(aa)(a)a)a", "((a))()aa((aa)aa)"])
+def test_flat_and_nested_rounds_in_any_mix(text):
+    grammar = Grammar('s = *item\nitem = letter / "(" s ")"\nletter = "a"')
+    tree = grammar.parser().parse(text)
+    assert nodes(tree) == nodes(grammar.parser(optimize=False).parse(text))
+    assert len(tree.find_all("letter")) == text.count("a")
+
+
 def test_find_all_is_leftmost_longest():
     parser = Grammar('s = "a" / "ab" / *"c"').parser()
     assert list(parser.find_all("xaab cc")) == [("a", (1, 2)), ("ab", (2, 4)), ("cc", (5, 7))]

@@ -1,6 +1,6 @@
 """The tuned path: Earley on the rules that nest, and a lexer that matches the regular stretches."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -54,6 +54,7 @@ class TunedPath:
         self._rule_marks = {source.names[key]: pairs[key] for key in skeleton.nesting}
         self._outermost = pairs[start] if skeleton.nesting else None
         self._whole = source.names[skeleton.terminals[start]]
+        self._runs = {source.names[skeleton.terminals[key]] for key in skeleton.rounds}
         self._limits = limits
         self._reject = reject
         self.lark = lark.Lark(
@@ -96,7 +97,7 @@ class TunedPath:
             raise self._reject(source, start)
         if self._outermost is None:
             return [_Stretch(self._whole, events, 0, len(events))]
-        tokens = _cut([self._outermost[0], *events, self._outermost[1]])
+        tokens = _cut([self._outermost[0], *events, self._outermost[1]], self._runs)
         budget.hold(_TOKEN_BYTES * len(tokens))
         return tokens
 
@@ -106,8 +107,11 @@ def _only_way(node: Any) -> tuple[Any, Any]:
     return packed.right, packed.left
 
 
-def _cut(events: list[Event]) -> list[_Stretch]:
-    """A token for each stretch, and for each whole match of a rule in which nothing nests."""
+def _cut(events: list[Event], runs: Container[str]) -> list[_Stretch]:
+    """A token for each stretch, and for each whole match of a rule in which nothing nests.
+
+    Neighbours of one of the terminals in `runs` become one token.
+    """
     tokens: list[_Stretch] = []
     opened: list[tuple[int, int, int]] = []
     inside = 0
@@ -122,6 +126,9 @@ def _cut(events: list[Event]) -> list[_Stretch]:
         first, count, beside = opened.pop()
         if inside & (event.bit | _NESTS):
             inside |= _NESTS
+        elif event.token in runs and tokens[count - 1].type == event.token:
+            del tokens[count:]
+            tokens[-1].last = index
         else:
             tokens[count:] = [_Stretch(event.token, events, first, index)]
         inside |= beside | event.bit

@@ -44,6 +44,8 @@ class Skeleton:
         self.terminals: dict[str, str] = {}
         """The key in `for_lark` of the terminal for a stretch, or for a rule's flat matches: those
         in which nothing nests. They too are regular."""
+        self.rounds: set[str] = set()
+        """The hidden rules around the rounds of open loops. A run of flat rounds is one token."""
         for key in self.nesting or [start]:
             rule = rules[key]
             ways: list[Expression] = [Reference(self._terminal(key, f"{rule.name}-flat"))]
@@ -59,9 +61,12 @@ class Skeleton:
         return terminal
 
     def _as_terminal(self, part: Expression) -> Expression:
-        if isinstance(part, Reference) and part.name not in self._nesting:
-            return Reference(self.terminals[part.name])
-        return part
+        if not isinstance(part, Reference) or part.name in self._nesting:
+            return part
+        terminal = Reference(self.terminals[part.name])
+        if part.name in self.rounds:
+            return choice([terminal, rewrite(self.rules[part.name].body, self._as_terminal)])
+        return terminal
 
     def _stretch(self, parts: list[Expression], owner: str, *, opens_branch: bool) -> Reference:
         key = f">stretch{len(self.rules)}"
@@ -92,6 +97,12 @@ class Skeleton:
                     run = list(group)
                     ways += run if nests else [choice(run)]
                 return choice([self._branch(way, owner) for way in ways])
+            case Repetition(item, 0 | 1 as least, None):
+                body = self._branch(item, owner)
+                self.rounds.add(key := f">round{len(self.rules)}")
+                self.rules[key] = Rule(owner, body, Origin.HELPER)
+                self._terminal(key, f"{owner}-rounds")
+                return repeat(Reference(key), least, None)
             case Repetition(item, least, most):
                 return repeat(self._branch(item, owner), least, most)
             case Permutation(items):
