@@ -16,9 +16,12 @@ from abnf_lark.load import (
     FilePath,
     Options,
     assemble,
+    errors_in,
     read_files,
     read_source,
+    refuse_errors,
     vetted,
+    warn_of_the_rest,
 )
 from abnf_lark.model.rules import Dialect
 from abnf_lark.parse.inputs import Key
@@ -41,6 +44,8 @@ class Grammar:
 
     `imports` supplies the grammars in which to look for names that this one does not define.
     `lists` says whether HTTP's `#` lists are read for a recipient or for a sender.
+    A syntax error is raised at once, unless `defer_errors` is set. Other errors wait for the first
+    use, so that `check` can list them.
     """
 
     def __init__(
@@ -52,10 +57,11 @@ class Grammar:
         imports: Iterable[Source] = (),
         lists: ListForm = "recipient",
         limits: Limits | None = None,
+        defer_errors: bool = False,
     ) -> None:
         options = Options(dialect, lenient, lists, limits or Limits())
         reading = read_source(text, "<grammar>", options)
-        self._namespace = vetted(assemble([reading], _sources(imports), options))
+        self._namespace = _admitted(assemble([reading], _sources(imports), options), defer_errors)
         self._limits = options.limits
 
     @classmethod
@@ -67,13 +73,14 @@ class Grammar:
         imports: Iterable[Source] = (),
         lists: ListForm = "recipient",
         limits: Limits | None = None,
+        defer_errors: bool = False,
     ) -> Self:
         """One grammar from files or documents. With no `dialect`, the content tells it."""
         if not paths:
             raise TypeError("Grammar.open needs at least one path")
         options = Options(dialect, lenient, lists, limits or Limits())
         namespace = assemble(read_files(paths, options), _sources(imports), options)
-        return cls._of(vetted(namespace), options.limits)
+        return cls._of(_admitted(namespace, defer_errors), options.limits)
 
     @classmethod
     def bundled(
@@ -103,7 +110,7 @@ class Grammar:
 
         This reaches imported rules too, so that whatever uses them sees the change.
         """
-        return self._of(self._namespace.overridden_by(changes._namespace), self._limits)
+        return self._of(self._usable.overridden_by(changes._usable), self._limits)
 
     @property
     def dialect(self) -> Dialect:
@@ -132,6 +139,7 @@ class Grammar:
 
         For RBNF, `key` gives the name of an input object, and `any_order` lets elements move.
         """
+        refuse_errors(self._namespace)
         if (key or any_order) and self.dialect != "rbnf":
             raise ValueError("key= and any_order= are for RBNF grammars")
         recipe = make_recipe(self._linked, start, keep, limits or self._limits)
@@ -149,6 +157,7 @@ class Grammar:
         """Source that stock Lark loads. `optimize` fuses terminals, for the start rule only."""
         from abnf_lark.emit.exports import lark_file
 
+        refuse_errors(self._namespace)
         text, needs_start = lark_file(self._linked, start, self._limits, optimize=optimize)
         if needs_start:
             message = f'the grammar has a rule called `start`, so pass Lark start="{needs_start}"'
@@ -159,13 +168,13 @@ class Grammar:
         """Its own rules as ABNF: aligned, wrapped at 72 columns, and with their comments."""
         from abnf_lark.emit.standalone import printed
 
-        return printed(self._namespace, "abnf")
+        return printed(self._usable, "abnf")
 
     def to_rbnf(self) -> str:
         """Its own rules as RBNF, with the explicit grouping that RFC 5511 asks of new documents."""
         from abnf_lark.emit.standalone import printed
 
-        return printed(self._namespace, "rbnf")
+        return printed(self._usable, "rbnf")
 
     def check(
         self,
@@ -191,11 +200,23 @@ class Grammar:
         grammar._namespace, grammar._limits = namespace, limits
         return grammar
 
+    @property
+    def _usable(self) -> Namespace:
+        refuse_errors(self._namespace)
+        return self._namespace
+
     @cached_property
     def _linked(self) -> Linked:
         return Linked(self._namespace)
 
 
+def _admitted(namespace: Namespace, defer_errors: bool) -> Namespace:
+    if not defer_errors and any(problem.code == "syntax" for problem in errors_in(namespace)):
+        refuse_errors(namespace)
+    warn_of_the_rest(namespace)
+    return namespace
+
+
 def _sources(imports: Iterable[Source]) -> list[Namespace | FilePath]:
     sources = [imports] if isinstance(imports, str | os.PathLike | Grammar) else imports
-    return [source._namespace if isinstance(source, Grammar) else source for source in sources]
+    return [source._usable if isinstance(source, Grammar) else source for source in sources]

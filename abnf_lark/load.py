@@ -56,19 +56,33 @@ def assemble(
 
 
 def vetted(namespace: Namespace) -> Namespace:
-    """Raise the first error of a grammar file; warn of what was forgiven or could not be read."""
+    refuse_errors(namespace)
+    warn_of_the_rest(namespace)
+    return namespace
+
+
+def errors_in(namespace: Namespace) -> list[Diagnostic]:
+    """What makes a grammar unfit for use. A document's mistakes spoil only their own rules."""
     documents = {reading.source for reading in namespace.readings if reading.is_document}
-    for problem in sorted(namespace.diagnostics, key=lambda problem: problem.line):
-        if problem.severity == "error" and problem.source not in documents:
-            raise grammar_error(problem)
+    errors = (problem for problem in namespace.diagnostics if problem.severity == "error")
+    return sorted((e for e in errors if e.source not in documents), key=lambda e: e.line)
+
+
+def refuse_errors(namespace: Namespace) -> None:
+    for problem in errors_in(namespace):
+        raise grammar_error(problem)
+
+
+def warn_of_the_rest(namespace: Namespace) -> None:
+    """What was forgiven, or could not be read in a document. A habit gets one warning."""
+    errors = set(errors_in(namespace))
     habits: dict[str, list[Diagnostic]] = {}
-    for problem in namespace.diagnostics:
+    for problem in (problem for problem in namespace.diagnostics if problem not in errors):
         habit = problem.message.partition(";")[0] if problem.code == "nonstandard" else str(problem)
         habits.setdefault(habit, []).append(problem)
     for first, *others in habits.values():
         more = f" (and {len(others)} more like it)" * bool(others)
-        warnings.warn(f"{first}{more}", GrammarWarning, stacklevel=3)
-    return namespace
+        warnings.warn(f"{first}{more}", GrammarWarning, stacklevel=4)
 
 
 def read_files(

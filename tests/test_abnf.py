@@ -91,7 +91,7 @@ def test_language(text, accepted, rejected):
 @pytest.mark.parametrize(("text", "line", "column", "cause"), ERRORS)
 def test_bad_grammar(text, line, column, cause):
     with pytest.raises(GrammarError) as caught:
-        Grammar(text)
+        Grammar(text).parser()
     assert (caught.value.line, caught.value.column) == (line, column)
     assert cause in caught.value.message
     assert str(caught.value).startswith(f"<grammar>:{line}:{column}: ")

@@ -5,7 +5,7 @@ import json
 import pytest
 from support import codes, ignores_warnings, run
 
-from abnf_lark import Grammar
+from abnf_lark import Grammar, GrammarError
 
 FINDINGS = [
     ("undefined", 's = "a" tt\nt = "b"', (1, 9), 's = "a" t\nt = "b"'),
@@ -13,6 +13,9 @@ FINDINGS = [
     ("matches-nothing", 's = "a" s', (1, 1), 's = "a" [s]'),
     ("matches-nothing", "s = %x110000", (1, 1), "s = <prose>"),
     ("defined-twice", 's = "a"\ns = "A"', (2, 1), 's = "a"\ns =/ "b"'),
+    ("defined-twice", 's = "a"\ns = "b"', (2, 1), 's = t\nt = "b"'),
+    ("reversed-range", "s = %x39-30", (1, 5), "s = %x30-30"),
+    ("reversed-repeat", 's = 3*2"a"', (1, 5), 's = 2*2"a"'),
     ("no-base", 's =/ "a"', (1, 1), 'DIGIT =/ "a"'),
     ("case-mismatch", 's = T\nt = "a"', (1, 5), 's = T\nT = "a"'),
     ("zero-repeat", 's = "a" 0"b"', (1, 9), 'path-empty = 0"b"'),
@@ -42,6 +45,36 @@ def test_finding(code, raises, place, does_not):
     (problem,) = Grammar(raises, lenient=True).check(select=[code])
     assert (problem.code, (problem.line, problem.column)) == (code, place)
     assert Grammar(does_not).check(select=[code]) == []
+
+
+def test_several_syntax_errors_in_one_call(write):
+    text = 's = t u\nt = ("a"\nu = "b" +\n'
+    with pytest.raises(GrammarError, match="never closed"):
+        Grammar(text)
+    for grammar in (
+        Grammar(text, defer_errors=True),
+        Grammar.open(write("g", text), defer_errors=True),
+    ):
+        assert [(p.line, p.code) for p in grammar.check()] == [(2, "syntax"), (3, "syntax")]
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        Grammar.parser,
+        Grammar.to_lark,
+        Grammar.to_abnf,
+        lambda grammar: Grammar("a = s", imports=[grammar]),
+        lambda grammar: Grammar('s = "b"').override(grammar),
+        lambda grammar: grammar.override(Grammar('s = "b"')),
+    ],
+)
+@pytest.mark.parametrize("mistake", ["t = %x39-30", 't = "a"\nt = "b"', "t = ("])
+def test_an_error_that_waited_stops_every_other_use(mistake, use):
+    grammar = Grammar(f's = "a"\n{mistake}', defer_errors=mistake.endswith("("))
+    assert "error" in [problem.severity for problem in grammar.check()]
+    with pytest.raises(GrammarError, match=r"<grammar>:[23]:"):
+        use(grammar)
 
 
 def test_what_is_off_by_default():

@@ -92,7 +92,7 @@ def test_a_later_file_may_replace_only_prose(write):
     with pytest.raises(
         GrammarError, match=r"c\.abnf:1:1: `u` is defined twice, on line 3 of a\.abnf"
     ):
-        Grammar.open(first, write("c.abnf", 'u = "?"'))
+        Grammar.open(first, write("c.abnf", 'u = "?"')).parser()
 
 
 def test_dialects_do_not_mix():
