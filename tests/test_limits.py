@@ -119,3 +119,11 @@ def test_json_3000_deep(write):
     ):
         assert capped("parse", "rfc8259", "deep.json", "-f", view, "-o", "out").returncode == 0
         assert Path("out").read_text(encoding="utf-8").count(name) == 3000
+
+
+def test_long_runs_of_blanks_and_digits_are_read_once(write):
+    blanks, digits = " " * 1_000_000, "1" * 1_000_000
+    assert Grammar(f"s = <a{blanks}b>").rule_names == ["s"]
+    assert Grammar(f"<s> ::= <a{blanks}b>", "rbnf").rule_names == ["s"]
+    done = capped("extract", write("draft.txt", f"s = 1*DIGIT {digits}"))
+    assert "needs an element" in done.stderr

@@ -8,7 +8,7 @@ from abnf_lark.extract.markup import DocumentLine, Kind
 from abnf_lark.model.rules import Line
 from abnf_lark.read.abnf import bare_code, has_comment, is_comment, opened_by, rule_name
 
-_WORD = re.compile(r"(?<![%\w.-])\d*[*#]?\d*([A-Za-z][\w-]*)")
+_WORD = re.compile(r"(?<![%\w.-])\d*+[*#]?\d*+([A-Za-z][\w-]*)")
 _TOKENS = re.compile(r"""(?:[\s/|()\[\]*#\d]|[A-Za-z][\w-]*+|%[A-Za-z][\w.-]*+|""|'[^']*')*+""")
 _SYNTAX = re.compile(r'""|%[bdxBDX]|[*#][\w(\[]|[/|]')
 _LONGEST_PROSE = 8

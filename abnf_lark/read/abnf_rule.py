@@ -143,9 +143,8 @@ class _AbnfTransformer(RuleTransformer):
             self.forgive(token, 'prose cannot hold `<">`; write DQUOTE')
         if "\n" in token:
             self.forgive(token, "this `<` is not closed with `>` on its line")
-        return Prose(
-            re.sub(r"\s*\n\s*", " ", token[1:-1]).replace('<">', "DQUOTE"), at=self.at(token)
-        )
+        text = re.sub(r"(?<!\s)[^\S\n]*+\n\s*", " ", token[1:-1])
+        return Prose(text.replace('<">', "DQUOTE"), at=self.at(token))
 
     def comments(self) -> tuple[Comment, ...]:
         """The comments in the gaps between the tokens."""

@@ -54,7 +54,7 @@ def add_rules(lines: Sequence[Line], reading: Reading) -> None:
 
 
 def _name(written: str) -> str:
-    return re.sub(r" *[\t\n]\s*", " ", written).strip(" ")
+    return re.sub(r"(?<! ) *+[\t\n]\s*", " ", written).strip(" ")
 
 
 class _RbnfTransformer(RuleTransformer):
