@@ -12,7 +12,7 @@ from support import definitions, ignores_warnings, lark_accepts, run
 from test_documents import FORMS
 from test_random_grammars import grammars
 
-from abnf_lark import AbnfLarkError, Grammar
+from abnf_lark import AbnfLarkError, Grammar, GrammarError
 
 SOURCES = [
     (
@@ -56,8 +56,13 @@ def test_mutants_raise_only_our_errors_and_print_faithfully(mutant, how):
             grammar = Grammar(text, dialect, how == "lenient")
     except AbnfLarkError:
         return
-    grammar.check(strict=True)
-    printed = grammar.to_abnf() if dialect == "abnf" else grammar.to_rbnf()
+    findings = grammar.check(strict=True)
+    try:
+        printed = grammar.to_abnf() if dialect == "abnf" else grammar.to_rbnf()
+    except GrammarError as error:
+        (cause,) = {p.code for p in findings if p.message.startswith(error.message)}
+        assert cause in ("reversed-range", "reversed-repeat", "defined-twice")
+        return
     readable = [definition for definition in definitions(grammar) if not definition.error]
     if text.replace("\n", "").isprintable():  # Other characters are printed as escapes.
         assert definitions(Grammar(printed, dialect, lenient=True)) == readable
