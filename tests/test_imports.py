@@ -98,3 +98,8 @@ def test_a_later_file_may_replace_only_prose(write):
 def test_dialects_do_not_mix():
     with pytest.raises(GrammarError, match="rfc5440 is RBNF, not ABNF"):
         Grammar("s = t", imports=["rfc5440"])
+
+
+def test_a_rule_may_be_named_like_a_reservation():
+    signs = Grammar('PLUS = "+"')
+    assert Grammar("s = <PLUS, see RFC 4512>", imports=[signs]).parser().matches("+")

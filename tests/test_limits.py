@@ -127,3 +127,9 @@ def test_long_runs_of_blanks_and_digits_are_read_once(write):
     assert Grammar(f"<s> ::= <a{blanks}b>", "rbnf").rule_names == ["s"]
     done = capped("extract", write("draft.txt", f"s = 1*DIGIT {digits}"))
     assert "needs an element" in done.stderr
+
+
+def test_the_size_of_an_input_counts_all_objects_for_a_prefix_too():
+    parser = Grammar("<m> ::= <A>", "rbnf", limits=Limits(input_size=5)).parser()
+    with pytest.raises(LimitError, match="`input_size`"):
+        parser.parse_prefix(["A"] * 6)

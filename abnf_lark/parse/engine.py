@@ -109,7 +109,7 @@ class Engine:
             source = Input(octets := bytes(data), octets)
         else:
             raise TypeError(f"an ABNF parser takes str or bytes, not {type(data).__name__}")
-        if len(source.values) > self.limits.input_size:
+        if len(source.data) > self.limits.input_size:
             raise exceeded(self.limits, "input_size", "the input")
         return source
 

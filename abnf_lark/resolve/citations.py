@@ -23,7 +23,7 @@ _FILLER = re.compile(
 _ATTRIBUTION = re.compile(
     r"\b(?:per|see|(?:defined|specified|given)\s+(?:in|by))\s+(?:\[|RFC|Section)", re.IGNORECASE
 )
-# With one of these, prose means something other than the rule that it cites.
+# With one of these, a description means something other than the rule that it cites.
 _RESERVATION = re.compile(
     "but|except|excluding|limited|minus|no|not|only|other|plus|restricted|unless|without",
     re.IGNORECASE,
@@ -54,16 +54,18 @@ def cited_rfcs(text: str, tags: Mapping[str, int]) -> tuple[int, ...]:
 
 def read_import(prose: str, tags: Mapping[str, int]) -> Import | None:
     """Read `<host, see [URI], Section 3.2.2>` and its kin. Other prose gives `None`."""
-    words = _WORD.findall(_PLACE.sub(" ", _CITATION.sub(" ", prose)))
-    if not _CITATION.search(prose) or any(map(_RESERVATION.fullmatch, words)):
+    if not _CITATION.search(prose):
         return None
+    words = _WORD.findall(_PLACE.sub(" ", _CITATION.sub(" ", prose)))
     names = [word for word in words if not _FILLER.fullmatch(word)]
     if not names and words and prose.lstrip().startswith(words[0] + ","):
         names = words[:1]  # A rule may be called `rule` or `reference`.
     rfcs = cited_rfcs(prose, tags)
     if len(names) < 2 and all(name[0].isalpha() for name in names):
         return Import(names[0] if names else None, rfcs)
-    return Import(None, rfcs, is_description=True) if _ATTRIBUTION.search(prose) else None
+    if _ATTRIBUTION.search(prose) and not any(map(_RESERVATION.fullmatch, words)):
+        return Import(None, rfcs, is_description=True)
+    return None
 
 
 def comment_imports(namespace: Namespace) -> dict[str, list[int]]:
