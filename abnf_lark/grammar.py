@@ -16,12 +16,10 @@ from abnf_lark.load import (
     FilePath,
     Options,
     assemble,
-    errors_in,
     read_files,
     read_source,
     refuse_errors,
     vetted,
-    warn_of_the_rest,
 )
 from abnf_lark.model.rules import Dialect
 from abnf_lark.parse.inputs import Key
@@ -61,7 +59,8 @@ class Grammar:
     ) -> None:
         options = Options(dialect, lenient, lists, limits or Limits())
         reading = read_source(text, "<grammar>", options)
-        self._namespace = _admitted(assemble([reading], _sources(imports), options), defer_errors)
+        namespace = assemble([reading], _sources(imports), options)
+        self._namespace = vetted(namespace, _deferred(defer_errors))
         self._limits = options.limits
 
     @classmethod
@@ -80,7 +79,7 @@ class Grammar:
             raise TypeError("Grammar.open needs at least one path")
         options = Options(dialect, lenient, lists, limits or Limits())
         namespace = assemble(read_files(paths, options), _sources(imports), options)
-        return cls._of(_admitted(namespace, defer_errors), options.limits)
+        return cls._of(vetted(namespace, _deferred(defer_errors)), options.limits)
 
     @classmethod
     def bundled(
@@ -210,11 +209,9 @@ class Grammar:
         return Linked(self._namespace)
 
 
-def _admitted(namespace: Namespace, defer_errors: bool) -> Namespace:
-    if not defer_errors and any(problem.code == "syntax" for problem in errors_in(namespace)):
-        refuse_errors(namespace)
-    warn_of_the_rest(namespace)
-    return namespace
+def _deferred(syntax_too: bool) -> list[str]:
+    """The codes of the errors that wait for the first use."""
+    return ["reversed-range", "reversed-repeat", "defined-twice"] + ["syntax"] * syntax_too
 
 
 def _sources(imports: Iterable[Source]) -> list[Namespace | FilePath]:

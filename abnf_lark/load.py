@@ -3,7 +3,7 @@
 import os
 import re
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -55,34 +55,30 @@ def assemble(
     return Namespace(readings, supplied, options.lists)
 
 
-def vetted(namespace: Namespace) -> Namespace:
-    refuse_errors(namespace)
-    warn_of_the_rest(namespace)
-    return namespace
-
-
-def errors_in(namespace: Namespace) -> list[Diagnostic]:
-    """What makes a grammar unfit for use. A document's mistakes spoil only their own rules."""
-    documents = {reading.source for reading in namespace.readings if reading.is_document}
-    errors = (problem for problem in namespace.diagnostics if problem.severity == "error")
-    return sorted((e for e in errors if e.source not in documents), key=lambda e: e.line)
-
-
-def refuse_errors(namespace: Namespace) -> None:
-    for problem in errors_in(namespace):
-        raise grammar_error(problem)
-
-
-def warn_of_the_rest(namespace: Namespace) -> None:
-    """What was forgiven, or could not be read in a document. A habit gets one warning."""
-    errors = set(errors_in(namespace))
+def vetted(namespace: Namespace, deferred: Container[str] = ()) -> Namespace:
+    """Raise a grammar file's first error, unless all have `deferred` codes; warn of the rest."""
+    errors = set(_errors_in(namespace))
+    if any(problem.code not in deferred for problem in errors):
+        refuse_errors(namespace)
     habits: dict[str, list[Diagnostic]] = {}
     for problem in (problem for problem in namespace.diagnostics if problem not in errors):
         habit = problem.message.partition(";")[0] if problem.code == "nonstandard" else str(problem)
         habits.setdefault(habit, []).append(problem)
     for first, *others in habits.values():
         more = f" (and {len(others)} more like it)" * bool(others)
-        warnings.warn(f"{first}{more}", GrammarWarning, stacklevel=4)
+        warnings.warn(f"{first}{more}", GrammarWarning, stacklevel=3)
+    return namespace
+
+
+def refuse_errors(namespace: Namespace) -> None:
+    if errors := _errors_in(namespace):
+        raise grammar_error(min(errors, key=lambda problem: problem.line))
+
+
+def _errors_in(namespace: Namespace) -> list[Diagnostic]:
+    """What makes a grammar unfit for use. A document's mistakes spoil only their own rules."""
+    documents = {reading.source for reading in namespace.readings if reading.is_document}
+    return [p for p in namespace.diagnostics if p.severity == "error" and p.source not in documents]
 
 
 def read_files(

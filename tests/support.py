@@ -32,11 +32,7 @@ def input_of(case):
 
 
 def lark_accepts(parser, data):
-    try:
-        parser.parse(data if isinstance(data, str) else data.decode("latin-1"))
-    except lark.UnexpectedInput:
-        return False
-    return True
+    return parses(parser, data if isinstance(data, str) else data.decode("latin-1"))
 
 
 def parses(parser, data):
