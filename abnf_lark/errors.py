@@ -36,14 +36,18 @@ class Diagnostic:
     code: str
     message: str
     _line_text: str = field(default="", repr=False, compare=False)
+    _habit: str = field(default="", repr=False, compare=False)
+    """What repeats of this finding have in common, if they are to be folded."""
 
     def __str__(self) -> str:
         place = f"{self.source}:{self.line}:{self.column}"
         return printable(f"{place}: {self.severity} {self.code}: {self.message}")
 
 
-def finding(at: Position, severity: Severity, code: str, message: str) -> Diagnostic:
-    return Diagnostic(at.source, at.line, at.column, severity, code, message, at.line_text)
+def finding(
+    at: Position, severity: Severity, code: str, message: str, habit: str = ""
+) -> Diagnostic:
+    return Diagnostic(at.source, at.line, at.column, severity, code, message, at.line_text, habit)
 
 
 class AbnfLarkError(Exception):
@@ -109,3 +113,6 @@ class LimitError(AbnfLarkError):
 
 class GrammarWarning(UserWarning):
     """A grammar was read or built, but perhaps not as its author meant."""
+
+    _is_finding = False
+    """Whether the text is a `Diagnostic`'s, which gives its own place and severity."""

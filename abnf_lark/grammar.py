@@ -10,6 +10,8 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Self, TypeAlias
 
+from abnf_lark.codes import CODES
+from abnf_lark.dialects import ABNF, RBNF, dialect_named
 from abnf_lark.errors import Diagnostic, GrammarWarning
 from abnf_lark.limits import Limits
 from abnf_lark.load import (
@@ -21,7 +23,7 @@ from abnf_lark.load import (
     refuse_errors,
     vetted,
 )
-from abnf_lark.model.rules import Dialect
+from abnf_lark.model.dialect import DialectName
 from abnf_lark.parse.inputs import Key
 from abnf_lark.parse.recipe import make_recipe
 from abnf_lark.parse.rejection import describe_prose
@@ -49,7 +51,7 @@ class Grammar:
     def __init__(
         self,
         text: str,
-        dialect: Dialect = "abnf",
+        dialect: DialectName = "abnf",
         lenient: bool = False,
         *,
         imports: Iterable[Source] = (),
@@ -57,7 +59,7 @@ class Grammar:
         limits: Limits | None = None,
         defer_errors: bool = False,
     ) -> None:
-        options = Options(dialect, lenient, lists, limits or Limits())
+        options = Options(dialect_named(dialect), lenient, lists, limits or Limits())
         reading = read_source(text, "<grammar>", options)
         namespace = assemble([reading], _sources(imports), options)
         self._namespace = vetted(namespace, _deferred(defer_errors))
@@ -67,7 +69,7 @@ class Grammar:
     def open(
         cls,
         *paths: FilePath,
-        dialect: Dialect | None = None,
+        dialect: DialectName | None = None,
         lenient: bool = False,
         imports: Iterable[Source] = (),
         lists: ListForm = "recipient",
@@ -77,7 +79,8 @@ class Grammar:
         """One grammar from files or documents. With no `dialect`, the content tells it."""
         if not paths:
             raise TypeError("Grammar.open needs at least one path")
-        options = Options(dialect, lenient, lists, limits or Limits())
+        chosen = None if dialect is None else dialect_named(dialect)
+        options = Options(chosen, lenient, lists, limits or Limits())
         namespace = assemble(read_files(paths, options), _sources(imports), options)
         return cls._of(vetted(namespace, _deferred(defer_errors)), options.limits)
 
@@ -93,14 +96,14 @@ class Grammar:
     def from_document(
         cls,
         text: str,
-        dialect: Dialect = "abnf",
+        dialect: DialectName = "abnf",
         *,
         imports: Iterable[Source] = (),
         lists: ListForm = "recipient",
         limits: Limits | None = None,
     ) -> Self:
         """The rules of an RFC or a draft, as text, xml2rfc, HTML or Markdown. Always lenient."""
-        options = Options(dialect, True, lists, limits or Limits())
+        options = Options(dialect_named(dialect), True, lists, limits or Limits())
         reading = read_source(text, "<document>", options, as_document=True)
         return cls._of(vetted(assemble([reading], _sources(imports), options)), options.limits)
 
@@ -112,8 +115,8 @@ class Grammar:
         return self._of(self._usable.overridden_by(changes._usable), self._limits)
 
     @property
-    def dialect(self) -> Dialect:
-        return self._namespace.dialect
+    def dialect(self) -> DialectName:
+        return self._namespace.dialect.name
 
     @property
     def rule_names(self) -> list[str]:
@@ -139,7 +142,7 @@ class Grammar:
         For RBNF, `key` gives the name of an input object, and `any_order` lets elements move.
         """
         refuse_errors(self._namespace)
-        if (key or any_order) and self.dialect != "rbnf":
+        if (key or any_order) and not self._namespace.dialect.reads_objects:
             raise ValueError("key= and any_order= are for RBNF grammars")
         recipe = make_recipe(self._linked, start, keep, limits or self._limits)
         if recipe.prose:
@@ -167,13 +170,13 @@ class Grammar:
         """Its own rules as ABNF: aligned, wrapped at 72 columns, and with their comments."""
         from abnf_lark.emit.standalone import printed
 
-        return printed(self._usable, "abnf")
+        return printed(self._usable, ABNF)
 
     def to_rbnf(self) -> str:
         """Its own rules as RBNF, with the explicit grouping that RFC 5511 asks of new documents."""
         from abnf_lark.emit.standalone import printed
 
-        return printed(self._usable, "rbnf")
+        return printed(self._usable, RBNF)
 
     def check(
         self,
@@ -187,7 +190,9 @@ class Grammar:
         """Every finding, in the order of the text. `select` and `ignore` take codes."""
         from abnf_lark.tools.check import Selection, check
 
-        wanted = Selection(self.dialect, strict, ambiguity, frozenset(select), frozenset(ignore))
+        wanted = Selection(
+            self._namespace.dialect, strict, ambiguity, frozenset(select), frozenset(ignore)
+        )
         return check(self._linked, start, wanted, self._limits)
 
     def __repr__(self) -> str:
@@ -211,7 +216,7 @@ class Grammar:
 
 def _deferred(syntax_too: bool) -> list[str]:
     """The codes of the errors that wait for the first use."""
-    return ["reversed-range", "reversed-repeat", "defined-twice"] + ["syntax"] * syntax_too
+    return [name for name, code in CODES.items() if code.is_deferred] + ["syntax"] * syntax_too
 
 
 def _sources(imports: Iterable[Source]) -> list[Namespace | FilePath]:

@@ -7,11 +7,12 @@ from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from abnf_lark.dialects import ABNF, RBNF
 from abnf_lark.errors import Diagnostic, GrammarError, GrammarWarning, grammar_error
 from abnf_lark.extract.document import Document, is_document
 from abnf_lark.limits import Limits, enforce
-from abnf_lark.model.rules import Dialect, Line
-from abnf_lark.read import read
+from abnf_lark.model.dialect import Dialect
+from abnf_lark.model.rules import Line
 from abnf_lark.read.abnf import HEAD, is_blank, is_comment
 from abnf_lark.read.reading import Reading
 from abnf_lark.read.source import decode, split_lines
@@ -33,8 +34,6 @@ class Options:
     limits: Limits
 
     def __post_init__(self) -> None:
-        if self.dialect not in (None, "abnf", "rbnf"):
-            raise ValueError(f'dialect must be "abnf" or "rbnf", not {self.dialect!r}')
         if self.lists not in ("recipient", "sender"):
             raise ValueError(f'lists must be "recipient" or "sender", not {self.lists!r}')
 
@@ -62,11 +61,12 @@ def vetted(namespace: Namespace, deferred: Container[str] = ()) -> Namespace:
         refuse_errors(namespace)
     habits: dict[str, list[Diagnostic]] = {}
     for problem in (problem for problem in namespace.diagnostics if problem not in errors):
-        habit = problem.message.partition(";")[0] if problem.code == "nonstandard" else str(problem)
-        habits.setdefault(habit, []).append(problem)
+        habits.setdefault(problem._habit or str(problem), []).append(problem)
     for first, *others in habits.values():
         more = f" (and {len(others)} more like it)" * bool(others)
-        warnings.warn(f"{first}{more}", GrammarWarning, stacklevel=3)
+        warning = GrammarWarning(f"{first}{more}")
+        warning._is_finding = True
+        warnings.warn(warning, stacklevel=3)
     return namespace
 
 
@@ -108,27 +108,33 @@ def read_source(text: str, source: str, options: Options, *, as_document: bool =
     code = next((line.text for line in lines if not is_blank(line) and not is_comment(line)), "")
     if not seems_a_document or (HEAD.match(code) and not as_document):
         dialect = options.dialect or _file_dialect(lines, options)
-        read(lines, reading := Reading(source, dialect, options.lenient, options.limits))
+        reading = Reading(source, dialect, options.lenient, options.limits)
+        reading.read(lines)
         # What reads as a grammar is one, whatever its strings look like.
         if not seems_a_document or not reading.diagnostics:
             return reading
-    from abnf_lark.extract.rules import extract  # Slow to import, and most texts are grammars.
-
     document = Document(lines)
-    dialects: list[Dialect] = [options.dialect] if options.dialect else ["abnf", "rbnf"]
-    readings = [extract(document, Reading(source, d, True, options.limits)) for d in dialects]
+    dialects = [options.dialect] if options.dialect else [ABNF, RBNF]
+    readings = [_extracted(document, Reading(source, d, True, options.limits)) for d in dialects]
     return _document_reading(*readings) if len(readings) > 1 else readings[0]
+
+
+def _extracted(document: Document, reading: Reading) -> Reading:
+    reading.is_document = True
+    reading.rfc, reading.citations = document.rfc, document.citations
+    reading.dialect.extract(document.lines, reading)
+    return reading
 
 
 def _file_dialect(lines: list[Line], options: Options) -> Dialect:
     """RBNF is `<name> ::=` with no terminals. With strings or values, it is someone's ABNF."""
     code = " ".join(line.text for line in lines if not is_comment(line))
     if not re.match(r"\s*<[^<>]+>\s*::=", code):
-        return "abnf"
+        return ABNF
     if not re.search(r"[\"'%*/]", re.sub("<[^<>]*>", "", code)):
-        return "rbnf"
+        return RBNF
     if options.lenient:
-        return "abnf"
+        return ABNF
     raise GrammarError(
         f"{lines[0].source} has RBNF's `<name> ::=` and ABNF's terminals or operators; "
         'pass --dialect rbnf (dialect="rbnf"), or --lenient (lenient=True) to read it as ABNF'

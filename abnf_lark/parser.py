@@ -36,7 +36,7 @@ class Parser:
         self._engine = Engine(recipe)
         self._key = key
         self._limits = recipe.limits
-        self._text_types = (str, bytes) if recipe.dialect == "abnf" else ()
+        self._text_types = (str, bytes) if not recipe.dialect.reads_objects else ()
         self._short = min(CHUNK, recipe.limits.input_size)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -126,7 +126,7 @@ class Parser:
     def to_regex(self) -> str:
         """A pattern for the standard `re`, unanchored and grouped."""
         recipe = self._engine.recipe
-        if recipe.dialect == "rbnf":
+        if recipe.dialect.reads_objects:
             raise GrammarError("an RBNF rule matches objects, not text, so it has no regex")
         from abnf_lark.emit.exports import regular_expression
 

@@ -7,6 +7,7 @@ import pytest
 from support import SHARED, assert_language, codes, definitions, ignores_warnings, needs_shared
 
 from abnf_lark import Grammar, GrammarError, GrammarWarning
+from abnf_lark.dialects import ABNF
 from abnf_lark.model.expressions import choice
 from abnf_lark.resolve.shape import shape
 
@@ -211,7 +212,7 @@ def test_the_labelled_documents():
             ours = choice(d.body for d in definitions(grammar) if d.name.lower() == rule)
             theirs = definitions(Grammar(f"x = {body}", lenient=True))[0].body
             bodies += 1
-            right_bodies += shape(ours, "abnf") == shape(theirs, "abnf")
+            right_bodies += shape(ours, ABNF) == shape(theirs, ABNF)
     print(f"{wanted=} {found=} {reported=} {exact=} of {len(labels)}, {bodies=} {right_bodies=}")
     assert found >= 0.995 * wanted
     assert found >= 0.99 * reported

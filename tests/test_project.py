@@ -12,13 +12,14 @@ import pytest
 from support import ROOT
 
 import abnf_lark
-from abnf_lark.tools.check import CODES
+from abnf_lark.codes import CODES
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)?^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 # A part of the package may import only those before it.
 LAYERS = [
-    "text", "errors", "limits", "resources", "model", "read", "extract", "resolve", "load",
+    "text", "errors", "codes", "costs", "limits", "resources", "model", "read", "extract",
+    "dialects", "resolve", "load",
     "passes", "emit", "recognize", "parse", "tools", "parser", "grammar", "__init__", "cli",
     "__main__",
 ]  # fmt: skip

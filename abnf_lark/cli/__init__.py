@@ -67,7 +67,7 @@ def main() -> NoReturn:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     warnings.simplefilter("always", GrammarWarning)
-    warnings.showwarning = lambda message, *_, **__: note(_labelled(str(message)))
+    warnings.showwarning = lambda message, *_, **__: note(_labelled(message))
     try:
         status = _run()
         sys.stdout.flush()
@@ -95,5 +95,6 @@ def _run() -> int:
         return FAILED
 
 
-def _labelled(warning: str) -> str:
-    return warning if ": warning " in warning or ": error " in warning else f"warning: {warning}"
+def _labelled(warning: Warning | str) -> str:
+    is_finding = isinstance(warning, GrammarWarning) and warning._is_finding
+    return str(warning) if is_finding else f"warning: {warning}"

@@ -70,7 +70,8 @@ def check_command(
             status = FAILED
         if "ambiguous" in wanted and not any(problem.code == "ambiguous" for problem in found):
             note(printable(f"{name}: the search found no ambiguity, which is no proof of none"))
-        if any(problem.severity == "error" or namespace.dialect == "abnf" for problem in found):
+        warnings_count = not namespace.dialect.cited_standard
+        if any(problem.severity == "error" or warnings_count for problem in found):
             status = max(status, REJECTED)
         findings += found
     if view == "json":

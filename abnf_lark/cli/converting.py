@@ -72,7 +72,7 @@ def extract(document: str, output: Path | None, reader: GrammarOptions) -> int:
     for problem in sorted(namespace.diagnostics, key=lambda found: (found.line, found.column)):
         note(str(problem))
     if not namespace.entries:
-        note(printable(f"{document}: found no {namespace.dialect.upper()} rules"))
+        note(printable(f"{document}: found no {namespace.dialect.title} rules"))
         return REJECTED
     deliver(printed(namespace, namespace.dialect), output, reader.files(document))
     return REJECTED * any(problem.severity == "error" for problem in namespace.diagnostics)

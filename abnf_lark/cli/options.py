@@ -8,8 +8,9 @@ from typing import Any
 import click
 
 from abnf_lark import Grammar, Limits
+from abnf_lark.dialects import DIALECTS
 from abnf_lark.load import Options, assemble, read_files, vetted
-from abnf_lark.model.rules import Dialect
+from abnf_lark.model.dialect import Dialect
 from abnf_lark.resolve.library import bundled, is_bundled_name
 from abnf_lark.resolve.lists import ListForm
 from abnf_lark.resolve.namespace import Namespace
@@ -102,7 +103,8 @@ grammar_options = bundle(
     ),
     click.option(
         "--dialect",
-        type=click.Choice(["abnf", "rbnf"]),
+        type=click.Choice(list(DIALECTS)),
+        callback=lambda _, __, name: DIALECTS.get(name),
         help="The notation. By default the content tells it.",
     ),
     click.option("--lenient", is_flag=True, help="Read |, _, ::= and the like, with a warning."),

@@ -34,7 +34,7 @@ class _Start:
     any_order: bool
 
     def parser(self, grammar: Grammar, keep: list[str] | None = None) -> Parser:
-        if self.any_order and grammar.dialect != "rbnf":
+        if self.any_order and not grammar._namespace.dialect.reads_objects:
             raise click.UsageError("--any-order is for RBNF grammars")
         return grammar.parser(self.rule, keep, any_order=self.any_order)
 
@@ -83,7 +83,7 @@ class _Run:
     ) -> None:
         self.parser, self.source, self.file, self.limits = parser, source, file, reader.limits
         self.name = source.name(file)
-        self.takes_objects = grammar.dialect == "rbnf"
+        self.takes_objects = grammar._namespace.dialect.reads_objects
 
     def each_line(self, view: str | None, jobs: int) -> int:
         job = LineJob(

@@ -29,7 +29,7 @@ def lark_file(
         f"Translated from {Path(root.source).name} by abnf-lark, for Lark's default parser, Earley."
     ]
     header += (line.strip() for reading in root.readings for line in reading.preface)
-    if optimize and root.dialect == "abnf":
+    if optimize and not root.dialect.reads_objects:
         header.append(
             f"This is the fused form. It is right for the start rule {rules[key].name} only: "
             "do not %import from it, or start at another rule."

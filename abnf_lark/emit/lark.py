@@ -3,7 +3,7 @@
 import math
 import textwrap
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, assert_never
 
 from abnf_lark.emit.names import Names, safe_name
 from abnf_lark.emit.regex import NEVER, class_pattern, literal_pattern, rule_patterns
@@ -151,7 +151,9 @@ class _Emitter:
                 return self._piece(repeat(choice(map(without_option, items)), 0, None))
             case Repetition(item, least, most):
                 return self._repetition(self._piece(item), least, most)
-        return _Piece(f"/{NEVER}/")
+            case Alternation() | Prose():
+                return _Piece(f"/{NEVER}/")
+        assert_never(part)
 
     def _sequence(self, pieces: list[_Piece]) -> _Piece:
         if math.prod(piece.ways for piece in pieces) > _MOST_WAYS:

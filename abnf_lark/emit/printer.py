@@ -4,8 +4,10 @@ import textwrap
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from decimal import Decimal
+from typing import assert_never
 
 from abnf_lark.model.characters import spell_range, spell_values
+from abnf_lark.model.dialect import Dialect
 from abnf_lark.model.expressions import (
     Alternation,
     CharacterSet,
@@ -14,11 +16,13 @@ from abnf_lark.model.expressions import (
     Expression,
     HttpList,
     Literal,
+    Object,
+    Permutation,
     Prose,
     Reference,
     Repetition,
 )
-from abnf_lark.model.rules import Definition, Dialect
+from abnf_lark.model.rules import Definition
 from abnf_lark.text import printable
 
 WIDTH = 72
@@ -49,7 +53,7 @@ def print_grammar(
     is_apart = True
     for definition in definitions:
         rule = print_definition(definition, dialect, column)
-        stands_apart = len(rule) > 1 or dialect == "rbnf"
+        stands_apart = len(rule) > 1 or not dialect.notation.aligns_rules
         lines += [""] * (bool(lines) and (is_apart or stands_apart)) + rule
         is_apart = stands_apart
     lines += [""] * bool(postscript) + _comment_lines(postscript, 0)
@@ -63,16 +67,13 @@ def print_definition(definition: Definition, dialect: Dialect, column: int = 0) 
         original = textwrap.dedent("\n".join(line.text for line in definition.lines)).split("\n")
         note = f" Unreadable, at line {definition.error.line}: {definition.error.message}"
         return lines + _comment_lines([note, *(f" {line}" for line in original)], 0)
-    if dialect == "rbnf":
-        head, indent = (
-            f"<{definition.name}> ::=",
-            min(len(definition.name) + 7, _WIDEST_NAME_COLUMN),
-        )
+    notation = dialect.notation
+    name = notation.name.format(definition.name)
+    if notation.aligns_rules:
+        name, indent = f"{name:{column}}", column + 3
     else:
-        head, indent = (
-            f"{definition.name:{column}} {'=/' if definition.incremental else '='}",
-            column + 3,
-        )
+        indent = min(len(name) + 5, _WIDEST_NAME_COLUMN)
+    head = f"{name} {notation.defined_as}{'/' * definition.incremental}"
     words = list(_words(definition.body, dialect))
     for text, after in definition.comments:
         words[min(max(after - 1, 0), len(words) - 1)].comments.append(text)
@@ -138,7 +139,7 @@ def _words(body: Expression, dialect: Dialect) -> Iterator[_Word]:
     word: _Word | None = None
     prefix, depth, start_depth, opens_alternative = "", 0, 0, False
     for piece in _pieces(body, dialect):
-        if isinstance(piece, Expression):
+        if not isinstance(piece, str):
             if word:
                 yield word
             word = _Word(
@@ -159,19 +160,21 @@ def _words(body: Expression, dialect: Dialect) -> Iterator[_Word]:
 
 def _pieces(body: Expression, dialect: Dialect) -> Iterator[Expression | str]:
     """The leaves of an expression, and the punctuation between them."""
-    is_rbnf = dialect == "rbnf"
+    notation = dialect.notation
     pending: list[Expression | str] = [body]
 
     def grouped(part: Expression, needs_group: bool) -> list[Expression | str]:
-        return ["( " if is_rbnf else "(", part, " )" if is_rbnf else ")"] if needs_group else [part]
+        return [notation.group[0], part, notation.group[1]] if needs_group else [part]
 
     while pending:
         parts: list[Expression | str] = []
         match part := pending.pop():
             case Alternation(items):
                 for item in items:
-                    is_kept = isinstance(item, Concatenation) and (is_rbnf or item.grouped)
-                    parts += ["| " if is_rbnf else "/ "] * bool(parts)
+                    is_kept = isinstance(item, Concatenation) and (
+                        notation.groups_alternatives or item.grouped
+                    )
+                    parts += [f"{notation.bar} "] * bool(parts)
                     parts += grouped(item, is_kept or isinstance(item, Alternation))
             case Concatenation(items):
                 parts = [p for item in items for p in grouped(item, isinstance(item, Compound))]
@@ -180,9 +183,14 @@ def _pieces(body: Expression, dialect: Dialect) -> Iterator[Expression | str]:
             case Repetition(item):
                 is_element = _is_option(item) or not isinstance(item, Compound | Repetition)
                 parts = grouped(item, not is_element)
-                parts = [*parts, " ..."] if is_rbnf else [_repeat(part), *parts]
-            case _:
+                suffix = notation.repeat_suffix
+                parts = [*parts, suffix] if suffix else [_repeat(part), *parts]
+            case Reference() | Literal() | CharacterSet() | Prose() | Object() | Permutation():
                 yield part
+            case str():
+                yield part
+            case _:
+                assert_never(part)
         pending += reversed(parts)
 
 
@@ -200,10 +208,13 @@ def _repeat(part: Repetition) -> str:
 def _leaf(part: Expression, dialect: Dialect) -> str:
     match part:
         case Reference(name):
-            return f"<{printable(name)}>" if dialect == "rbnf" else name
+            return dialect.notation.name.format(printable(name))
         case Literal(values, fold, spelling):
             return spelling or spell_values(values, fold)
         case CharacterSet(ranges, spelling):
             return spelling or spell_range(*ranges[0])
-    assert isinstance(part, Prose)
-    return f"<{printable(part.text)}>"
+        case Prose(text):
+            return f"<{printable(text)}>"
+        case Object() | Repetition() | Alternation() | Concatenation() | Permutation():
+            raise AssertionError(f"{part} is no written element")
+    assert_never(part)

@@ -5,7 +5,7 @@ characters with no meaning in a pattern are written that way, and the backslash 
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, assert_never
 
 from abnf_lark.errors import GrammarError
 from abnf_lark.limits import Limits, enforce
@@ -17,6 +17,9 @@ from abnf_lark.model.expressions import (
     Concatenation,
     Expression,
     Literal,
+    Object,
+    Permutation,
+    Prose,
     Ranges,
     Reference,
     Repetition,
@@ -104,7 +107,11 @@ def _pattern(
             return _joined([inner.bound(_SEQUENCE) for inner in parts], "", _SEQUENCE)
         case Repetition(_, least, most):
             return _repeated(parts[0].bound(_ATOM), least, most)
-    return _Pattern(NEVER, _ATOM)
+        case Alternation() | Prose():
+            return _Pattern(NEVER, _ATOM)
+        case Object() | Permutation():
+            raise GrammarError("an RBNF rule matches objects, not text, so it has no regex")
+    assert_never(part)
 
 
 def _joined(parts: list[_Pattern], separator: str, binding: int) -> _Pattern:

@@ -4,7 +4,8 @@ import re
 
 from abnf_lark.emit.printer import print_grammar
 from abnf_lark.errors import GrammarError
-from abnf_lark.model.rules import Definition, Dialect
+from abnf_lark.model.dialect import Dialect
+from abnf_lark.model.rules import Definition
 from abnf_lark.resolve.citations import cited_rfcs
 from abnf_lark.resolve.namespace import Namespace
 
@@ -14,7 +15,7 @@ _TAG = re.compile(r"\[([^\[\]\s]+)\]")
 def printed(namespace: Namespace, dialect: Dialect) -> str:
     if dialect != namespace.dialect:
         raise GrammarError(
-            f"{namespace.source} is {namespace.dialect.upper()}, which {dialect.upper()} "
+            f"{namespace.source} is {namespace.dialect.title}, which {dialect.title} "
             "cannot express: ABNF describes characters, and RBNF objects"
         )
     preface = [line for reading in namespace.readings for line in reading.preface]

@@ -30,7 +30,7 @@ def extract_abnf(document: Sequence[DocumentLine], reading: Reading) -> None:
         taken.update(range(rule.first, rule.last + 1))
         for line in rule.doubtful:
             message = f"this line does not read as ABNF, and is left out of `{rule.name}`"
-            reading.report(line.start, "warning", "nonstandard", message)
+            reading.forgive(line.start, message)
 
     used = {line.number for rule in rules for line in rule.heading}
     loose = [

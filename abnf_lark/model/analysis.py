@@ -3,16 +3,17 @@
 import math
 from collections import deque
 from collections.abc import Callable, Container, Iterable, Mapping
-from typing import TypeVar
+from typing import TypeVar, assert_never
 
 from abnf_lark.model.expressions import (
     Alternation,
     CharacterSet,
-    Compound,
     Concatenation,
     Expression,
     Literal,
     Object,
+    Permutation,
+    Prose,
     Reference,
     Repetition,
     children,
@@ -70,11 +71,13 @@ def shortest(expression: Expression, lengths: Mapping[str, float]) -> float:
             return 1
         case Alternation(items):
             return min((shortest(item, lengths) for item in items), default=math.inf)
-        case Compound(items):
+        case Concatenation(items) | Permutation(items):
             return _capped(sum(shortest(item, lengths) for item in items))
         case Repetition(item, least):
             return _capped(least * shortest(item, lengths)) if least else 0
-    return math.inf
+        case Prose():
+            return math.inf
+    assert_never(expression)
 
 
 def _capped(length: float) -> float:
@@ -108,6 +111,27 @@ def can_derive_itself(rules: Rules) -> set[str]:
     return {key for group in cycles(graph) for key in group}
 
 
+def recursive(rules: Rules) -> set[str]:
+    return {key for group in cycles(uses(rules)) for key in group}
+
+
+def left_recursive_groups(rules: Rules) -> list[list[str]]:
+    """The sets of rules that can start with each other."""
+    lengths = shortest_lengths(rules)
+
+    def leading(expression: Expression) -> list[str]:
+        if isinstance(expression, Reference):
+            return [expression.name]
+        keys = []
+        for part in children(expression):
+            keys += leading(part)
+            if isinstance(expression, Concatenation) and shortest(part, lengths):
+                break
+        return keys
+
+    return cycles({key: leading(rule.body) for key, rule in rules.items()})
+
+
 def self_embedding(rules: Rules) -> set[str]:
     """The recursive rules, other than those that only recurse at one end, as a loop would."""
     embedding: set[str] = set()
@@ -125,14 +149,11 @@ def mentions(expression: Expression, keys: Container[str]) -> bool:
 
 
 def _only_at_end(expression: Expression, keys: Container[str], end: int) -> bool:
-    match expression:
-        case Reference():
-            return True
-        case Alternation(items):
-            return all(_only_at_end(item, keys, end) for item in items)
-        case Concatenation(items) if items:
-            others = items[:-1] if end else items[1:]
-            return _only_at_end(items[end], keys, end) and not mentions(Concatenation(others), keys)
-        case Repetition(item, _, 1):
-            return _only_at_end(item, keys, end)
-    return not mentions(expression, keys)
+    if isinstance(expression, Alternation):
+        return all(_only_at_end(item, keys, end) for item in expression.items)
+    if isinstance(expression, Concatenation) and (items := expression.items):
+        others = items[:-1] if end else items[1:]
+        return _only_at_end(items[end], keys, end) and not mentions(Concatenation(others), keys)
+    if isinstance(expression, Repetition) and expression.max == 1:
+        return _only_at_end(expression.item, keys, end)
+    return isinstance(expression, Reference) or not mentions(expression, keys)

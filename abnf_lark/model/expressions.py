@@ -5,7 +5,7 @@ Positions and spellings are carried for messages and printers; equality ignores 
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from typing import TypeAlias, TypeVar, assert_never
 
 from abnf_lark.errors import NOWHERE, Position
 
@@ -14,37 +14,37 @@ Ranges = tuple[tuple[int, int], ...]
 
 
 @dataclass(frozen=True, slots=True)
-class Expression:
+class _Placed:
     at: Position = field(default=NOWHERE, compare=False, repr=False, kw_only=True)
 
 
 @dataclass(frozen=True, slots=True)
-class Compound(Expression):
-    items: tuple[Expression, ...]
+class _Items(_Placed):
+    items: "tuple[Expression, ...]"
     grouped: bool = field(default=False, compare=False, repr=False, kw_only=True)
 
 
-class Alternation(Compound):
+class Alternation(_Items):
     """One of the items; an earlier one is preferred."""
 
     __slots__ = ()
 
 
-class Concatenation(Compound):
+class Concatenation(_Items):
     """Each item in turn."""
 
     __slots__ = ()
 
 
-class Permutation(Compound):
+class Permutation(_Items):
     """Each item once, in any order."""
 
     __slots__ = ()
 
 
 @dataclass(frozen=True, slots=True)
-class Repetition(Expression):
-    item: Expression
+class Repetition(_Placed):
+    item: "Expression"
     min: int
     max: int | None
 
@@ -56,14 +56,14 @@ class HttpList(Repetition):
 
 
 @dataclass(frozen=True, slots=True)
-class Reference(Expression):
+class Reference(_Placed):
     """A name as written; once linked, the key of a rule."""
 
     name: str
 
 
 @dataclass(frozen=True, slots=True)
-class Literal(Expression):
+class Literal(_Placed):
     """A fixed run of values. `fold` lets ASCII letters match in either case."""
 
     values: tuple[int, ...]
@@ -72,7 +72,7 @@ class Literal(Expression):
 
 
 @dataclass(frozen=True, slots=True)
-class CharacterSet(Expression):
+class CharacterSet(_Placed):
     """One value out of sorted, disjoint, inclusive ranges."""
 
     ranges: Ranges
@@ -82,25 +82,34 @@ class CharacterSet(Expression):
 
 
 @dataclass(frozen=True, slots=True)
-class Prose(Expression):
+class Prose(_Placed):
     text: str
 
 
 @dataclass(frozen=True, slots=True)
-class Object(Expression):
+class Object(_Placed):
     """An RBNF terminal."""
 
     name: str
 
 
+Compound: TypeAlias = Alternation | Concatenation | Permutation
+Expression: TypeAlias = Compound | Repetition | Reference | Literal | CharacterSet | Prose | Object
+"""A closed union. A `match` that gives each construct a meaning ends in `assert_never`."""
+
 EMPTY = Concatenation(())
 NOTHING = Alternation(())
+_LEAVES = (Reference, Literal, CharacterSet, Prose, Object)
 
 
 def children(expression: Expression) -> tuple[Expression, ...]:
-    if isinstance(expression, Compound):
+    if isinstance(expression, _Items):
         return expression.items
-    return (expression.item,) if isinstance(expression, Repetition) else ()
+    if isinstance(expression, Repetition):
+        return (expression.item,)
+    if isinstance(expression, _LEAVES):
+        return ()
+    assert_never(expression)
 
 
 def with_children(expression: Expression, parts: Sequence[Expression]) -> Expression:

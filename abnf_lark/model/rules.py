@@ -3,12 +3,10 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from abnf_lark.errors import NOWHERE, Diagnostic, Position
 from abnf_lark.model.expressions import Expression, rewrite
-
-Dialect = Literal["abnf", "rbnf"]
 
 
 class Line(NamedTuple):

@@ -52,7 +52,7 @@ class Engine:
         self.recipe = recipe
         self.limits = recipe.limits
         self.start = recipe.start
-        self.codes = object_codes(recipe.rules) if recipe.dialect == "rbnf" else {}
+        self.codes = object_codes(recipe.rules) if recipe.dialect.reads_objects else {}
         pool = Names()
         self.leaf_types = {name: pool.claim(safe_name(name).upper()) for name in self.codes}
         opening = Mark(True, recipe.rules[self.start].name, recipe.root_data)
@@ -99,7 +99,7 @@ class Engine:
 
     def input(self, data: Any, key: Key | None, prefix_at: int | None = None) -> Input:
         """With `prefix_at`, objects are named only as far as a match from there can go."""
-        if self.recipe.dialect == "rbnf":
+        if self.recipe.dialect.reads_objects:
             source = self._object_input(data, key, prefix_at)
         elif key:
             raise TypeError("key= names RBNF objects; an ABNF parser takes str or bytes")

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 from abnf_lark.emit.names import Names, safe_name
 from abnf_lark.limits import Limits
+from abnf_lark.model.dialect import Dialect
 from abnf_lark.model.expressions import Prose, walk
-from abnf_lark.model.rules import Dialect, Origin, Rule
+from abnf_lark.model.rules import Origin, Rule
 from abnf_lark.resolve.link import Linked
 
 
@@ -41,7 +42,7 @@ def make_recipe(
             for key, rule in rules.items()
             if rule.origin is not Origin.HELPER and fold(rule.name) in names
         ]
-    if linked.root.dialect == "rbnf":  # Different names can have one safe form.
+    if linked.root.dialect.reads_objects:  # Different names can have one safe form.
         data = Names().for_rules(linked.rules)
     else:
         data = {key: safe_name(rule.name) for key, rule in rules.items()}

@@ -8,9 +8,9 @@ Such a pattern cannot make `re` backtrack far, either.
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, assert_never
 
-from abnf_lark.model.analysis import reached_from, solve, uses
+from abnf_lark.model.analysis import reached_from, recursive, solve
 from abnf_lark.model.characters import intersection, literal_sets, union
 from abnf_lark.model.expressions import (
     Alternation,
@@ -18,6 +18,9 @@ from abnf_lark.model.expressions import (
     Concatenation,
     Expression,
     Literal,
+    Object,
+    Permutation,
+    Prose,
     Ranges,
     Reference,
     Repetition,
@@ -26,7 +29,6 @@ from abnf_lark.model.expressions import (
     rewrite,
     sequence,
 )
-from abnf_lark.model.graph import cycles
 from abnf_lark.model.rules import Origin, Rule, Rules
 
 _LARGEST_TERMINAL = 150
@@ -59,7 +61,7 @@ class _Fuser:
     def __init__(self, rules: Rules) -> None:
         self.rules = rules
         self.steps = 0
-        self.recursive = {key for group in cycles(uses(rules)) for key in group}
+        self.recursive = recursive(rules)
         self.known = solve(rules, _Facts(), self._facts)
         self.follow: dict[str, Ranges] = {}
         self.stale: deque[str] = deque()
@@ -102,6 +104,10 @@ class _Fuser:
             case Repetition(item, least, most):
                 again = () if most == 1 else self._facts(item, self.known).first
                 return repeat(self._fused(item, union([again, follow]), owner), least, most)
+            case Prose() | Object() | Permutation():
+                pass
+            case _:
+                assert_never(part)
         return part
 
     def _fused_sequence(
@@ -149,7 +155,9 @@ class _Fuser:
                 return _in_turn([self._facts(item, known) for item in items])
             case Repetition(item, least, most):
                 return _repeated(self._facts(item, known), least, most)
-        return _Facts()
+            case Prose() | Object() | Permutation():
+                return _Facts()
+        assert_never(part)
 
 
 def _inner(key: str) -> str:

@@ -1,13 +1,17 @@
 """Removes what can never match, so that every path that remains can be completed."""
 
 import math
+from typing import assert_never
 
 from abnf_lark.model.analysis import reached_from, shortest_lengths
 from abnf_lark.model.expressions import (
     NOTHING,
     Alternation,
+    CharacterSet,
     Concatenation,
     Expression,
+    Literal,
+    Object,
     Permutation,
     Prose,
     Reference,
@@ -26,16 +30,18 @@ def prune(rules: Rules, start: str) -> dict[str, Rule]:
         match part:
             case Prose():
                 return NOTHING
-            case Reference(name) if lengths[name] == math.inf:
-                return NOTHING
-            case Permutation(items) if NOTHING in items:
-                return NOTHING
+            case Reference(name):
+                return NOTHING if lengths[name] == math.inf else part
+            case Permutation(items):
+                return NOTHING if NOTHING in items else part
             case Alternation(items):
                 return choice(items)
             case Concatenation(items):
                 return sequence(items)
             case Repetition(item, least, most):
                 return repeat(item, least, most)
-        return part
+            case Literal() | CharacterSet() | Object():
+                return part
+        assert_never(part)
 
     return reached_from(rewrite_rules(rules, without_dead_parts), [start])

@@ -103,7 +103,7 @@ def _is_stray(line: Line, rule: list[Line], depth: int, margin: int, reading: Re
         return False
     if reading.lenient:
         message = "this line is not indented, but is read as part of the rule above"
-        reading.report(line.start, "warning", "nonstandard", message)
+        reading.forgive(line.start, message)
     return not reading.lenient
 
 

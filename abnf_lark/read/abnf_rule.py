@@ -63,7 +63,7 @@ class _AbnfTransformer(RuleTransformer):
         if operator.startswith(":"):
             rbnf = ' (for RBNF, pass dialect="rbnf")' * (name.type == "PROSE")
             self.forgive(
-                operator, f"`{operator}` is not ABNF{rbnf}; write `{operator.lstrip(':')}`"
+                operator, f"`{operator}` is not ABNF{rbnf}", f"write `{operator.lstrip(':')}`"
             )
         if name.type == "PROSE":
             self.forgive(name, f"write the name of a rule without brackets: `{name[1:-1]}`")
@@ -72,7 +72,7 @@ class _AbnfTransformer(RuleTransformer):
 
     def alternation(self, parts: list[Any]) -> Expression:
         if "|" in (bars := parts[1::2]):
-            self.forgive(bars[bars.index("|")], "`|` is not ABNF; write `/`")
+            self.forgive(bars[bars.index("|")], "`|` is not ABNF", "write `/`")
         return super().alternation(parts)
 
     def repetition(self, parts: list[Any]) -> Expression:
@@ -106,7 +106,7 @@ class _AbnfTransformer(RuleTransformer):
                 f"ASCII; write `%x{ord(odd[0]):02X}`",
             )
         if token.endswith("'"):
-            self.forgive(token, "single quotes are not ABNF; write double quotes")
+            self.forgive(token, "single quotes are not ABNF", "write double quotes")
         if '"' in text:
             if prefix != "%s" and text.lower() != text.upper():
                 raise UnreadableError(self.at(token), 'a string cannot hold `"`; write DQUOTE')
@@ -137,10 +137,10 @@ class _AbnfTransformer(RuleTransformer):
     def prose(self, parts: list[Token]) -> Expression:
         (token,) = parts
         if token == '<">':
-            self.forgive(token, "`<\">` is not ABNF's quotation mark; write DQUOTE")
+            self.forgive(token, "`<\">` is not ABNF's quotation mark", "write DQUOTE")
             return Literal((0x22,), at=self.at(token))
         if ">" in token[:-1]:
-            self.forgive(token, 'prose cannot hold `<">`; write DQUOTE')
+            self.forgive(token, 'prose cannot hold `<">`', "write DQUOTE")
         if "\n" in token:
             self.forgive(token, "this `<` is not closed with `>` on its line")
         text = re.sub(r"(?<!\s)[^\S\n]*+\n\s*", " ", token[1:-1])
@@ -179,7 +179,7 @@ class _AbnfTransformer(RuleTransformer):
 
     def _check_name(self, token: Token) -> None:
         if "_" in token:
-            self.forgive(token, f"`_` cannot be in a name; write `{token.replace('_', '-')}`")
+            self.forgive(token, "`_` cannot be in a name", f"write `{token.replace('_', '-')}`")
 
     def _integer(self, token: Token, digits: str, base: int) -> int:
         if len(digits) > self.reading.limits.digits:

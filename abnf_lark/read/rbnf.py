@@ -61,7 +61,7 @@ class _RbnfTransformer(RuleTransformer):
     def start(self, parts: list[Any]) -> Expression:
         name, operator, body = parts
         if operator != "::=":
-            self.forgive(operator, f"`{operator}` is not RBNF; write `::=`")
+            self.forgive(operator, f"`{operator}` is not RBNF", "write `::=`")
         if name.end_line != operator.line:
             message = "the name and its `::=` must be on one line (RFC 5511 section 2.2.1)"
             self.reading.note(self.at(operator), "split-assignment", message)

@@ -5,8 +5,9 @@ from dataclasses import dataclass, field
 
 from abnf_lark.errors import Diagnostic, Position, Severity, finding
 from abnf_lark.limits import Limits
+from abnf_lark.model.dialect import Dialect
 from abnf_lark.model.expressions import Prose
-from abnf_lark.model.rules import Definition, Dialect, Line
+from abnf_lark.model.rules import Definition, Line
 
 
 @dataclass
@@ -35,9 +36,19 @@ class Reading:
     """The RFC that each of a document's reference tags stands for."""
     elements: int = 0
 
+    def read(self, lines: Sequence[Line]) -> None:
+        """Add the rules of a grammar file, and all that is wrong with them."""
+        self.lines = lines
+        self.dialect.read(lines, self)
+
     def report(self, at: Position, severity: Severity, code: str, message: str) -> Diagnostic:
         self.diagnostics.append(finding(at, severity, code, message))
         return self.diagnostics[-1]
+
+    def forgive(self, at: Position, habit: str, remedy: str = "") -> None:
+        """Note a departure from the standard. Warnings about one habit are given as one."""
+        message = f"{habit}; {remedy}" if remedy else habit
+        self.diagnostics.append(finding(at, "warning", "nonstandard", message, habit))
 
     def note(self, at: Position, code: str, message: str) -> None:
         self.notes.append(finding(at, "warning", code, message))

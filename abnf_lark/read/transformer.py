@@ -8,8 +8,9 @@ import lark
 
 from abnf_lark.errors import Position
 from abnf_lark.limits import enforce
+from abnf_lark.model.dialect import Dialect
 from abnf_lark.model.expressions import Alternation, Concatenation, Expression, Repetition
-from abnf_lark.model.rules import Dialect, Line
+from abnf_lark.model.rules import Line
 from abnf_lark.read.reading import Reading, UnreadableError
 from abnf_lark.resources import GRAMMARS
 from abnf_lark.text import name_character
@@ -19,7 +20,7 @@ _CLOSERS = {"(": ")", "[": "]"}
 
 @cache
 def _meta_parser(dialect: Dialect) -> lark.Lark:
-    source = (GRAMMARS / f"{dialect}.lark").read_text(encoding="utf-8")
+    source = (GRAMMARS / f"{dialect.name}.lark").read_text(encoding="utf-8")
     return lark.Lark(source, parser="lalr", lexer="basic")
 
 
@@ -90,12 +91,13 @@ class RuleTransformer(lark.visitors.Transformer_NonRecursive[lark.Token, Any]):
         if char == "<":
             return "this `<` is never closed with `>`"
         advice = "; write a plain space" if char.isspace() else ""
-        return f"{name_character(char)} is not {self.reading.dialect.upper()}{advice}"
+        return f"{name_character(char)} is not {self.reading.dialect.title}{advice}"
 
-    def forgive(self, token: lark.Token, message: str) -> None:
+    def forgive(self, token: lark.Token, habit: str, remedy: str = "") -> None:
         if not self.reading.lenient:
+            message = f"{habit}; {remedy}" if remedy else habit
             raise UnreadableError(self.at(token), f"{message}, or pass --lenient (lenient=True)")
-        self.reading.report(self.at(token), "warning", "nonstandard", message)
+        self.reading.forgive(self.at(token), habit, remedy)
 
     def alternation(self, parts: list[Any]) -> Expression:
         items: tuple[Expression, ...] = tuple(parts[::2])

@@ -4,10 +4,10 @@ import re
 from functools import cache
 from pathlib import Path
 
+from abnf_lark.dialects import DIALECTS
 from abnf_lark.errors import GrammarError
 from abnf_lark.limits import Limits
-from abnf_lark.model.rules import Dialect
-from abnf_lark.read import read
+from abnf_lark.model.dialect import Dialect
 from abnf_lark.read.reading import Reading
 from abnf_lark.read.source import split_lines
 from abnf_lark.resolve.lists import ListForm
@@ -19,9 +19,9 @@ _OWN_RULE = re.compile(r"^([\w-]+)\s*=(?!/|\s*<)", re.MULTILINE)
 
 
 def _load(path: Path, lists: ListForm) -> Namespace:
-    dialect: Dialect = "rbnf" if path.suffix == ".rbnf" else "abnf"
+    dialect = DIALECTS[path.suffix[1:]]
     reading = Reading(path.stem, dialect, False, Limits())
-    read(split_lines(path.read_text(encoding="utf-8"), path.stem), reading)
+    reading.read(split_lines(path.read_text(encoding="utf-8"), path.stem))
     if path.stem.startswith("rfc"):
         reading.rfc = int(path.stem.removeprefix("rfc"))
     return Namespace([reading], lists=lists)
@@ -42,7 +42,7 @@ def bundled(name: str, lists: ListForm) -> Namespace:
 
 def bundled_rfc(number: int, dialect: Dialect, lists: ListForm) -> Namespace | None:
     name = f"rfc{number}"
-    return bundled(name, lists) if (GRAMMARS / f"{name}.{dialect}").is_file() else None
+    return bundled(name, lists) if (GRAMMARS / f"{name}.{dialect.name}").is_file() else None
 
 
 @cache

@@ -56,7 +56,7 @@ class Linked:
             for name in namespace.entries
         }
         self._by_name = dict(self.own)
-        others = self.scope.supplied if self.scope.is_rbnf else [core(), *self.scope.supplied]
+        others = [core()] * (not root.dialect.reads_objects) + self.scope.supplied
         for name in (name for namespace in others for name in namespace.entries):
             if name not in self._by_name and (target := self.scope.find(root, name)):
                 self._by_name[name] = self._key(target)
@@ -184,7 +184,7 @@ class Linked:
             return Reference(meant, at=node.at)
         match node:
             case Reference(name):
-                if self.scope.is_rbnf:
+                if self.root.dialect.reads_objects:
                     return EMPTY if name == "empty" else Object(name, at=node.at)
                 self._undefined.setdefault(key, []).append((part.home, node))
                 return NOTHING

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
 from abnf_lark.errors import Diagnostic, GrammarError, Severity, finding
+from abnf_lark.model.dialect import Dialect
 from abnf_lark.model.expressions import Prose, alternatives, choice
-from abnf_lark.model.rules import Definition, Dialect
+from abnf_lark.model.rules import Definition
 from abnf_lark.read.reading import Reading
 from abnf_lark.resolve.lists import ListForm
 from abnf_lark.resolve.shape import say_the_same, shape
@@ -56,11 +57,11 @@ class Namespace:
 
     def require(self, dialect: Dialect) -> None:
         if dialect != self.dialect:
-            raise GrammarError(f"{self.source} is {self.dialect.upper()}, not {dialect.upper()}")
+            raise GrammarError(f"{self.source} is {self.dialect.title}, not {dialect.title}")
 
     def fold(self, name: str) -> str:
         """The form in which two spellings of a name are equal."""
-        return name.lower() if self.dialect == "abnf" else name
+        return self.dialect.fold(name)
 
     def base(self, name: str) -> Definition | None:
         entry = self.entries.get(self.fold(name))
@@ -93,15 +94,15 @@ class Namespace:
         old_is_prose, new_is_prose = isinstance(old.body, Prose), isinstance(new.body, Prose)
         if old_is_prose != new_is_prose and (reading.is_document or (elsewhere and old_is_prose)):
             return new if old_is_prose else old
-        if self.dialect == "rbnf" and elsewhere:
+        if self.dialect.shares_names and elsewhere:
             return new
-        if self.dialect == "rbnf" and reading.is_document:
+        if self.dialect.shares_names and reading.is_document:
             self._report_twice(old, new, "warning", "and the two are read as alternatives")
-            return _either(old, new)
+            return _either(old, new, self.dialect)
         if reading.lenient:
             self._report_twice(old, new, "warning", "with a different body, and the later one wins")
         else:
-            join = "`=/`" if self.dialect == "abnf" else "`|`"
+            join = "`|`" if self.dialect.shares_names else "`=/`"
             self._report_twice(old, new, "error", f"so rename one, or join them with {join}")
         return new
 
@@ -111,7 +112,7 @@ class Namespace:
         self.diagnostics.append(finding(new.at, severity, "defined-twice", message))
 
 
-def _either(old: Definition, new: Definition) -> Definition:
-    known = [shape(item, "rbnf") for item in alternatives(old.body)]
-    added = [item for item in alternatives(new.body) if shape(item, "rbnf") not in known]
+def _either(old: Definition, new: Definition, dialect: Dialect) -> Definition:
+    known = [shape(item, dialect) for item in alternatives(old.body)]
+    added = [item for item in alternatives(new.body) if shape(item, dialect) not in known]
     return replace(old, body=choice([old.body, *added]))

@@ -37,8 +37,8 @@ class Scope:
         self._comment_imports: dict[Namespace, dict[str, list[int]]] = {}
         self._replaced: dict[Target, Part] = {}
         self._added: dict[Target, list[Part]] = {}
-        self.is_rbnf = root.dialect == "rbnf"
-        if self.is_rbnf:
+        self._shares_names = root.dialect.shares_names
+        if self._shares_names:
             self.supplied = self._earlier_rbnf_grammars()
         for namespace in (*self.supplied, root):
             self._note_changes(namespace, replacing=False)
@@ -93,7 +93,7 @@ class Scope:
         return target in self._added or target in self._replaced
 
     def _places(self, home: Namespace, name: str) -> Iterator[Namespace]:
-        if self.is_rbnf:  # One set of names, in which later RFCs replace constructs.
+        if self._shares_names:  # One set of names, in which later RFCs replace constructs.
             yield from (*reversed(self.root.overrides), self.root, *reversed(self.supplied))
             return
         yield home
@@ -157,7 +157,7 @@ class Scope:
 
     def _note_changes(self, namespace: Namespace, *, replacing: bool) -> None:
         """Record what a grammar does to rules that are at home elsewhere."""
-        if self.is_rbnf:
+        if self._shares_names:
             return
         for name, entry in namespace.entries.items():
             if entry.base and not replacing:

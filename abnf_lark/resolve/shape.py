@@ -1,13 +1,19 @@
 """Whether two expressions say the same thing in different spellings."""
 
+from typing import assert_never
+
 from abnf_lark.model.characters import is_letter
+from abnf_lark.model.dialect import Dialect
 from abnf_lark.model.expressions import (
     Alternation,
+    CharacterSet,
     Compound,
     Concatenation,
     Expression,
     HttpList,
     Literal,
+    Object,
+    Permutation,
     Prose,
     Reference,
     Repetition,
@@ -17,7 +23,6 @@ from abnf_lark.model.expressions import (
     sequence,
     walk,
 )
-from abnf_lark.model.rules import Dialect
 from abnf_lark.resolve.lists import expand_list
 
 _OWS = Reference("ows")
@@ -35,8 +40,8 @@ def shape(expression: Expression, dialect: Dialect) -> tuple[object, ...]:
 
     def plain(part: Expression) -> Expression:
         match part:
-            case Reference(name) if dialect == "abnf":
-                return Reference(name.lower())
+            case Reference(name):
+                return Reference(dialect.fold(name))
             case Prose(text):
                 return Prose(" ".join(text.lower().split()))
             case Literal(values, folds):
@@ -52,7 +57,9 @@ def shape(expression: Expression, dialect: Dialect) -> tuple[object, ...]:
                 return choice(items)
             case Concatenation(items):
                 return sequence(items)
-        return part
+            case Repetition() | CharacterSet() | Object() | Permutation():
+                return part
+        assert_never(part)
 
     return tuple(map(_outline, walk(rewrite(expression, plain))))
 

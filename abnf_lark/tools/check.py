@@ -2,36 +2,15 @@
 
 from dataclasses import dataclass, replace
 
+from abnf_lark.codes import CODES, Shown
 from abnf_lark.errors import Diagnostic
 from abnf_lark.limits import Limits
-from abnf_lark.model.rules import Dialect
+from abnf_lark.model.dialect import Dialect
 from abnf_lark.resolve.link import Linked
 from abnf_lark.text import suggestion
 from abnf_lark.tools.ambiguity import find_ambiguities
 from abnf_lark.tools.letter import departures
 from abnf_lark.tools.lint import Linter
-
-# What RFC 5511 forbids in new documents, and what it advises against.
-_MUST = ("ungrouped-alternative", "split-assignment", "break-in-name", "shared-line")
-_SHOULD = ("implicit-grouping", "missing-space", "long-line")
-# The section of RFC 5511 behind each finding whose message does not cite one itself.
-_RBNF_SECTIONS = {
-    "syntax": "2.2",
-    "nonstandard": "2.2.1",
-    "defined-twice": "2.2.1",
-    "placeholder": "2.2.1",
-    "unused": "2.1.4",
-    "name-drift": "2.1",
-    "matches-nothing": "2.2.5",
-    "empty-repeat": "2.2.5",
-    "duplicate-alternative": "2.2.4",
-    "ambiguous": "2.2.4",
-}
-CODES = frozenset(
-    {*_MUST, *_SHOULD, *_RBNF_SECTIONS, "misleading-layout", "reversed-range", "reversed-repeat"}
-    | {"undefined", "no-base", "case-mismatch", "zero-repeat", "core-changed", "prose"}
-    | {"implied-whitespace", "skipped", "not-rfc5234"}
-)
 
 
 @dataclass(frozen=True)
@@ -43,7 +22,7 @@ class Selection:
     ignore: frozenset[str]
 
     def __post_init__(self) -> None:
-        for code in sorted((self.select | self.ignore) - CODES):
+        for code in sorted((self.select | self.ignore) - CODES.keys()):
             raise ValueError(f"no finding has the code `{code}`{suggestion(code, CODES)}")
 
     def __contains__(self, code: str) -> bool:
@@ -53,11 +32,12 @@ class Selection:
             return True
         if self.select:
             return code in self.select or code == "syntax"
-        if code in (*_SHOULD, "not-rfc5234"):
-            return self.strict
-        if code == "ungrouped-alternative":
-            return self.dialect == "rbnf"
-        return code not in ("ambiguous", "skipped")
+        return {
+            Shown.ALWAYS: True,
+            Shown.IF_STRICT: self.strict,
+            Shown.IF_CITED: bool(self.dialect.cited_standard),
+            Shown.IF_SELECTED: False,
+        }[CODES[code].shown]
 
 
 def check(linked: Linked, start: str | None, wanted: Selection, limits: Limits) -> list[Diagnostic]:
@@ -68,7 +48,7 @@ def check(linked: Linked, start: str | None, wanted: Selection, limits: Limits) 
         *(note for r in root.readings for note in r.notes),
         *linter.findings(),
     ]
-    if "not-rfc5234" in wanted and root.dialect == "abnf":
+    if "not-rfc5234" in wanted and "not-rfc5234" in root.dialect.checks:
         found += (problem for reading in root.readings for problem in departures(reading, limits))
     if "ambiguous" in wanted:
         starts = [start] if start else [linked.rules[key].name for key in linter.entry_points()]
@@ -81,12 +61,10 @@ def check(linked: Linked, start: str | None, wanted: Selection, limits: Limits) 
 
 
 def _graded(problem: Diagnostic, wanted: Selection, is_in_document: bool) -> Diagnostic:
-    if wanted.dialect == "abnf":
-        # An RFC leans on others, so its loose ends are expected.
-        is_loose_end = is_in_document and problem.code in ("undefined", "no-base")
-        return replace(problem, severity="warning") if is_loose_end else problem
-    if "RFC 5511 section" not in problem.message:
-        section = _RBNF_SECTIONS[problem.code]
-        problem = replace(problem, message=f"{problem.message} (RFC 5511 section {section})")
-    is_failure = wanted.strict and problem.code in (*_MUST, "nonstandard")
+    code, standard = CODES[problem.code], wanted.dialect.cited_standard
+    if code.is_loose_end and is_in_document:
+        return replace(problem, severity="warning")
+    if standard and code.section:
+        problem = replace(problem, message=f"{problem.message} ({standard} section {code.section})")
+    is_failure = standard and wanted.strict and code.is_must
     return replace(problem, severity="error") if is_failure else problem

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from random import Random
-from typing import Protocol
+from typing import Protocol, assert_never
 
 from abnf_lark.errors import GrammarError
 from abnf_lark.limits import Budget, Limits, enforce
@@ -15,9 +15,12 @@ from abnf_lark.model.expressions import (
     Alternation,
     CharacterSet,
     Compound,
+    Concatenation,
     Expression,
     Literal,
+    Object,
     Permutation,
+    Prose,
     Ranges,
     Reference,
     Repetition,
@@ -100,6 +103,12 @@ class Deriver:
                     size += rounds * self.length(item) - self.length(part)
                     enforce(self.limits, "expansion", max(rounds, int(size)), "a generated input")
                     below *= rounds
+                case Reference() | Concatenation():
+                    pass
+                case Prose() | Object():
+                    raise AssertionError(f"{part} is left after the passes")
+                case _:
+                    assert_never(part)
             onward = path[step + 1] if 0 <= step < len(path) - 1 else None
             guided = next((index for index, item in enumerate(below) if item is onward), None)
             pending += [(item, step + 1 if i == guided else -1) for i, item in enumerate(below)][

@@ -108,7 +108,7 @@ def _drawing(linked: Linked, part: Part, anchors: dict[str, str]) -> Any:
         )
         if meant := linked.meaning(part, node):
             return railroad.NonTerminal(label, f"#{anchors[meant]}" if meant in anchors else None)
-        if isinstance(node, Prose) or (isinstance(node, Reference) and dialect == "abnf"):
+        if isinstance(node, Prose) or (isinstance(node, Reference) and not dialect.reads_objects):
             return railroad.NonTerminal(label)
         return railroad.Skip() if node == Reference("empty") else railroad.Terminal(label)
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from random import Random
-from typing import Any
+from typing import Any, assert_never
 
 from abnf_lark.errors import GrammarError
 from abnf_lark.limits import Budget
@@ -12,12 +12,15 @@ from abnf_lark.model.characters import intersection
 from abnf_lark.model.expressions import (
     Alternation,
     CharacterSet,
+    Concatenation,
     Expression,
     Literal,
+    Object,
+    Permutation,
+    Prose,
     Ranges,
     Reference,
     Repetition,
-    children,
 )
 from abnf_lark.parse.engine import Engine
 from abnf_lark.tools.derive import PRINTABLE, Deriver
@@ -47,7 +50,7 @@ class Generator:
         self._names = {code: name for name, code in engine.codes.items()}
 
     def as_input(self, text: str) -> Any:
-        if self._engine.recipe.dialect == "rbnf":
+        if self._engine.recipe.dialect.reads_objects:
             return [self._names[code] for code in text]
         return text.encode("latin-1") if self._as_bytes else text
 
@@ -145,10 +148,14 @@ def _breadth(part: Expression, known: Mapping[str, int]) -> int:
             return sum(high - low + 1 for low, high in intersection(ranges, PRINTABLE))
         case Repetition(item, least):
             return _breadth(item, known) or not least
-    inner = [_breadth(item, known) for item in children(part)]
-    if isinstance(part, Alternation):
-        return min(sum(inner), _BROADEST)
-    return max(inner, default=1) if all(inner) else 0
+        case Alternation(items):
+            return min(sum(_breadth(item, known) for item in items), _BROADEST)
+        case Concatenation(items) | Permutation(items):
+            inner = [_breadth(item, known) for item in items]
+            return max(inner, default=1) if all(inner) else 0
+        case Prose() | Object():
+            return 0
+    assert_never(part)
 
 
 class _Wandering:

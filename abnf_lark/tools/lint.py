@@ -80,7 +80,13 @@ class Linter:
             for part in self.parts[key]:
                 yield from self._expressions(part)
         yield from self._unused()
-        yield from self._name_drift() if self.root.dialect == "rbnf" else self._abnf_names()
+        for code, check in (
+            ("name-drift", self._name_drift),
+            ("case-mismatch", self._case_mismatches),
+            ("core-changed", self._changed_core_rules),
+        ):
+            if code in self.root.dialect.checks:
+                yield from check()
 
     def entry_points(self) -> list[str]:
         """The first rule, and those that no other uses."""
@@ -129,7 +135,9 @@ class Linter:
             )
             yield _warning(node.at, "zero-repeat", message)
         # RFC 5511 section 2.2.5 itself writes `[ [<A> | <B>] ... ]`.
-        is_idiom = self.root.dialect == "rbnf" and isinstance(node.item, Repetition)
+        is_idiom = self.root.dialect.notation.repeat_suffix is not None and isinstance(
+            node.item, Repetition
+        )
         if is_nullable and node.max not in (0, 1, node.min) and not is_idiom:
             message = f"`{self._spelt(node)}` repeats something that can be empty"
             yield _warning(node.at, "empty-repeat", message)
@@ -138,7 +146,7 @@ class Linter:
         loose = [
             item for item in node.items if isinstance(item, Concatenation) and not item.grouped
         ]
-        if loose and self.root.dialect == "abnf":
+        if loose and not self.root.dialect.cited_standard:
             message = "put a concatenation among alternatives in ( ) (RFC 5234 section 3.10)"
             yield _warning(loose[0].at, "ungrouped-alternative", message)
 
@@ -182,7 +190,7 @@ class Linter:
         first = self.own[:1]
         if self.root.rfc or any(reading.is_document for reading in self.root.readings):
             return self.own  # An RFC is a collection of rules.
-        if self.root.dialect == "rbnf":
+        if self.root.dialect.reads_objects:  # By custom, messages have capitals.
             return first + [key for key in self.own if key[:1].isupper()]
         # Some grammars begin with their smallest rules, and build up to the main one.
         tops = set(self.entry_points()).intersection(reachable(first, inverted(graph).__getitem__))
@@ -193,7 +201,7 @@ class Linter:
         main = max(sizes, key=sizes.__getitem__, default=None)
         return [main] if main and sizes[main] > 2 * sizes[first[0]] else first
 
-    def _abnf_names(self) -> Iterator[Diagnostic]:
+    def _case_mismatches(self) -> Iterator[Diagnostic]:
         rules = self.linked.rules
         reported = set()
         for node, meant in (mention for key in self.own for mention in self.mentions[key]):
@@ -205,6 +213,9 @@ class Linter:
                 reported.add(node.name)
                 message = f"`{node.name}` is defined as `{rules[meant].name}`; names ignore case"
                 yield _warning(node.at, "case-mismatch", message)
+
+    def _changed_core_rules(self) -> Iterator[Diagnostic]:
+        rules = self.linked.rules
         changed = [key for key in self.own if core().base(rules[key].name)]
         standard = Linked(core()) if changed else self.linked
         for key in changed:
