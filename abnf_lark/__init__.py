@@ -10,8 +10,8 @@ from abnf_lark.errors import (
 )
 from abnf_lark.grammar import Grammar
 from abnf_lark.limits import Limits
-from abnf_lark.parse.tree import Node
 from abnf_lark.parser import Match, Parser
+from abnf_lark.results.tree import Node
 
 __version__ = "0.1.0"
 

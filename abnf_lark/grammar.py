@@ -5,10 +5,10 @@ Here and in `parser.py`, what only one method needs is imported there: start-up 
 
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import Self, TypeAlias
+from typing import Self, TypeAlias, get_args
 
 from abnf_lark.codes import CODES
 from abnf_lark.dialects import ABNF, RBNF, dialect_named
@@ -24,16 +24,16 @@ from abnf_lark.load import (
     vetted,
 )
 from abnf_lark.model.dialect import DialectName
-from abnf_lark.parse.inputs import Key
-from abnf_lark.parse.recipe import make_recipe
-from abnf_lark.parse.rejection import describe_prose
 from abnf_lark.parser import Parser
 from abnf_lark.resolve import library
 from abnf_lark.resolve.citations import cited_rfcs
 from abnf_lark.resolve.link import Linked
 from abnf_lark.resolve.lists import ListForm
 from abnf_lark.resolve.namespace import Namespace
-from abnf_lark.text import printable
+from abnf_lark.results.inputs import Key
+from abnf_lark.results.rejection import describe_prose
+from abnf_lark.spec import Engine, ParserSpec, parser_spec
+from abnf_lark.text import listing, printable
 
 Source: TypeAlias = "Grammar | FilePath"
 """A grammar, the name of a bundled one, or the path of a grammar file or a document."""
@@ -135,25 +135,32 @@ class Grammar:
         *,
         key: Key | None = None,
         any_order: bool = False,
+        engine: Engine = "auto",
+        encoding: str | None = None,
         limits: Limits | None = None,
     ) -> Parser:
         """A parser for one rule; by default the first. With `keep`, only those rules make nodes.
 
+        `engine` says whether trees come through Lark's Earley; they are the same either way.
+        With `encoding="utf-8"`, a `str` is matched as its octets.
         For RBNF, `key` gives the name of an input object, and `any_order` lets elements move.
         """
         refuse_errors(self._namespace)
         if (key or any_order) and not self._namespace.dialect.reads_objects:
             raise ValueError("key= and any_order= are for RBNF grammars")
-        recipe = make_recipe(self._linked, start, keep, limits or self._limits)
-        if recipe.prose:
-            name = recipe.rules[recipe.start].name
-            message = (
-                f"`{name}` can reach prose, which matches nothing: {describe_prose(recipe.prose)}"
-            )
-            if any(cited_rfcs(part.text, self._namespace.citations) for part in recipe.prose):
-                message += "; supply the RFCs that it cites with --with (imports=)"
-            warnings.warn(printable(message), GrammarWarning, stacklevel=2)
-        return Parser(replace(recipe, optimize=optimize, any_order=any_order), key)
+        if engine not in get_args(Engine):
+            raise ValueError(f'engine must be "auto", "earley" or "direct", not {engine!r}')
+        if encoding is not None and encoding.lower().replace("_", "-") not in ("utf-8", "utf8"):
+            raise ValueError(f'encoding must be "utf-8" or None, not {encoding!r}')
+        if encoding and self._namespace.dialect.reads_objects:
+            raise ValueError("encoding= is for ABNF grammars")
+        spec = parser_spec(self._linked, start, keep, limits or self._limits)
+        for doubt in self._doubts(spec):
+            warnings.warn(printable(doubt), GrammarWarning, stacklevel=2)
+        options = replace(
+            spec, optimize=optimize, any_order=any_order, engine=engine, is_utf8=bool(encoding)
+        )
+        return Parser(options, key)
 
     def to_lark(self, start: str | None = None, *, optimize: bool = False) -> str:
         """Source that stock Lark loads. `optimize` fuses terminals, for the start rule only."""
@@ -197,6 +204,17 @@ class Grammar:
 
     def __repr__(self) -> str:
         return f"<Grammar {self._namespace.source}: {len(self.rule_names)} rules>"
+
+    def _doubts(self, spec: ParserSpec) -> Iterator[str]:
+        if prose := spec.prose:
+            message = (
+                f"`{spec.name}` can reach prose, which matches nothing: {describe_prose(prose)}"
+            )
+            if any(cited_rfcs(part.text, self._namespace.citations) for part in prose):
+                message += "; supply the RFCs that it cites with --with (imports=)"
+            yield message
+        if unreached := [f"`{name}`" for name, keys in (spec.keep or {}).items() if not keys]:
+            yield f"`{spec.name}` cannot reach {listing(unreached)}, so keeping it has no effect"
 
     @classmethod
     def _of(cls, namespace: Namespace, limits: Limits) -> Self:

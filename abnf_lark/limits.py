@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from abnf_lark.errors import LimitError
 
 WORK_WINDOW = 10_000
+_OTHER_WAYS = {"memory": ", or ask for fewer nodes with --keep or keep="}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +41,7 @@ class Limits:
 def exceeded(limits: Limits, name: str, what: str) -> LimitError:
     return LimitError(
         f"{what} passes the limit `{name}` ({getattr(limits, name):,}); "
-        f"raise it with --limit {name}=N or limits=Limits({name}=N)",
+        f"raise it with --limit {name}=N or limits=Limits({name}=N){_OTHER_WAYS.get(name, '')}",
         name,
     )
 
@@ -53,11 +54,11 @@ def enforce(limits: Limits, name: str, amount: int, what: str) -> None:
 class Budget:
     """What one parse has used so far."""
 
-    __slots__ = ("_held", "_steps", "_window", "limits")
+    __slots__ = ("_steps", "_window", "held", "limits")
 
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
-        self._window = self._steps = self._held = 0
+        self._window = self._steps = self.held = 0
 
     def reach(self, pos: int) -> None:
         """Note progress. Work is allowed anew in each window, so that linear work never ends it."""
@@ -71,6 +72,11 @@ class Budget:
             raise exceeded(self.limits, "work", "the work on this input")
 
     def hold(self, size: int) -> None:
-        self._held += size
-        if self._held > self.limits.memory:
+        self.held += size
+        if self.held > self.limits.memory:
             raise exceeded(self.limits, "memory", "the memory for this input")
+
+    def check(self, size: int) -> None:
+        """Like `hold`, for what is counted afresh each time or is soon let go."""
+        self.hold(size)
+        self.held -= size

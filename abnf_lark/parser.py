@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import lark
 
-from abnf_lark.errors import GrammarError
-from abnf_lark.limits import Budget
-from abnf_lark.parse.engine import Engine
-from abnf_lark.parse.inputs import Key, Request
-from abnf_lark.parse.recipe import Recipe
-from abnf_lark.parse.tree import Node
-from abnf_lark.recognize.automaton import ACCEPTS, CHUNK, STATE
-from abnf_lark.recognize.search import longest_match
+from abnf_lark.compiled import CompiledRule
+from abnf_lark.errors import GrammarError, ParseError
+from abnf_lark.limits import enforce
+from abnf_lark.results.fields import Fields
+from abnf_lark.results.inputs import Key, Utf8Input
+from abnf_lark.results.pattern import LONGEST_INPUT, Extractor
+from abnf_lark.results.tree import Node
+from abnf_lark.spec import ParserSpec
 
 Data = str | bytes | bytearray | memoryview | Iterable[Any]
 
@@ -32,75 +32,90 @@ class Parser:
     `key` gives their names.
     """
 
-    def __init__(self, recipe: Recipe, key: Key | None = None) -> None:
-        self._engine = Engine(recipe)
+    def __init__(self, spec: ParserSpec, key: Key | None = None) -> None:
+        self._compiled = CompiledRule(spec)
         self._key = key
-        self._limits = recipe.limits
-        self._text_types = (str, bytes) if not recipe.dialect.reads_objects else ()
-        self._short = min(CHUNK, recipe.limits.input_size)
+        self._plain_types = self._compiled.plain_types
+        self._longest = spec.limits.input_size
+        self._extractable = min(LONGEST_INPUT, spec.limits.input_size)
+        self._extractors: dict[type, Extractor | None] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Parser, (self._engine.recipe, self._key)
+        return Parser, (self._compiled.spec, self._key)
 
     def __repr__(self) -> str:
-        return f"<Parser for {self._engine.recipe.rules[self._engine.start].name}>"
+        return f"<Parser for {self._compiled.spec.name}>"
 
     @property
     def lark(self) -> lark.Lark:
         """The Earley parser that `parse` runs. Its own `parse` gives Lark's forest."""
-        return self._engine.path.lark
-
-    def parse(self, data: Data, *, key: Key | None = None) -> Node:
-        """The leftmost-greedy tree of all of `data`. Raises `ParseError` if there is none."""
-        source = self._engine.input(data, key or self._key)
-        return self._engine.tree(Request(source, 0, len(source.values), Budget(self._limits)))
+        return self._compiled.earley.lark
 
     def matches(self, data: Data, *, key: Key | None = None) -> bool:
         """Whether all of `data` is in the language. Builds no tree."""
-        automaton = self._engine.automaton
+        compiled = self._compiled
         text: Any = data
-        if type(text) in self._text_types and len(text) <= self._short and key is None:
-            # For a short input that the automaton knows, even one more call would show.
-            row = automaton.cache.start.row
-            try:
-                for value in text:
-                    row = row[value]
-                return row[ACCEPTS]  # type: ignore[no-any-return]
-            except KeyError:
-                if not row[STATE].kernel:
-                    return False
-            del row
-        return automaton.matches(
-            self._engine.input(data, key or self._key).values, Budget(self._limits)
-        )
+        if type(text) in self._plain_types and len(text) <= self._longest and key is None:
+            # On a short input, each further call would show.
+            known = compiled.dfa.recall(text)
+            return known if type(known) is bool else compiled.resumed(text, *known).has_matched()
+        return compiled.matches(compiled.input(data, key or self._key).values)
+
+    def validate(self, data: Data, *, key: Key | None = None) -> ParseError | None:
+        """`None`, or the error that `parse` would raise. Builds no tree."""
+        if type(data) in self._plain_types and self.matches(data, key=key):
+            return None
+        return self._compiled.rejection(self._compiled.input(data, key or self._key))
+
+    def parse(self, data: Data, *, key: Key | None = None) -> Node:
+        """The leftmost-greedy tree of all of `data`. Raises `ParseError` if there is none."""
+        return self._compiled.tree(self._compiled.matching(data, key or self._key))
+
+    def fields(self, data: Data, *, key: Key | None = None) -> Fields:
+        """The text of each rule in `keep`: a list, unless the grammar allows it at most once."""
+        text: Any = data
+        kind = type(text)
+        is_plain = kind in self._plain_types or (kind is str and text.isascii())
+        if is_plain and len(text) <= self._extractable and key is None:
+            if kind not in self._extractors:
+                self._extractors[kind] = self._compiled.extractor(kind)
+            if (extract := self._extractors[kind]) and (fields := extract(text)):
+                return fields
+        return self._compiled.fields(self._compiled.matching(data, key or self._key))
+
+    def records(self, data: Data, each: str, *, key: Key | None = None) -> list[Fields]:
+        """The `fields` within each outermost match of the rule `each`."""
+        return self._compiled.records(self._compiled.matching(data, key or self._key), each)
 
     def parse_prefix(self, data: Data, pos: int = 0, *, key: Key | None = None) -> Node:
         """The tree of the longest match at `pos`. Spans count from the start of `data`."""
-        source = self._engine.input(data, key or self._key, prefix_at=pos)
-        if not 0 <= pos <= len(source.data):
-            raise ValueError(f"pos is {pos}, outside the input's 0 to {len(source.data)}")
-        end = longest_match(self._engine.automaton, source.values, pos, Budget(self._limits), set())
-        if end is None:
-            raise self._engine.rejection(source, pos)
-        source.span = pos, end
-        return self._engine.tree(Request(source, pos, end, Budget(self._limits)))
+        compiled, key = self._compiled, key or self._key
+        buffer = compiled.sequence(data, key)
+        enforce(compiled.limits, "input_size", len(buffer), "the input")
+        if not 0 <= pos <= len(buffer):
+            raise ValueError(f"pos is {pos}, outside the input's 0 to {len(buffer)}")
+        return compiled.tree(compiled.longest_prefix(buffer, pos, key))
 
     def find_all(self, data: Data, *, key: Key | None = None) -> Iterator[Match]:
         """The leftmost-longest, non-overlapping, non-empty matches, lazily."""
-        source = self._engine.input(data, key or self._key)
-        spans = self._engine.searcher.spans(source.values, self._limits)
+        source = self._compiled.input(data, key or self._key)
+        is_boundary = source.is_boundary if isinstance(source, Utf8Input) else None
+        spans = source.aligned_spans(self._compiled.searcher.spans(source.values, is_boundary))
         return (Match(source.data[start:end], (start, end)) for start, end in spans)
 
     def parse_all(self, data: Data, *, key: Key | None = None) -> Iterator[Node]:
         """Every distinct tree, lazily; the one that `parse` gives comes first."""
-        source = self._engine.input(data, key or self._key)
-        first = self._engine.tree(Request(source, 0, len(source.values), Budget(self._limits)))
+        source = self._compiled.matching(data, key or self._key)
+        first = self._compiled.tree(source)
 
         def trees() -> Iterator[Node]:
-            preferred = copy.deepcopy(first)  # The caller may change the one that it gets.
+            given = {copy.deepcopy(first)}  # The caller may change the one that it gets.
             yield first
-            request = Request(source, 0, len(source.values), Budget(self._limits))
-            yield from (tree for tree in self._engine.trees(request) if tree != preferred)
+            for tree in self._compiled.trees(source):
+                if tree not in given:
+                    # Derivations that differ only inside a character give one tree.
+                    given.update([copy.deepcopy(tree)] if isinstance(source, Utf8Input) else [])
+                    yield tree
 
         return trees()
 
@@ -112,7 +127,7 @@ class Parser:
             raise ValueError(f"count is {count}; it cannot be negative")
         from abnf_lark.tools.generate import Generator
 
-        generator = Generator(self._engine, seed, as_bytes)
+        generator = Generator(self._compiled, seed, as_bytes)
         texts = generator.near_misses(count) if invalid else generator.samples(count)
         return list(map(generator.as_input, texts))
 
@@ -120,14 +135,20 @@ class Parser:
         """A small set of valid inputs that takes every alternative and each repeat's bounds."""
         from abnf_lark.tools.generate import Generator
 
-        generator = Generator(self._engine, seed, as_bytes)
+        generator = Generator(self._compiled, seed, as_bytes)
         return list(map(generator.as_input, generator.cover()))
 
-    def to_regex(self) -> str:
-        """A pattern for the standard `re`, unanchored and grouped."""
-        recipe = self._engine.recipe
-        if recipe.dialect.reads_objects:
+    def to_regex(self, groups: Iterable[str] = ()) -> str:
+        """A pattern for the standard `re`, unanchored, with a named group for each of `groups`."""
+        spec = self._compiled.spec
+        if spec.dialect.reads_objects:
             raise GrammarError("an RBNF rule matches objects, not text, so it has no regex")
         from abnf_lark.emit.exports import regular_expression
 
-        return regular_expression(recipe.rules, recipe.start, recipe.limits)
+        keys = (
+            key
+            for name in ([groups] if isinstance(groups, str) else groups)
+            for key in spec.keys_of(name)
+        )
+        names = {key: spec.data_names[key] for key in keys}
+        return regular_expression(spec.rules, spec.start, spec.limits, names)

@@ -192,7 +192,7 @@ def test_eight_threads_agree_whatever_the_cache_holds(cache_bytes, monkeypatch):
         ]
 
     expected, shared = answers(JSON.parser()), JSON.parser()
-    monkeypatch.setattr("abnf_lark.recognize.automaton.CACHE_BYTES", cache_bytes)
+    monkeypatch.setattr("abnf_lark.costs.CACHE_BYTES", cache_bytes)
     interval = sys.getswitchinterval()
     sys.setswitchinterval(1e-5)
     try:
@@ -203,10 +203,10 @@ def test_eight_threads_agree_whatever_the_cache_holds(cache_bytes, monkeypatch):
 
 
 def test_the_cache_is_bounded(monkeypatch):
-    monkeypatch.setattr("abnf_lark.recognize.automaton.CACHE_BYTES", 100_000)
+    monkeypatch.setattr("abnf_lark.costs.CACHE_BYTES", 100_000)
     parser = Grammar("s = *5000OCTET").parser()
     assert parser.matches("a" * 5000)
-    assert len(parser._engine.automaton.cache.states) < 100
+    assert len(parser._compiled.dfa.cache.states) < 100
 
 
 def test_the_collector_runs_again_after_a_long_parse_fails():

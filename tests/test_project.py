@@ -20,7 +20,8 @@ BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)?^```(\w+)\n(.*?)^```", re.MULTIL
 LAYERS = [
     "text", "errors", "codes", "costs", "limits", "resources", "model", "read", "extract",
     "dialects", "resolve", "load",
-    "passes", "emit", "recognize", "parse", "tools", "parser", "grammar", "__init__", "cli",
+    "passes", "emit", "automaton", "derivation", "earley", "results", "spec", "compiled",
+    "tools", "parser", "grammar", "__init__", "cli",
     "__main__",
 ]  # fmt: skip
 

@@ -7,7 +7,7 @@ import lark
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import CycleError, Reference, TooManyError, abnf
-from support import lark_accepts, leaves
+from support import ignores_warnings, lark_accepts, leaves
 
 from abnf_lark import Grammar, GrammarError, ParseError
 
@@ -70,16 +70,17 @@ def test_verdicts(rules, more):
         assert pattern is None or bool(pattern.fullmatch(text)) is verdict
 
 
+@ignores_warnings
 @given(grammars, longer_texts, st.sets(st.sampled_from(NAMES)))
 def test_trees(rules, more, keep):
     grammar = Grammar(abnf(rules))
     tuned, plain = grammar.parser("s"), grammar.parser("s", optimize=False)
-    keeping = grammar.parser("s", keep)
+    keeping, direct = grammar.parser("s", keep), grammar.parser("s", engine="direct")
     is_cyclic = has_cycle(rules)
     for text in filter(tuned.matches, SHORT_TEXTS + more):
         tree = nested(tuned.parse(text))
         assert "".join(leaves(tuned.parse(text))) == text
-        assert nested(plain.parse(text)) == tree
+        assert nested(plain.parse(text)) == nested(direct.parse(text)) == tree
         assert nested(keeping.parse(text)) == root_with(tree, keep)
         try:
             derivations = Reference(rules, text).derivations(("rule", "s"), 0, len(text))

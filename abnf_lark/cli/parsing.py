@@ -24,7 +24,7 @@ from abnf_lark.cli.output import (
     progress,
 )
 from abnf_lark.cli.views import json_pieces, tree_lines, tree_page
-from abnf_lark.parse.inputs import Input
+from abnf_lark.results.inputs import Input
 from abnf_lark.text import as_characters, printable, quoted, spelt
 
 

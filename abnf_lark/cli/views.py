@@ -6,7 +6,7 @@ from itertools import accumulate, groupby
 from typing import Any, NamedTuple
 
 from abnf_lark import Node
-from abnf_lark.parse.tree import subnodes
+from abnf_lark.results.tree import subnodes
 from abnf_lark.text import as_characters, printable, quoted
 from abnf_lark.tools.page import escape, page
 

@@ -1,16 +1,20 @@
 """The files and patterns that users take away: which passes each one goes through."""
 
+from collections import Counter
+from collections.abc import Container, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from abnf_lark.emit.lark import lark_source
-from abnf_lark.emit.regex import rule_patterns
+from abnf_lark.emit.regex import NEVER, capturing_pattern
 from abnf_lark.errors import GrammarError
 from abnf_lark.limits import Limits
 from abnf_lark.model.analysis import reached_from, uses
 from abnf_lark.model.expressions import Repetition, walk
 from abnf_lark.model.graph import components, cycles
 from abnf_lark.model.rules import Origin, Rule, Rules
+from abnf_lark.passes import Pass, chained
 from abnf_lark.passes.classes import merge_classes
 from abnf_lark.passes.fuse import fuse
 from abnf_lark.passes.loops import recursion_to_loops
@@ -46,8 +50,15 @@ def lark_file(
     return text, names[key] if names[key] != "start" and "start" in names.values() else None
 
 
-def regular_expression(rules: Rules, start: str, limits: Limits) -> str:
-    rules = _without_recursion(rules, start)
+def regular_expression(
+    rules: Rules, start: str, limits: Limits, groups: Mapping[str, str] = {}
+) -> str:
+    """`groups` has the name of a group for some rules."""
+    for group in cycles(uses(rules)):
+        for key in filter(groups.__contains__, group if len(group) > 1 else ()):
+            message = f"`{rules[key].name}` can have no group: it recurses through other rules"
+            raise GrammarError(message, rules[key].at)
+    rules = _without_recursion(rules, start, groups)
     graph = uses(rules)
     for group in cycles(graph):
         cycle = [group[0]]
@@ -56,11 +67,25 @@ def regular_expression(rules: Rules, start: str, limits: Limits) -> str:
         names = " -> ".join(rules[key].name for key in cycle[cycle.index(cycle[-1]) :])
         message = f"`{rules[start].name}` has no regular expression, because rules nest: {names}"
         raise GrammarError(message, rules[cycle[-1]].at)
-    return f"(?:{rule_patterns(rules, limits)[start]})"
+    text, keys = capturing_pattern(rules, start, groups, limits)
+    for name, count in Counter(groups[key] for key in keys).items():
+        if count > 1:
+            raise GrammarError(
+                f"`{rules[start].name}` has {count} places for `{name}`, and a group's name can "
+                "be used only once; name a rule around it, or use Parser.fields"
+            )
+    unmatched = sorted(set(groups.values()) - {groups[key] for key in keys})
+    return f"(?:{text}{''.join(f'(?P<{name}>{NEVER})?' for name in unmatched)})"
 
 
-def _without_recursion(rules: Rules, start: str) -> dict[str, Rule]:
-    return reached_from(recursion_to_loops(merge_classes(prune(rules, start), start)), [start])
+def _without_recursion(rules: Rules, start: str, visible: Container[str] = ()) -> Rules:
+    passes: list[Pass] = [
+        partial(prune, start=start),
+        partial(merge_classes, start=start, visible=visible),
+        recursion_to_loops,
+        partial(reached_from, starts=[start]),
+    ]
+    return chained(rules, passes)
 
 
 def _core_as_terminals(rules: Rules) -> dict[str, Rule]:

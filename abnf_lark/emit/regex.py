@@ -44,11 +44,13 @@ class _Pattern(NamedTuple):
     text: str
     binding: int
     depth: int = 0
+    groups: tuple[str, ...] = ()
+    """The rule that each capturing group stands for."""
 
     def bound(self, binding: int) -> "_Pattern":
         if self.binding >= binding:
             return self
-        return _Pattern(f"(?:{self.text})", _ATOM, self.depth + 1)
+        return _Pattern(f"(?:{self.text})", _ATOM, self.depth + 1, self.groups)
 
 
 def _escape(value: int, special: frozenset[str]) -> str:
@@ -81,13 +83,29 @@ def literal_pattern(literal: Literal) -> str:
 
 def rule_patterns(rules: Rules, limits: Limits) -> dict[str, str]:
     """A pattern for each rule, given that none of them is recursive."""
+    return {key: pattern.text for key, pattern in _patterns(rules, {}, limits).items()}
+
+
+def capturing_pattern(
+    rules: Rules, start: str, groups: Mapping[str, str], limits: Limits
+) -> tuple[str, tuple[str, ...]]:
+    """One rule's pattern, and the key of each group in it. `groups` has their names, or ""."""
+    pattern = _patterns(rules, groups, limits)[start]
+    return pattern.text, pattern.groups
+
+
+def _patterns(rules: Rules, groups: Mapping[str, str], limits: Limits) -> dict[str, _Pattern]:
     patterns: dict[str, _Pattern] = {}
     for (key,) in components(uses(rules)):
-        patterns[key] = fold(rules[key].body, lambda p, parts: _pattern(p, parts, patterns, limits))
-        if patterns[key].depth > _DEEPEST_GROUP:
+        pattern = fold(rules[key].body, lambda p, parts: _pattern(p, parts, patterns, limits))
+        if key in groups:
+            text = f"({f'?P<{groups[key]}>' * bool(groups[key])}{pattern.text})"
+            pattern = _Pattern(text, _ATOM, pattern.depth + 1, (key, *pattern.groups))
+        if pattern.depth > _DEEPEST_GROUP:
             message = f"`{rules[key].name}` needs groups nested more deeply than `re` can compile"
             raise GrammarError(message, rules[key].at)
-    return {key: pattern.text for key, pattern in patterns.items()}
+        patterns[key] = pattern
+    return patterns
 
 
 def _pattern(
@@ -116,7 +134,8 @@ def _pattern(
 
 def _joined(parts: list[_Pattern], separator: str, binding: int) -> _Pattern:
     depth = max((part.depth for part in parts), default=0)
-    return _Pattern(separator.join(part.text for part in parts), binding, depth)
+    groups = tuple(key for part in parts for key in part.groups)
+    return _Pattern(separator.join(part.text for part in parts), binding, depth, groups)
 
 
 def _repeated(atom: _Pattern, least: int, most: int | None) -> _Pattern:
@@ -125,4 +144,4 @@ def _repeated(atom: _Pattern, least: int, most: int | None) -> _Pattern:
     least = min(least, _LARGEST_COUNT)
     counts = str(least) if least == most else f"{least},{most or ''}"
     quantifier = {"0,": "*", "1,": "+", "0,1": "?"}.get(counts, f"{{{counts}}}")
-    return _Pattern(atom.text + quantifier, _SEQUENCE, atom.depth)
+    return _Pattern(atom.text + quantifier, _SEQUENCE, atom.depth, atom.groups)

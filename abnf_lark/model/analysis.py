@@ -111,6 +111,21 @@ def can_derive_itself(rules: Rules) -> set[str]:
     return {key for group in cycles(graph) for key in group}
 
 
+def can_repeat(rules: Rules, keys: Container[str]) -> set[str]:
+    """The rules of which one match can hold two matches of `keys`, counting itself."""
+
+    def most(part: Expression, known: Mapping[str, int]) -> int:
+        if isinstance(part, Reference):
+            return min(2, known[part.name] + (part.name in keys))
+        inner = [most(item, known) for item in children(part)]
+        if isinstance(part, Alternation):
+            return max(inner, default=0)
+        rounds = 2 if isinstance(part, Repetition) and part.max != 1 else 1
+        return min(2, rounds * sum(inner))
+
+    return {key for key, inside in solve(rules, 0, most).items() if inside + (key in keys) > 1}
+
+
 def recursive(rules: Rules) -> set[str]:
     return {key for group in cycles(uses(rules)) for key in group}
 

@@ -65,3 +65,15 @@ def longest_chain(graph: Mapping[K, Iterable[K]]) -> int:
         below = (lengths.get(successor, 0) for node in group for successor in graph[node])
         lengths |= dict.fromkeys(group, 1 + max(below, default=0))
     return max(lengths.values(), default=0)
+
+
+def cycle_breakers(graph: Mapping[K, Iterable[K]], root: K) -> set[K]:
+    """Nodes that every cycle reached from `root` has one of: those that an edge leads back to."""
+    order = {node: index for index, node in enumerate(reachable([root], graph.__getitem__))}
+    homes = {node: home for home, group in enumerate(components(graph)) for node in group}
+    return {
+        successor
+        for node in order
+        for successor in graph[node]
+        if homes[successor] == homes[node] and order[successor] <= order[node]
+    }

@@ -1,16 +1,23 @@
 """Turns left and tail recursion into loops. The language stays; the nesting of trees is lost."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from itertools import islice
+from typing import assert_never
 
 from abnf_lark.model.analysis import mentions, uses
 from abnf_lark.model.expressions import (
     EMPTY,
     NOTHING,
     Alternation,
+    CharacterSet,
     Concatenation,
     Expression,
+    Literal,
+    Object,
+    Permutation,
+    Prose,
     Reference,
     Repetition,
     choice,
@@ -34,12 +41,19 @@ def recursion_to_loops(rules: Rules) -> dict[str, Rule]:
     """Rules that truly nest, or whose loops would pass the budget, stay as they are."""
     result = dict(rules)
     for group in cycles(uses(rules)):
-        if bodies := _solve({key: rules[key].body for key in reversed(group)}):
+        if bodies := _solve({key: rules[key].body for key in reversed(group)}, _as_loop):
             result |= {key: replace(rules[key], body=body) for key, body in bodies.items()}
     return result
 
 
-def _solve(bodies: dict[str, Expression]) -> dict[str, Expression] | None:
+def left_recursion_as_loops(bodies: dict[str, Expression]) -> dict[str, Expression] | None:
+    """For rules that only start with each other. Each derivation keeps one of its own."""
+    return _solve(dict(bodies), _as_left_loop)
+
+
+def _solve(
+    bodies: dict[str, Expression], as_loop: Callable[[Expression, str], Expression | None]
+) -> dict[str, Expression] | None:
     """Free each rule of itself, then put its body into the rules that are still to come."""
     callers: dict[str, set[str]] = defaultdict(set)
     for key, original in bodies.items():
@@ -47,7 +61,7 @@ def _solve(bodies: dict[str, Expression]) -> dict[str, Expression] | None:
             callers[reference.name].add(key)
     solved: dict[str, Expression] = {}
     for key in list(bodies):
-        body = _as_loop(bodies.pop(key), key)
+        body = as_loop(bodies.pop(key), key)
         if body is None:
             return None
         solved[key] = body
@@ -81,6 +95,12 @@ def _as_loop(body: Expression, key: str) -> Expression | None:
     return None if mentions(loop, [key]) else loop
 
 
+def _as_left_loop(body: Expression, key: str) -> Expression | None:
+    after, others = _split(body, key, _FIRST)
+    loop = sequence([others, repeat(after, 0, None)])
+    return None if mentions(loop, [key]) else loop
+
+
 def _split(expression: Expression, key: str, end: int) -> tuple[Expression, Expression]:
     """What stands beside the rule where it is at this end, and the ways without it there."""
     if not mentions(expression, [key]):
@@ -99,4 +119,6 @@ def _split(expression: Expression, key: str, end: int) -> tuple[Expression, Expr
         case Repetition(item, 0, 1):
             beside, rest = _split(item, key, end)
             return beside, repeat(rest, 0, 1)
-    return NOTHING, expression
+        case Repetition() | Permutation() | Literal() | CharacterSet() | Prose() | Object():
+            return NOTHING, expression
+    assert_never(expression)

@@ -1,9 +1,11 @@
 """Removes what can never match, so that every path that remains can be completed."""
 
 import math
+from dataclasses import replace
 from typing import assert_never
 
 from abnf_lark.model.analysis import reached_from, shortest_lengths
+from abnf_lark.model.characters import intersection
 from abnf_lark.model.expressions import (
     NOTHING,
     Alternation,
@@ -45,3 +47,15 @@ def prune(rules: Rules, start: str) -> dict[str, Rule]:
         assert_never(part)
 
     return reached_from(rewrite_rules(rules, without_dead_parts), [start])
+
+
+def only_octets(rules: Rules) -> dict[str, Rule]:
+    """The rules as far as `bytes` can match them. They need pruning afterwards."""
+
+    def clipped(part: Expression) -> Expression:
+        if isinstance(part, CharacterSet):
+            ranges = intersection(part.ranges, ((0, 0xFF),))
+            return replace(part, ranges=ranges) if ranges else NOTHING
+        return NOTHING if isinstance(part, Literal) and max(part.values) > 0xFF else part
+
+    return rewrite_rules(rules, clipped)

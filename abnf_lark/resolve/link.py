@@ -7,6 +7,7 @@ from dataclasses import replace
 from abnf_lark.errors import Diagnostic, GrammarError, finding, grammar_error
 from abnf_lark.model.analysis import reached_from, uses
 from abnf_lark.model.characters import LAST_CODE_POINT, intersection
+from abnf_lark.model.dialect import Dialect
 from abnf_lark.model.expressions import (
     EMPTY,
     NOTHING,
@@ -71,12 +72,7 @@ class Linked:
             if not self.own:
                 raise GrammarError(f"{self.root.source} has no rules")
             return next(iter(self.own.values()))
-        folded = self.root.fold(name)
-        for spelling in (
-            folded,
-            folded.removeprefix("<").removesuffix(">"),
-            folded.replace("_", "-"),
-        ):
+        for spelling in spellings(name, self.root.dialect):
             if spelling in self._by_name:
                 return self._by_name[spelling]
         known = (self.rules[key].name for key in self._by_name.values())
@@ -203,6 +199,12 @@ class Linked:
         helper = f"{key}>part{len(self._helpers)}"
         self._helpers[helper] = Rule(owner.name, body, Origin.HELPER, owner.at)
         return Reference(helper, at=body.at)
+
+
+def spellings(name: str, dialect: Dialect) -> list[str]:
+    """The folded names that a user may mean, the likeliest first."""
+    folded = dialect.fold(name)
+    return [folded, folded.removeprefix("<").removesuffix(">"), folded.replace("_", "-")]
 
 
 def _comments(definitions: Iterable[Definition]) -> tuple[str, ...]:

@@ -3,13 +3,12 @@
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
+from abnf_lark.compiled import CompiledRule
 from abnf_lark.errors import Diagnostic, GrammarError, LimitError, finding
-from abnf_lark.limits import Budget, Limits
-from abnf_lark.parse.engine import Engine
-from abnf_lark.parse.inputs import Request
-from abnf_lark.parse.recipe import make_recipe
-from abnf_lark.parse.tree import Node, subnodes
+from abnf_lark.limits import Limits
 from abnf_lark.resolve.link import Linked
+from abnf_lark.results.tree import Node, subnodes
+from abnf_lark.spec import parser_spec
 from abnf_lark.text import quoted
 from abnf_lark.tools.generate import Generator
 
@@ -57,8 +56,8 @@ def find_ambiguities(linked: Linked, starts: list[str], limits: Limits) -> Itera
     left = SEARCH_BUDGET
     for done, start in enumerate(starts):
         try:
-            engine = Engine(make_recipe(linked, start, None, limits))
-            generator = Generator(engine, 0, as_bytes=False)
+            compiled = CompiledRule(parser_spec(linked, start, None, limits))
+            generator = Generator(compiled, 0, as_bytes=False)
             texts = [
                 *generator.cover(together=False),
                 *generator.samples(_RANDOM_INPUTS, _RANDOM_SIZES),
@@ -70,7 +69,7 @@ def find_ambiguities(linked: Linked, starts: list[str], limits: Limits) -> Itera
             if len(text) > min(share, _LONGEST_TRIED):
                 break
             share, left = share - len(text), left - len(text)
-            for pair in _partings(engine, generator.as_input(text)):
+            for pair in _partings(compiled, generator.as_input(text)):
                 known = shortest.setdefault(pair[0].name, pair)
                 if len(pair[0].text) < len(known[0].text):
                     shortest[pair[0].name] = pair
@@ -79,11 +78,10 @@ def find_ambiguities(linked: Linked, starts: list[str], limits: Limits) -> Itera
         yield finding(linked.rules[linked.key_of(name)].at, "warning", "ambiguous", message)
 
 
-def _partings(engine: Engine, data: Iterable[str]) -> list[tuple[Node, Node]]:
-    source = engine.input(data, None)
+def _partings(compiled: CompiledRule, data: Iterable[str]) -> list[tuple[Node, Node]]:
+    source = compiled.input(data, None)
     try:
-        request = Request(source, 0, len(source.values), Budget(engine.limits))
-        first, *others = islice(engine.trees(request), _TREES_COMPARED)
+        first, *others = islice(compiled.trees(source), _TREES_COMPARED)
     except LimitError:
         return []
     return [parting(first, other) for other in others]

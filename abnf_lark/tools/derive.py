@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from random import Random
 from typing import Protocol, assert_never
 
@@ -11,7 +10,6 @@ from abnf_lark.limits import Budget, Limits, enforce
 from abnf_lark.model.analysis import shortest, shortest_lengths, solve
 from abnf_lark.model.characters import intersection, literal_sets
 from abnf_lark.model.expressions import (
-    NOTHING,
     Alternation,
     CharacterSet,
     Compound,
@@ -26,11 +24,10 @@ from abnf_lark.model.expressions import (
     Repetition,
     children,
 )
-from abnf_lark.model.rules import Rules, rewrite_rules
-from abnf_lark.passes.prune import prune
+from abnf_lark.model.rules import Rules
+from abnf_lark.passes.prune import only_octets, prune
 
 PRINTABLE: Ranges = ((0x20, 0x7E),)
-_OCTETS: Ranges = ((0, 0xFF),)
 _ENCODABLE: Ranges = ((0, 0xD7FF), (0xE000, 0x10FFFF))
 _SHARE_OF_PRINTABLE = 0.97
 _SHARE_AS_WRITTEN = 0.9
@@ -46,7 +43,7 @@ class Deriver:
     def __init__(
         self, rules: Rules, start: str, limits: Limits, random: Random, as_bytes: bool
     ) -> None:
-        self.rules = prune(rewrite_rules(rules, _as_octets), start) if as_bytes else rules
+        self.rules = prune(only_octets(rules), start) if as_bytes else rules
         self.root = Reference(start)
         self.limits = limits
         self.random = random
@@ -144,13 +141,3 @@ def _cost(part: Expression, costs: Mapping[str, float]) -> float:
     if isinstance(part, Repetition):
         return part.min * _cost(part.item, costs) if part.min else 0
     return shortest(part, {})
-
-
-def _as_octets(part: Expression) -> Expression:
-    if isinstance(part, CharacterSet):
-        return (
-            replace(part, ranges=ranges)
-            if (ranges := intersection(part.ranges, _OCTETS))
-            else NOTHING
-        )
-    return NOTHING if isinstance(part, Literal) and max(part.values) > 0xFF else part

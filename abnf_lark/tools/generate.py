@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from random import Random
 from typing import Any, assert_never
 
+from abnf_lark.compiled import CompiledRule
 from abnf_lark.errors import GrammarError
-from abnf_lark.limits import Budget
 from abnf_lark.model.analysis import solve
 from abnf_lark.model.characters import intersection
 from abnf_lark.model.expressions import (
@@ -22,7 +22,6 @@ from abnf_lark.model.expressions import (
     Reference,
     Repetition,
 )
-from abnf_lark.parse.engine import Engine
 from abnf_lark.tools.derive import PRINTABLE, Deriver
 
 _SIZES = (5, 15, 30, 60, 120, 240)
@@ -38,19 +37,21 @@ Choice = Alternation | Repetition
 
 
 class Generator:
-    def __init__(self, engine: Engine, seed: int | None, as_bytes: bool) -> None:
-        if as_bytes and engine.codes:
+    def __init__(self, compiled: CompiledRule, seed: int | None, as_bytes: bool) -> None:
+        if as_bytes and compiled.codes:
             raise GrammarError("an RBNF rule matches objects, not bytes")
-        self._engine = engine
+        self._compiled = compiled
         self._as_bytes = as_bytes
         self._random = Random(seed)
-        self._deriver = Deriver(engine.rules, engine.start, engine.limits, self._random, as_bytes)
+        self._deriver = Deriver(
+            compiled.rules, compiled.start, compiled.limits, self._random, as_bytes
+        )
         self._breadths = solve(self._deriver.rules, 0, _breadth)
         self._weights: dict[int, list[float]] = {}
-        self._names = {code: name for name, code in engine.codes.items()}
+        self._names = {code: name for name, code in compiled.codes.items()}
 
     def as_input(self, text: str) -> Any:
-        if self._engine.recipe.dialect.reads_objects:
+        if self._compiled.spec.dialect.reads_objects:
             return [self._names[code] for code in text]
         return text.encode("latin-1") if self._as_bytes else text
 
@@ -104,7 +105,7 @@ class Generator:
         return self._weights[id(part)]
 
     def _near_miss(self) -> str:
-        random, engine = self._random, self._engine
+        random, compiled = self._random, self._compiled
         everything: Ranges = ((0, 0xFF if self._as_bytes else 0x10FFFF),)
         for attempt in range(_TRIES_FOR_A_MISS):
             text = self._sample(_SIZES)
@@ -118,9 +119,9 @@ class Generator:
             before, here, after = text[:pos], text[pos : pos + 1], text[pos + 1 :]
             edits = ["", char, char + here, here * 2]
             miss = before + random.choice(edits) + after if random.random() < 0.9 else before
-            if not engine.automaton.matches(miss, Budget(engine.limits)):
+            if not compiled.matches(miss):
                 return miss
-        rule = engine.rules[engine.start]
+        rule = compiled.rules[compiled.start]
         raise GrammarError(f"found no near miss: `{rule.name}` accepts nearly anything", rule.at)
 
 

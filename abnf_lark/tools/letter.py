@@ -2,19 +2,21 @@
 
 from collections.abc import Iterator, Sequence
 
+from abnf_lark.compiled import CompiledRule
 from abnf_lark.errors import Diagnostic, finding
-from abnf_lark.limits import Budget, Limits
+from abnf_lark.limits import Limits
 from abnf_lark.model.rules import Line
-from abnf_lark.parse.engine import Engine
-from abnf_lark.parse.inputs import Input
-from abnf_lark.parse.recipe import make_recipe
 from abnf_lark.read.reading import Reading
 from abnf_lark.resolve.library import bundled
 from abnf_lark.resolve.link import Linked
+from abnf_lark.results.inputs import Input
+from abnf_lark.spec import parser_spec
 
 
 def departures(reading: Reading, limits: Limits) -> Iterator[Diagnostic]:
-    engine = Engine(make_recipe(Linked(bundled("rfc7405", "recipient")), "rulelist", [], limits))
+    compiled = CompiledRule(
+        parser_spec(Linked(bundled("rfc7405", "recipient")), "rulelist", [], limits)
+    )
     in_rules = {line.number for definition in reading.definitions for line in definition.lines}
     reported = {problem.line for problem in reading.diagnostics if problem.severity == "error"}
     pieces: list[Sequence[Line]] = [d.lines for d in reading.definitions if not d.error]
@@ -28,8 +30,7 @@ def departures(reading: Reading, limits: Limits) -> Iterator[Diagnostic]:
         margin = len(lines[0].text) - len(lines[0].text.lstrip()) if reading.is_document else 0
         cuts = [min(margin, len(line.text) - len(line.text.lstrip())) for line in lines]
         text = "".join(f"{line.text[cut:]}\r\n" for line, cut in zip(lines, cuts, strict=True))
-        if not engine.automaton.matches(text, Budget(limits)):
-            error = engine.rejection(Input(text, text), 0)
+        if error := compiled.rejection(Input(text, text)):
             index = min(error.line, len(lines)) - 1
             at = lines[index].at(cuts[index] + error.column - 1)
             yield finding(

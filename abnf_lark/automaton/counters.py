@@ -9,7 +9,7 @@ Counts = tuple[int, ...]
 
 
 @dataclass(frozen=True, slots=True)
-class Counter:
+class RepeatCounter:
     """Counts the finished rounds of an `n*m` repetition."""
 
     min: int
@@ -38,7 +38,7 @@ class Counter:
 
 
 @dataclass(frozen=True, slots=True)
-class Checklist:
+class PermutationCounter:
     """Ticks off the members of a permutation: the count is a set of bits."""
 
     required: int
@@ -66,7 +66,7 @@ class Checklist:
 class Round(NamedTuple):
     """A place in a loop. `weight` is what the round under way will add; 0 between rounds."""
 
-    loop: Counter | Checklist
+    loop: RepeatCounter | PermutationCounter
     weight: int
 
 
@@ -78,7 +78,7 @@ def join(rounds: Sequence[Round], before: Counts, after: Counts) -> bool:
     )
 
 
-class Frontier:
+class DominanceFilter:
     """Spots counts that can do nothing that smaller ones at the same place cannot."""
 
     def __init__(self) -> None:

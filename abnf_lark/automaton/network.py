@@ -1,22 +1,39 @@
-"""A grammar as a graph of points and edges, one small graph for each rule.
+"""A grammar as a recursive transition network: one small graph of points for each rule.
 
-A point's edges are in order of preference. A point with a READ or CALL edge has no other.
+A point's edges are in order of preference. A point with a `Read` or `Call` edge has no other.
+`print(network)` lists them all.
 """
 
 from bisect import bisect
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import assert_never
 
+from abnf_lark.automaton.counters import PermutationCounter, RepeatCounter, Round
+from abnf_lark.automaton.edges import (
+    LOOP_IN,
+    LOOP_OUT,
+    ROUND_IN,
+    ROUND_OUT,
+    Call,
+    Crossing,
+    Edge,
+    Loop,
+    Read,
+    Skip,
+    turned,
+)
 from abnf_lark.model.analysis import shortest, shortest_lengths
-from abnf_lark.model.characters import literal_sets
+from abnf_lark.model.characters import literal_sets, words_for
 from abnf_lark.model.expressions import (
     Alternation,
     CharacterSet,
     Concatenation,
     Expression,
     Literal,
+    Object,
     Permutation,
+    Prose,
     Ranges,
     Reference,
     Repetition,
@@ -25,44 +42,21 @@ from abnf_lark.model.expressions import (
     sequence,
     without_option,
 )
+from abnf_lark.model.graph import reachable
 from abnf_lark.model.rules import Rules
-from abnf_lark.recognize.counters import Checklist, Counter, Counts, Round
-
-# ENTER and LEAVE bracket a counting loop; BEGIN and END bracket one round of a loop.
-SKIP, READ, CALL, ENTER, LEAVE, BEGIN, END = range(7)
-_MIRRORED = {ENTER: LEAVE, LEAVE: ENTER, BEGIN: END, END: BEGIN}
 
 _MOST_WRITTEN_OUT = 64
 
 NO_MORE_INPUT = 1
-"""The bit for the end of the input. Each class of characters has a higher one."""
-
-
-class Edge(NamedTuple):
-    kind: int
-    target: int
-    detail: Any = None
-    """READ: the classes, as bits. CALL: the rule's number. Else a `Round`, if the loop counts."""
-
-
-def recount(edge: Edge, counts: Counts) -> Counts | None:
-    """The counts after a loop's edge, or `None` if they bar it."""
-    if edge.detail is None:
-        return counts
-    loop, weight = edge.detail
-    if edge.kind == ENTER:
-        return (*counts, 0)
-    if edge.kind == END:
-        return (*counts[:-1], loop.after_round(counts[-1], weight))
-    if edge.kind == BEGIN:
-        return counts if loop.may_begin(counts[-1], weight) else None
-    return counts[:-1] if loop.may_leave(counts[-1]) else None
+"""The bit for the end of the input. Each class of values has a higher one."""
+ANYTHING = -1
 
 
 class Network:
     """Rule number `n` runs from point `2n` to point `2n + 1`."""
 
     def __init__(self, rules: Rules, start: str, longest_input: int) -> None:
+        self.rules = rules
         self.keys = list(rules)
         self.numbers = {key: number for number, key in enumerate(rules)}
         self.start = self.numbers[start]
@@ -73,7 +67,7 @@ class Network:
         """For each reading point: its terminal, and how much of that comes before it."""
         self._longest_input = longest_input
         self._lengths = shortest_lengths(rules)
-        self._readers: dict[Ranges, list[int]] = {}
+        self._reads: dict[Ranges, list[Read]] = {}
         self.nullable = [self._lengths[key] == 0 for key in rules]
         for number, rule in enumerate(rules.values()):
             self._connect(rule.body, 2 * number, 2 * number + 1)
@@ -83,26 +77,62 @@ class Network:
         """The class of a character or an octet."""
         return self._bits[bisect(self._bounds, value if isinstance(value, int) else ord(value))]
 
+    def classes_at(self, point: int) -> int:
+        """What a point reads; nothing, unless it has a `Read` edge."""
+        edges = self.edges[point]
+        return edges[0].classes if edges and isinstance(edges[0], Read) else 0
+
+    def call_at(self, site: int) -> Call:
+        (call,) = self.edges[site]
+        assert isinstance(call, Call)
+        return call
+
     @cached_property
     def mirrored(self) -> list[list[Edge]]:
         """The edges for reading from right to left."""
         mirrored: list[list[Edge]] = [[] for _ in self.edges]
         for source, edges in enumerate(self.edges):
-            for kind, target, detail in edges:
-                mirrored[target].append(Edge(_MIRRORED.get(kind, kind), source, detail))
+            for edge in edges:
+                mirrored[edge.target].append(turned(edge, source))
         return mirrored
+
+    def __str__(self) -> str:
+        lines = []
+        for number, key in enumerate(self.keys):
+            lines.append(f"{key}: {2 * number} to {2 * number + 1}")
+            for point in reachable([2 * number], lambda p: [e.target for e in self.edges[p]]):
+                if ways := [f"{self._label(point, e)} -> {e.target}" for e in self.edges[point]]:
+                    lines.append(f"  {point}: {', '.join(ways)}")
+        return "\n".join(lines)
+
+    def _label(self, point: int, edge: Edge) -> str:
+        match edge:
+            case Skip():
+                return "skip"
+            case Read():
+                return f"read {' / '.join(words_for(*self.terminals[point]))}"
+            case Call():
+                return f"call {self.keys[edge.rule]}"
+            case Loop():
+                return edge.crossing.value
+        assert_never(edge)
 
     def _point(self, rounds: tuple[Round, ...]) -> int:
         self.edges.append([])
         self.rounds.append(rounds)
         return len(self.edges) - 1
 
-    def _branch(self, source: int, kind: int = SKIP, inside: Round | None = None) -> int:
-        """A new point, one edge after `source`."""
+    def _branch(self, source: int) -> int:
+        """A new point, one skip after `source`."""
+        self.edges[source].append(Skip(point := self._point(self.rounds[source])))
+        return point
+
+    def _cross(self, source: int, crossing: Crossing, inside: Round | None) -> int:
+        """A new point, just inside a loop or a round."""
         rounds = self.rounds[source]
         if inside:
-            rounds = (*(rounds if kind == ENTER else rounds[:-1]), inside)
-        self.edges[source].append(Edge(kind, point := self._point(rounds), inside))
+            rounds = (*(rounds if crossing is LOOP_IN else rounds[:-1]), inside)
+        self.edges[source].append(Loop(point := self._point(rounds), crossing, inside))
         return point
 
     def _chain(self, source: int, target: int, count: int) -> Iterable[tuple[int, int]]:
@@ -112,15 +142,15 @@ class Network:
     def _connect(self, part: Expression, source: int, target: int) -> None:
         match part:
             case Reference(name):
-                self.edges[source].append(Edge(CALL, target, self.numbers[name]))
+                self.edges[source].append(Call(target, self.numbers[name]))
             case CharacterSet() | Literal():
                 sets = literal_sets(part) if isinstance(part, Literal) else [part.ranges]
                 for index, (left, right) in enumerate(self._chain(source, target, len(sets))):
-                    self.edges[left].append(Edge(READ, right))
+                    self.edges[left].append(read := Read(right))
                     self.terminals[left] = part, index
-                    self._readers.setdefault(sets[index], []).append(left)
+                    self._reads.setdefault(sets[index], []).append(read)
             case Concatenation(()):
-                self.edges[source].append(Edge(SKIP, target))
+                self.edges[source].append(Skip(target))
             case Concatenation(items):
                 for item, ends in zip(items, self._chain(source, target, len(items)), strict=True):
                     self._connect(item, *ends)
@@ -134,7 +164,11 @@ class Network:
                     1 << i for i, item in enumerate(items) if shortest(item, self._lengths)
                 )
                 members = [(without_option(item), 1 << i) for i, item in enumerate(items)]
-                self._connect_counted(Checklist(required), members, source, target)
+                self._connect_counted(PermutationCounter(required), members, source, target)
+            case Prose() | Object():
+                raise AssertionError(f"{part} is left after the passes")
+            case _:
+                assert_never(part)
 
     def _connect_repetition(self, part: Repetition, source: int, target: int) -> None:
         can_be_empty = not shortest(part.item, self._lengths)
@@ -145,39 +179,39 @@ class Network:
                 self._connect_round(part.item, source, after, None)
             else:
                 self._connect(part.item, self._branch(source), after)
-            self.edges[source].append(Edge(SKIP, target))
+            self.edges[source].append(Skip(target))
         elif part.min == 1 and most is None and not can_be_empty:
             self._connect(part.item, source, again := self._point(self.rounds[source]))
-            self.edges[again] += [Edge(SKIP, source), Edge(SKIP, target)]
+            self.edges[again] += [Skip(source), Skip(target)]
         elif 0 < part.min <= _MOST_WRITTEN_OUT and not children(part.item):
             # Plain points are faster than counts.
             others = repeat(part.item, 0, None if most is None else most - part.min)
             self._connect(sequence([*[part.item] * part.min, others]), source, target)
         else:
-            counter = Counter(part.min, most, 0 if can_be_empty else part.min)
+            counter = RepeatCounter(part.min, most, 0 if can_be_empty else part.min)
             self._connect_counted(counter, [(part.item, 1)], source, target)
 
     def _connect_counted(
         self,
-        loop: Counter | Checklist,
+        loop: RepeatCounter | PermutationCounter,
         members: list[tuple[Expression, int]],
         source: int,
         target: int,
     ) -> None:
-        head = self._branch(source, ENTER, Round(loop, 0))
+        head = self._cross(source, LOOP_IN, Round(loop, 0))
         for item, weight in members:
             self._connect_round(item, head, head, Round(loop, weight))
-        self.edges[head].append(Edge(LEAVE, target, Round(loop, 0)))
+        self.edges[head].append(Loop(target, LOOP_OUT, Round(loop, 0)))
 
     def _connect_round(self, item: Expression, head: int, after: int, inside: Round | None) -> None:
-        first = self._branch(head, BEGIN, inside)
+        first = self._cross(head, ROUND_IN, inside)
         self._connect(item, first, last := self._point(self.rounds[first]))
-        self.edges[last].append(Edge(END, after, inside))
+        self.edges[last].append(Loop(after, ROUND_OUT, inside))
 
     def _classify(self) -> tuple[list[int], list[int]]:
         """Give one bit to each class of values that no terminal tells apart."""
         bounds = sorted(
-            {b for ranges in self._readers for low, high in ranges for b in (low, high + 1)}
+            {b for ranges in self._reads for low, high in ranges for b in (low, high + 1)}
         )
         covered = [
             [
@@ -185,7 +219,7 @@ class Network:
                 for low, high in ranges
                 for i in range(bisect(bounds, low), bisect(bounds, high) + 1)
             ]
-            for ranges in self._readers
+            for ranges in self._reads
         ]
         holders: list[list[int]] = [[] for _ in range(len(bounds) + 1)]
         for number, intervals in enumerate(covered):
@@ -193,8 +227,8 @@ class Network:
                 holders[interval].append(number)
         classes: dict[tuple[int, ...], int] = {}
         bits = [classes.setdefault(tuple(held), 2 << len(classes)) for held in holders]
-        for intervals, points in zip(covered, self._readers.values(), strict=True):
+        for intervals, reads in zip(covered, self._reads.values(), strict=True):
             mask = sum({bits[interval] for interval in intervals})
-            for point in points:
-                self.edges[point][0] = Edge(READ, self.edges[point][0].target, mask)
+            for read in reads:
+                read.classes = mask
         return bounds, bits

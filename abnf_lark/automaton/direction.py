@@ -1,45 +1,51 @@
 """A network prepared for reading one way: forwards, or from the end of the input."""
 
+from collections.abc import Container
+
+from abnf_lark.automaton.edges import ROUND_OUT, Call, Edge, Loop, Read, Skip
+from abnf_lark.automaton.network import ANYTHING, NO_MORE_INPUT, Network
+from abnf_lark.model.analysis import recursive
 from abnf_lark.model.graph import components, reachable
-from abnf_lark.recognize.network import CALL, END, NO_MORE_INPUT, READ, SKIP, Edge, Network
 
 
 class Direction:
     def __init__(self, network: Network, *, backward: bool) -> None:
         self.network = network
-        count = len(network.keys)
-        self.entries = [2 * number + backward for number in range(count)]
+        self.entries = [2 * number + backward for number in range(len(network.keys))]
         self.exits = frozenset(entry ^ 1 for entry in self.entries)
-        self.accept = len(network.edges)
-        """One more point, where the start rule returns to."""
-        self.edges = [*(network.mirrored if backward else network.edges), []]
-        self.lookahead = self._lookahead()
-        """For each point, the classes that can come next."""
+        self.recursive = frozenset(network.numbers[key] for key in recursive(network.rules))
+        self.accept, self.underflow = len(network.edges), len(network.edges) + 1
+        """Two more points: where the start rule returns to, and where a DFA's hole does."""
+        self.edges = [*(network.mirrored if backward else network.edges), [], []]
+        self.lookahead = self.next_classes()
         self.rank = self._rank()
         """Lower for a rule than for those that it can start with, and equal if they can too."""
 
     def is_tail(self, point: int) -> bool:
         """Whether a rule can do nothing but end from here."""
         while len(edges := self.edges[point]) == 1 and point not in self.exits:
-            if edges[0].kind not in (SKIP, END) or edges[0].detail:
+            (edge,) = edges
+            ends_round = isinstance(edge, Loop) and edge.crossing is ROUND_OUT and not edge.round
+            if not isinstance(edge, Skip) and not ends_round:
                 return False
-            point = edges[0].target
+            point = edge.target
         return point in self.exits and not edges
 
     def _passes(self, edge: Edge) -> bool:
         """Whether the edge can be taken without reading."""
-        return self.network.nullable[edge.detail] if edge.kind == CALL else edge.kind != READ
+        return self.network.nullable[edge.rule] if type(edge) is Call else type(edge) is not Read
 
-    def _lookahead(self) -> list[int]:
+    def next_classes(self, ignored: Container[int] = ()) -> list[int]:
+        """For each point, the classes that can be read next, other than at `ignored` points."""
         masks = [0] * len(self.edges)
         passing: list[list[int]] = [[] for _ in self.edges]
         calls = []
         for point, edges in enumerate(self.edges):
             for edge in edges:
-                if edge.kind == READ:
-                    masks[point] |= edge.detail
-                elif edge.kind == CALL:
-                    calls.append((point, self.entries[edge.detail], edge.target))
+                if type(edge) is Read:
+                    masks[point] |= 0 if point in ignored else edge.classes
+                elif type(edge) is Call:
+                    calls.append((point, self.entries[edge.rule], edge.target))
                 if self._passes(edge):
                     passing[edge.target].append(point)
 
@@ -53,6 +59,7 @@ class Direction:
         for point in (*self.exits, self.accept):
             masks[point] |= NO_MORE_INPUT
         _spread(masks, passing)
+        masks[self.underflow] = ANYTHING
         return masks
 
     def _rank(self) -> list[int]:
@@ -61,10 +68,10 @@ class Direction:
 
         first_calls = {
             number: [
-                edge.detail
+                edge.rule
                 for point in reachable([entry], passed_to)
                 for edge in self.edges[point]
-                if edge.kind == CALL
+                if type(edge) is Call
             ]
             for number, entry in enumerate(self.entries)
         }

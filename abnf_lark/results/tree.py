@@ -1,31 +1,13 @@
 """Parse trees. Nothing here recurses, because trees are as deep as their input makes them."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import Any
 
 from lark import Token, Tree
 from lark.tree import Meta
 
-from abnf_lark.parse.inputs import Input, Leaf
-
-
-@dataclass(frozen=True, slots=True, eq=False)
-class Mark:
-    """A rule opens or closes."""
-
-    opens: bool
-    name: str | None
-    """The name of the node that it makes, if it makes one."""
-    data: str = ""
-    token: str | None = None
-    """The terminal that the rule is to Earley, if it is one or can be."""
-    bit: int = 0
-    """Set for a rule that can nest: a bit of its own."""
-
-
-Event = Mark | int
-"""A derivation is a list of marks, with the position in between whenever that has changed."""
+from abnf_lark.derivation.events import Derivation
+from abnf_lark.results.inputs import Input, Leaf
 
 
 class Node(Tree[Token]):
@@ -45,7 +27,7 @@ class Node(Tree[Token]):
     @property
     def text(self) -> Any:
         """The matched input, of the input's type."""
-        return self._input.data[self._start : self._end]
+        return self._input.cut(self._start, self._end)
 
     @property
     def meta(self) -> Meta:
@@ -172,25 +154,23 @@ def _unflatten(source: Input, records: list[tuple[Any, ...]]) -> Any:
     return built[0]
 
 
-def build_tree(events: Iterable[Event], source: Input, start: int) -> Node:
+def build_tree(events: Derivation, source: Input) -> Node:
     """The tree of a derivation. Every parse ends in this loop, so it makes no call it can avoid."""
     new, add_leaves = object.__new__, source.add_leaves
-    pos = spelt = start
+    if spelt := source.offset:
+        events = [(spelt + pos, marks) for pos, marks in events]
     roots: list[Any] = []
     children = roots
     parents: list[list[Any]] = []
-    event: Any
-    for event in events:
-        if type(event) is int:
-            pos = event
-        elif event.name is not None:
-            if spelt < pos:
-                add_leaves(children, spelt, pos)
-                spelt = pos
-            if event.opens:
+    for pos, marks in events:
+        if spelt < pos and marks:
+            add_leaves(children, spelt, pos)
+            spelt = pos
+        for mark in marks:
+            if mark.opens:
                 node = new(Node)
-                node.name = event.name
-                node.data = event.data
+                node.name = mark.name
+                node.data = mark.data
                 node._input = source
                 node._start = pos
                 children.append(node)

@@ -2,48 +2,46 @@
 
 from collections.abc import Mapping, Sequence
 
+from abnf_lark.automaton.scanner import Scanner
 from abnf_lark.errors import ParseError
-from abnf_lark.limits import Budget
 from abnf_lark.model.characters import words_for
 from abnf_lark.model.expressions import Literal, Prose
-from abnf_lark.parse.inputs import Input, ObjectInput
-from abnf_lark.recognize.automaton import Automaton
-from abnf_lark.text import excerpt, listing, name_character, printable
+from abnf_lark.results.inputs import Input, ObjectInput
+from abnf_lark.text import as_characters, excerpt, listing, name_character, printable
 
 END_OF_INPUT = "end of input"
 _MOST_LISTED = 30
 _MOST_PROSE_LISTED = 4
+_REST_OF_LINE = 200
 
 
 def rejection(
-    automaton: Automaton,
-    source: Input,
-    start: int,
-    budget: Budget,
-    codes: Mapping[str, str],
-    prose: Sequence[Prose],
+    scanner: Scanner, source: Input, codes: Mapping[str, str], prose: Sequence[Prose]
 ) -> ParseError:
-    """`codes` is the character of each RBNF object, and `prose` what the start rule can reach."""
-    pos, row = automaton.viable_prefix(source.values, start, budget)
-    network = automaton.network
-    points = automaton.reading_points(row, budget)
-    found = source.data[pos : pos + 1] or None
+    """`scanner` has read as much of `source` as it can.
+
+    `codes` is the character of each RBNF object, and `prose` what the start rule can reach.
+    """
+    network = scanner.dfa.network
+    points = scanner.reading_points()
+    index = source.index(scanner.pos)
+    found = source.data[index : index + 1] or None
     if isinstance(source, ObjectInput):
         expected = {
             name
             for name, code in codes.items()
-            if any(network.edges[point][0].detail & network.bit_of(code) for point in points)
+            if any(network.classes_at(point) & network.bit_of(code) for point in points)
         }
         words = [f"<{name}>" for name in sorted(expected)]
-        culprit = f"<{source.names[pos]}>" if found else END_OF_INPUT
+        culprit = f"<{source.names[index]}>" if found else END_OF_INPUT
         found = found and found[0]
     else:
         expected = {word for point in points for word in words_for(*network.terminals[point])}
         words = sorted(expected, key=lambda word: (not word[0].isalpha(), word))
-        culprit = _spell(source.text(pos, pos + 1), isinstance(source.data, str))
+        culprit = _spell(found)
     if len(words) > _MOST_LISTED:
         words[_MOST_LISTED - 1 :] = [f"{len(words) - _MOST_LISTED + 1} more"]
-    if automaton.accepts(row, budget):
+    if scanner.accepts():
         expected.add(END_OF_INPUT)
         words.append(END_OF_INPUT)
 
@@ -52,12 +50,13 @@ def rejection(
     if prose:
         message += f". Prose, which matches nothing, may be in the way: {describe_prose(prose)}"
     message = printable(message)
+    pos = source.offset + index
     if isinstance(source, ObjectInput):
         line, column = source.place(pos)
         shown = f"at index {pos}: {message}"
     else:
-        line, column, line_text = _line_at(source, pos)
-        shown = f"{line}:{column}: {message}\n{excerpt(line_text, column)}"
+        line, column = source.place_once(index)
+        shown = f"{line}:{column}: {message}\n{_excerpt(source, index)}"
     return ParseError(
         message,
         pos=pos,
@@ -75,16 +74,15 @@ def describe_prose(prose: Sequence[Prose]) -> str:
     return listing(listed + [f"{more} more"] * bool(more), "and")
 
 
-def _spell(char: str, is_text: bool) -> str:
-    if not char:
+def _spell(found: str | bytes | None) -> str:
+    if not found:
         return END_OF_INPUT
-    if char > "\x7f" and is_text:
-        return name_character(char)
-    return words_for(Literal((ord(char),), fold=True))[0]
+    if isinstance(found, str) and found > "\x7f":
+        return name_character(found)
+    return words_for(Literal((ord(found),), fold=True))[0]
 
 
-def _line_at(source: Input, pos: int) -> tuple[int, int, str]:
-    before = source.text(0, pos)
-    start = before.rfind("\n") + 1
-    rest = source.text(pos, pos + 200).partition("\n")[0].removesuffix("\r")
-    return before.count("\n") + 1, pos - start + 1, before[start:] + rest
+def _excerpt(source: Input, index: int) -> str:
+    before = as_characters(source.data[max(index - _REST_OF_LINE, 0) : index]).rpartition("\n")[2]
+    rest = as_characters(source.data[index : index + _REST_OF_LINE]).partition("\n")[0]
+    return excerpt(before + rest.removesuffix("\r"), len(before) + 1)

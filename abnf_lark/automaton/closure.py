@@ -1,0 +1,101 @@
+"""One step of recognition: from the items that have just read, to those that read next.
+
+This is Earley's predictor, completer and scanner, except that an item's origin is not a position
+but a `ReturnSet`. So equal situations recur, and a DFA can remember what follows them.
+"""
+
+from collections.abc import Iterable
+from itertools import groupby
+
+from abnf_lark import costs
+from abnf_lark.automaton.counters import DominanceFilter
+from abnf_lark.automaton.direction import Direction
+from abnf_lark.automaton.edges import ROUND_OUT, Call, Loop, Read, Skip
+from abnf_lark.automaton.returns import Item, OpenItem, ReturnSet, ReturnSets
+from abnf_lark.limits import Budget
+
+
+class Closure:
+    """All the items that `kernel` leads to without reading, given the class that comes next."""
+
+    __slots__ = ("_calls", "_direction", "items", "read")
+
+    def __init__(
+        self, direction: Direction, kernel: Iterable[Item], bit: int, budget: Budget
+    ) -> None:
+        self._direction = direction
+        edges, lookahead, exits = direction.edges, direction.lookahead, direction.exits
+        entries, network = direction.entries, direction.network
+        items: set[OpenItem] = set()
+        read: list[OpenItem] = []
+        calls: dict[int, list[OpenItem]] = {}
+        best = DominanceFilter()
+        pending: list[OpenItem] = list(kernel)
+        work = costs.CLOSURE_WORK + len(pending)
+        while pending:
+            point, counts, caller = item = pending.pop()
+            if not lookahead[point] & bit or item in items:
+                continue
+            items.add(item)
+            if point in exits and type(caller) is ReturnSet:
+                pending += caller.returns
+                work += len(caller.returns) // 2
+            for edge in edges[point]:
+                target = edge.target
+                if type(edge) is Skip:
+                    if lookahead[target] & bit:
+                        pending.append((target, counts, caller))
+                elif type(edge) is Read:
+                    if edge.classes & bit:
+                        read.append((target, counts, caller))
+                elif type(edge) is Call:
+                    rule = edge.rule
+                    if lookahead[entries[rule]] & bit:
+                        calls.setdefault(rule, []).append((target, counts, caller))
+                        pending.append((entries[rule], (), rule))
+                    if network.nullable[rule]:
+                        pending.append((target, counts, caller))
+                elif type(edge) is Loop and (after := edge.recount(counts)) is not None:
+                    if edge.round:
+                        budget.spend(costs.COUNTED_ITEM_WORK)
+                    if (
+                        not edge.round
+                        or edge.crossing is not ROUND_OUT
+                        or best.admits((target, caller), network.rounds[target], after)
+                    ):
+                        pending.append((target, after, caller))
+        budget.spend(work + 2 * len(items))
+        self.items = items
+        self.read = read
+        """The items after reading a value of that class."""
+        self._calls = calls
+
+    def return_sets(
+        self, known: ReturnSets, budget: Budget, *, drop_tails: bool
+    ) -> dict[int, ReturnSet]:
+        """The return set of each call that began here, made callers first.
+
+        With `drop_tails`, a call that ends its rule returns straight to where that rule would,
+        so that tail recursion needs no more states than a loop.
+        """
+        direction = self._direction
+        made: dict[int, ReturnSet] = {}
+        rank = direction.rank.__getitem__
+        for _, group in groupby(sorted(self._calls, key=rank), rank):
+            calls: list[tuple[int, OpenItem]] = []
+            for rule in group:
+                for point, counts, caller in self._calls[rule]:
+                    if isinstance(caller, int):
+                        caller = made.get(caller, caller)
+                    if (
+                        drop_tails
+                        and isinstance(caller, ReturnSet)
+                        and caller.calls
+                        and direction.is_tail(point)
+                    ):
+                        calls += ((rule, item) for item in caller.returns)
+                    else:
+                        calls.append((rule, (point, counts, caller)))
+            budget.spend(2 * len(calls))
+            made |= known.of(frozenset(calls), budget)
+        return made

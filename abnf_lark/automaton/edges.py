@@ -1,0 +1,81 @@
+"""The edges of a network. Each leads to the point `target`."""
+
+from dataclasses import dataclass
+from enum import Enum
+from typing import TypeAlias, assert_never
+
+from abnf_lark.automaton.counters import Counts, Round
+
+
+@dataclass(slots=True)
+class Skip:
+    """Reads nothing."""
+
+    target: int
+
+
+@dataclass(slots=True)
+class Read:
+    """Reads one value. `classes` has a bit for each class of values that it takes."""
+
+    target: int
+    classes: int = 0
+
+
+@dataclass(slots=True)
+class Call:
+    """Matches the rule with this number."""
+
+    target: int
+    rule: int
+
+
+class Crossing(Enum):
+    LOOP_IN = "loop in"
+    LOOP_OUT = "loop out"
+    ROUND_IN = "round in"
+    ROUND_OUT = "round out"
+
+
+# A member is slow to look up on its class.
+LOOP_IN, LOOP_OUT, ROUND_IN, ROUND_OUT = Crossing
+_OPPOSITES = {LOOP_IN: LOOP_OUT, LOOP_OUT: LOOP_IN, ROUND_IN: ROUND_OUT, ROUND_OUT: ROUND_IN}
+
+
+@dataclass(slots=True)
+class Loop:
+    """Enters or leaves a loop, or one round of it. `round` is `None` unless the loop counts."""
+
+    target: int
+    crossing: Crossing
+    round: Round | None
+
+    def recount(self, counts: Counts) -> Counts | None:
+        """The counts after this edge, or `None` if they bar it."""
+        if self.round is None:
+            return counts
+        loop, weight = self.round
+        if self.crossing is LOOP_IN:
+            return (*counts, 0)
+        if self.crossing is ROUND_OUT:
+            return (*counts[:-1], loop.after_round(counts[-1], weight))
+        if self.crossing is ROUND_IN:
+            return counts if loop.may_begin(counts[-1], weight) else None
+        return counts[:-1] if loop.may_leave(counts[-1]) else None
+
+
+Edge: TypeAlias = Skip | Read | Call | Loop
+
+
+def turned(edge: Edge, source: int) -> Edge:
+    """The edge as it is met when reading from right to left."""
+    match edge:
+        case Skip():
+            return Skip(source)
+        case Read():
+            return Read(source, edge.classes)
+        case Call():
+            return Call(source, edge.rule)
+        case Loop():
+            return Loop(source, _OPPOSITES[edge.crossing], edge.round)
+    assert_never(edge)

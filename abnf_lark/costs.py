@@ -1,0 +1,37 @@
+"""What things cost, as the limits `memory` and `work` count them.
+
+Bytes are those of 64-bit CPython; `benchmarks/memory.py` compares their sum with real use.
+A step of work takes about a microsecond.
+"""
+
+# Bytes: the lazy DFA
+CACHE_BYTES = 64_000_000
+STATE_BYTES = 900
+ITEM_BYTES = 110
+TRANSITION_BYTES = 200
+ENTRY_BYTES = 60
+RETURN_SET_BYTES = 600
+
+# Bytes: a derivation
+POSITION_BYTES = 9
+EVENT_BYTES = 105
+FRAME_BYTES = 800
+STEP_BYTES = 300
+CHART_ENTRY_BYTES = 250
+
+# Bytes: results
+NODE_BYTES = 240
+LEAF_BYTES = 250
+FIELD_BYTES = 65
+
+# Bytes: Lark's Earley
+TOKEN_BYTES = 2_500
+COLUMN_BYTES = 1_500
+EARLEY_ITEM_BYTES = 700
+FAMILY_BYTES = 250
+
+# Work
+CLOSURE_WORK = 20
+COUNTED_ITEM_WORK = 4
+WALK_WORK = 8
+BRANCH_WORK = 4

@@ -1,0 +1,230 @@
+"""Finds the leftmost-greedy derivation with two cached passes over the input.
+
+A DFA reads the input backwards, which tells for each position what can still match the rest. The
+walk then goes forwards, and remembers each step that it works out.
+
+An *exact* tracer knows the whole stack of calls at every step, so deep input teaches it nothing
+that it can use again. A *shallow* one looks no further out than the nearest recursive call. It
+never passes over a way that can finish, so if it reaches the end, its derivation is the same.
+"""
+
+from collections.abc import Callable, Container, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple, TypeAlias
+
+from abnf_lark import costs
+from abnf_lark.automaton.dfa import Dfa, Transition, Values
+from abnf_lark.automaton.direction import Direction
+from abnf_lark.automaton.edges import Call
+from abnf_lark.automaton.network import Network
+from abnf_lark.derivation.events import CHOICE, TOP, Derivation, Mark, MarkedRules
+from abnf_lark.derivation.spines import real_choices
+from abnf_lark.derivation.viability import DETACHED, OUTERMOST, SharedFrame, SuffixState
+from abnf_lark.derivation.walk import Place, Walk, Walker
+from abnf_lark.limits import WORK_WINDOW, Budget, Limits, enforce
+
+Detour = Callable[[str, Values, int, Callable[[int], bool], Budget], tuple[Derivation, int] | None]
+"""Derives the longest match of a rule at a position whose end is allowed, and gives that end."""
+
+
+class _Junction:
+    """A place of the walk, with the step from it for each transition that was met there."""
+
+    __slots__ = ("cached_steps", "place")
+
+    def __init__(self, place: Place) -> None:
+        self.place = place
+        self.cached_steps: dict[Transition, _Step] = {}
+
+
+@dataclass(slots=True)
+class _Push:
+    """A recursive call. It resumes at the first junction, or at the second if still fresh."""
+
+    marks: tuple[Mark, ...]
+    resumes: tuple[_Junction, _Junction]
+
+
+@dataclass(slots=True)
+class _Pop:
+    marks: tuple[Mark, ...]
+    fresh: bool
+
+
+@dataclass(slots=True)
+class _Leave:
+    """A call of a rule that this walk cannot go through, or, with no `call`, a dead end."""
+
+    marks: tuple[Mark, ...]
+    call: Call | None
+
+
+_Step: TypeAlias = tuple[tuple[Mark, ...] | _Push | _Pop | _Leave, _Junction]
+"""The marks before a value is read, or something else to do first; and the junction after that."""
+
+
+class Barriers(NamedTuple):
+    """The rules whose calls the walk does not simply enter."""
+
+    detoured: Container[str]
+    stacked: Container[str] = ()
+    """Their frames go on a stack, and their insides know nothing of their callers."""
+    refused: Container[str] = ()
+
+
+class Tracer:
+    def __init__(
+        self,
+        marked: MarkedRules,
+        limits: Limits,
+        barriers: Barriers,
+        detour: Detour,
+        notes_choices: bool = False,
+    ) -> None:
+        """It is shallow if some rules are stacked."""
+        network = self._network = Network(marked.rules, TOP, limits.input_size)
+        stopping = {n for key, n in network.numbers.items() if any(key in b for b in barriers)}
+        choices = real_choices(network) if notes_choices else ()
+        self._walker = Walker(network, marked.brackets, stopping, choices)
+        self._barriers = barriers
+        self._detour = detour
+        self._choice = (CHOICE,) * notes_choices
+        asked_about = frozenset(
+            edge.target
+            for edges in network.edges
+            for edge in edges
+            if len(edges) > 1
+            or (isinstance(edge, Call) and network.keys[edge.rule] in barriers.detoured)
+        )
+        self._dfa = Dfa(
+            Direction(network, backward=True),
+            limits,
+            records=asked_about | {2 * network.start},
+            uses_stack=bool(barriers.stacked),
+        )
+        self._forget()
+
+    def trace(self, values: Values, budget: Budget) -> Derivation | None:
+        """`None` if the values do not match, or if the walk comes to a dead end."""
+        suffixes = self._look_back(values, budget)
+        if suffixes is None:
+            return None
+        events: Derivation = []
+        note = events.append
+        stack: list[tuple[_Junction, _Junction]] = []
+        junction = self._first
+        ahead = enumerate(reversed(suffixes))
+        charged = 0
+        for pos, suffix in ahead:
+            while True:
+                try:
+                    action, junction = junction.cached_steps[suffix]
+                except KeyError:
+                    budget.reach(pos)
+                    action, junction = self._learn(junction, suffix, budget)
+                if not action:
+                    break
+                if type(action) is tuple:
+                    note((pos, action))
+                    if pos > charged:
+                        charged = _charge(events, stack, pos, budget)
+                    break
+                assert not isinstance(action, tuple)
+                if action.marks:
+                    note((pos, action.marks))
+                if isinstance(action, _Push):
+                    stack.append(action.resumes)
+                elif isinstance(action, _Pop):
+                    junction = stack.pop()[action.fresh]
+                elif found := self._go_round(action, junction.place, values, pos, suffixes, budget):
+                    inside, end, junction = found
+                    events += inside
+                    if end > pos:
+                        pos, suffix = next(islice(ahead, end - pos - 1, None))
+                else:
+                    return None
+        budget.held -= costs.POSITION_BYTES * len(values)
+        return events
+
+    def walk(self, values: Values, budget: Budget) -> Walk:
+        """For an exact tracer with no barriers, and values that are known to match."""
+        suffixes = self._look_back(values, budget)
+        assert suffixes
+        return Walk(
+            self._walker,
+            self._first.place,
+            lambda pos: SuffixState(self._dfa, suffixes[-1 - pos], budget),
+        )
+
+    def _forget(self) -> None:
+        """The walk's steps are only of use with the DFA's, so they go when those do."""
+        self._cache = self._dfa.cache
+        self._junctions: dict[Place, _Junction] = {}
+        self._detached = SharedFrame(None, DETACHED, ())
+        outermost = SharedFrame(None, OUTERMOST, ())
+        self._first = self._junction(Place(2 * self._network.start, (), outermost))
+
+    def _look_back(self, values: Values, budget: Budget) -> list[Transition] | None:
+        """The backward step at each position, the last first."""
+        if self._cache is not self._dfa.cache:
+            self._forget()
+        budget.hold(costs.POSITION_BYTES * len(values))
+        return self._dfa.transitions(values[::-1], budget)
+
+    def _junction(self, place: Place) -> _Junction:
+        return self._junctions.get(place) or self._junctions.setdefault(place, _Junction(place))
+
+    def _learn(self, junction: _Junction, suffix: Transition, budget: Budget) -> _Step:
+        viability = SuffixState(self._dfa, suffix, budget)
+        way = self._walker.first_way(junction.place, viability, budget)
+        step = self._step(*way) if way else (_Leave((), None), junction)
+        size = costs.STEP_BYTES + costs.POSITION_BYTES * (len(way[0]) if way else 0)
+        self._dfa.charge(size, budget)
+        return junction.cached_steps.setdefault(suffix, step)
+
+    def _step(self, marks: tuple[Mark, ...], stop: Place) -> _Step:
+        network, brackets = self._network, self._walker.brackets
+        if stop.frame.site == DETACHED and not network.edges[stop.point]:
+            closing = brackets[stop.point // 2]
+            return _Pop(marks + (closing[1:] if closing else ()), stop.fresh), self._first
+        call = next((edge for edge in network.edges[stop.point] if isinstance(edge, Call)), None)
+        if call is None:
+            return marks, self._junction(self._walker.after_reading(stop))
+        key, after = network.keys[call.rule], stop._replace(point=call.target)
+        if key in self._barriers.detoured:
+            return _Leave(marks + self._choice, call), self._junction(after)
+        if key in self._barriers.refused:
+            return _Leave((), None), self._first
+        opening = brackets[call.rule]
+        first, second = (self._junction(after._replace(fresh=fresh)) for fresh in (False, True))
+        inside = Place(2 * call.rule, (), self._detached, stop.fresh)
+        push = _Push(marks + (opening[:1] if opening else ()), (first, second))
+        return push, self._junction(inside)
+
+    def _go_round(
+        self,
+        leave: _Leave,
+        after: Place,
+        values: Values,
+        pos: int,
+        suffixes: list[Transition],
+        budget: Budget,
+    ) -> tuple[Derivation, int, _Junction] | None:
+        def can_finish(end: int) -> bool:
+            return SuffixState(self._dfa, suffixes[-1 - end], budget).can_finish(*after[:3])
+
+        if leave.call is None:
+            return None
+        found = self._detour(self._network.keys[leave.call.rule], values, pos, can_finish, budget)
+        if found is None:
+            return None
+        inside, end = found
+        return inside, end, self._junction(after._replace(fresh=after.fresh and end == pos))
+
+
+def _charge(events: Derivation, stack: Sequence[object], pos: int, budget: Budget) -> int:
+    """Check what the walk holds so far, and give the position up to which that will do."""
+    enforce(budget.limits, "depth", len(stack), "the nesting of this input")
+    budget.check(costs.EVENT_BYTES * len(events))
+    return pos + WORK_WINDOW

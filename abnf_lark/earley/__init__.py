@@ -1,0 +1,1 @@
+"""All parsing of input by Lark, and all use of its internals."""

@@ -1,1 +1,0 @@
-"""Inputs to trees, by way of Lark's Earley parser."""

@@ -1,1 +1,0 @@
-"""Exact recognition with no tree: verdicts, error positions and searches."""

@@ -1,0 +1,1 @@
+"""What users get: trees and fields, which are views of a derivation, and rejections."""

@@ -1,0 +1,60 @@
+"""Fields: the texts of the kept rules, in a shape that only the grammar decides."""
+
+from collections.abc import Container, Iterable, Iterator, Mapping
+from typing import Any
+
+from abnf_lark.derivation.events import Derivation
+from abnf_lark.model.analysis import can_repeat
+from abnf_lark.model.rules import Rules
+
+Fields = dict[str, Any]
+
+
+class FieldReader:
+    def __init__(
+        self, keep: Mapping[str, tuple[str, ...]], rules: Rules, within: Iterable[str]
+    ) -> None:
+        """A field is a list if one match of a rule in `within` can hold it twice."""
+        groups = list(dict.fromkeys(keep.values()))
+        self._slots = {key: slot for slot, keys in enumerate(groups) for key in keys}
+        self._spare = len(groups)
+        self._shape = [
+            (name, groups.index(keys), not can_repeat(rules, keys).isdisjoint(within))
+            for name, keys in keep.items()
+        ]
+        self.has_lists = any(is_list for _, _, is_list in self._shape)
+
+    def read(self, events: Derivation, data: Any) -> Fields:
+        slot_of, spare = self._slots.get, self._spare
+        found: list[list[Any]] = [[] for _ in range(spare + 1)]
+        opened: list[tuple[list[Any], int]] = []
+        for pos, marks in events:
+            for mark in marks:
+                if mark.opens:
+                    texts = found[slot_of(mark.key, spare)]
+                    opened.append((texts, len(texts)))
+                    texts.append(pos)
+                else:
+                    texts, index = opened.pop()
+                    texts[index] = data[texts[index] : pos]
+        return {
+            name: found[slot] if is_list else found[slot][0] if found[slot] else None
+            for name, slot, is_list in self._shape
+        }
+
+
+def outermost(events: Derivation, keys: Container[str]) -> Iterator[Derivation]:
+    """The events of each match of those rules that is inside no other."""
+    inside: Derivation = []
+    depth = 0
+    for pos, marks in events:
+        first = 0
+        for index, mark in enumerate(marks):
+            if mark.key in keys:
+                first = index if mark.opens and not depth else first
+                depth += 1 if mark.opens else -1
+                if not depth:
+                    yield [*inside, (pos, marks[first : index + 1])]
+                    inside = []
+        if depth:
+            inside.append((pos, marks[first:]))
