@@ -2,10 +2,8 @@
 
 from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property, partial
-from operator import itemgetter
 from typing import Any
 
-from abnf_lark import costs
 from abnf_lark.automaton.dfa import Dfa, State
 from abnf_lark.automaton.direction import Direction
 from abnf_lark.automaton.network import Network
@@ -33,13 +31,14 @@ from abnf_lark.results.fields import FieldReader, Fields, outermost
 from abnf_lark.results.inputs import Input, Key, ObjectInput, Utf8Input, object_name
 from abnf_lark.results.pattern import Extractor, field_extractor
 from abnf_lark.results.rejection import rejection
+from abnf_lark.results.sizes import fields_size, tree_size
 from abnf_lark.results.tree import Node, build_tree
 from abnf_lark.spec import ParserSpec
 
 MOST_TOKENS = 2_000
 """Past this, `engine="auto"` does without Earley."""
-# Up to these lengths, a tree and fields cannot be large enough to be worth measuring.
-_TINY_INPUT, _SHORT_INPUT = 200, 4_000
+# So that a short input need not pay for having its results measured.
+_MOST_BYTES_FOR_A_VALUE = 200_000
 
 
 class CompiledRule:
@@ -210,9 +209,8 @@ class CompiledRule:
             events = self._deriver.derive(source.values, budget)
             if tokens := earley.tokens(events, MOST_TOKENS if engine == "auto" else None):
                 events = earley.assemble(tokens, budget)
-        if len(source.values) > _TINY_INPUT:
-            leaves = costs.LEAF_BYTES * len(events) + 2 * len(source.values)
-            budget.hold(_size(events, costs.NODE_BYTES) + leaves)
+        if len(source.values) * _MOST_BYTES_FOR_A_VALUE > self.limits.memory:
+            budget.hold(tree_size(events))
         return build_tree(source.aligned(events), source)
 
     def trees(self, source: Input) -> Iterator[Node]:
@@ -264,14 +262,6 @@ class CompiledRule:
     def _field_events(self, deriver: Deriver, source: Input) -> Derivation:
         budget = Budget(self.limits)
         events = deriver.derive(source.values, budget)
-        if len(source.values) > _SHORT_INPUT:
-            # Each text is a copy, so nested ones can add up to far more than the input.
-            texts = sum(-pos if mark.opens else pos for pos, marks in events for mark in marks)
-            budget.hold(_size(events, costs.FIELD_BYTES) + texts)
+        if len(source.values) * _MOST_BYTES_FOR_A_VALUE > self.limits.memory:
+            budget.hold(fields_size(events))
         return source.aligned(events)
-
-
-def _size(events: Derivation, bytes_for_a_match: int) -> int:
-    """The bytes of a derivation and of what is made for each match in it."""
-    matches = sum(map(len, map(itemgetter(1), events))) // 2
-    return costs.EVENT_BYTES * len(events) + bytes_for_a_match * matches

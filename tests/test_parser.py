@@ -209,7 +209,15 @@ def test_the_cache_is_bounded(monkeypatch):
     assert len(parser._compiled.dfa.cache.states) < 100
 
 
-def test_the_collector_runs_again_after_a_long_parse_fails():
-    with pytest.raises(ParseError):
-        PAIRS.parser().parse("a" * 20_000)
-    assert gc.isenabled()
+def test_the_collector_is_left_alone(monkeypatch):
+    for name in ("disable", "enable", "freeze", "set_threshold"):
+        monkeypatch.setattr(gc, name, pytest.fail)
+    assert len(JSON.parser(keep=["number"]).parse(str([1] * 10_000)).children) == 20_001
+
+
+def test_a_prefix_keeps_only_its_own_part_of_a_buffer_that_may_change():
+    buffer = bytearray(b"a=1\nb=22c=3" + b"!" * 100_000)
+    tree = PAIRS.parser("pair").parse_prefix(buffer, 8)
+    buffer.clear()
+    assert (tree.text, tree.span, tree.meta.line, tree.meta.column) == (b"c=3", (8, 11), 2, 5)
+    assert len(pickle.dumps(tree)) < 1000

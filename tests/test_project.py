@@ -113,3 +113,8 @@ def test_the_public_names():
 def test_the_library_does_not_import_the_commands_packages():
     code = "import sys, abnf_lark; print({'click', 'rich', 'railroad'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_the_automaton_and_the_derivation_import_no_lark():
+    for path in [*ROOT.glob("abnf_lark/automaton/*.py"), *ROOT.glob("abnf_lark/derivation/*.py")]:
+        assert not re.search(r"^(from|import) (lark|abnf_lark.emit)", path.read_text(), re.M), path

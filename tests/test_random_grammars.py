@@ -1,7 +1,9 @@
 """Every path agrees with a brute-force reference on random small grammars."""
 
+import contextlib
 import itertools
 import re
+from unittest import mock
 
 import lark
 from hypothesis import given
@@ -9,7 +11,8 @@ from hypothesis import strategies as st
 from reference import CycleError, Reference, TooManyError, abnf
 from support import ignores_warnings, lark_accepts, leaves
 
-from abnf_lark import Grammar, GrammarError, ParseError
+from abnf_lark import Grammar, GrammarError, LimitError, Limits, ParseError
+from abnf_lark.automaton import dfa
 
 NAMES = ["s", "t", "u"]
 SHORT_TEXTS = ["".join(p) for size in range(4) for p in itertools.product("ab", repeat=size)]
@@ -94,6 +97,36 @@ def test_trees(rules, more, keep):
         )
         assert every[0] == root_with(tree, keep)
         assert sorted(every) == sorted({root_with(forest[0], keep) for _, forest in derivations})
+
+
+@ignores_warnings
+@given(grammars, longer_texts, st.lists(st.sampled_from(NAMES), min_size=1, unique=True))
+def test_fields_are_the_texts_of_the_trees_nodes(rules, more, keep):
+    grammar = Grammar(abnf(rules))
+    parser, whole = grammar.parser("s", keep), grammar.parser("s")
+    shapes = set()
+    for text in filter(parser.matches, SHORT_TEXTS + more):
+        fields, tree = parser.fields(text), whole.parse(text)
+        shapes.add(tuple(isinstance(value, list) for value in fields.values()))
+        for name, value in fields.items():
+            texts = value if isinstance(value, list) else [value] * (value is not None)
+            assert texts == [node.text for node in tree.find_all(name)]
+        assert list(fields) == keep
+        assert parser.records(text, "s") == [fields]
+    assert len(shapes) <= 1
+
+
+@given(grammars, st.integers(0, 9))
+def test_engines_agree_on_deep_inputs_however_soon_the_dfa_pushes(rules, seed):
+    grammar = Grammar(abnf(rules), limits=Limits(work=100_000))
+    with (
+        mock.patch.multiple(dfa, _PUSHED=1, _KEPT=seed % 2),
+        contextlib.suppress(GrammarError, LimitError),
+    ):
+        parsers = [grammar.parser("s", engine=engine) for engine in ("earley", "direct")]
+        for text in (text for text in parsers[0].generate(4, seed) if len(text) < 16):
+            expected = nested(grammar.parser("s", optimize=False).parse(text))
+            assert [nested(parser.parse(text)) for parser in parsers] == [expected] * 2
 
 
 @given(grammars, longer_texts, st.booleans())

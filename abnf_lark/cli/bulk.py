@@ -7,18 +7,24 @@ from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 from abnf_lark import LimitError, ParseError, Parser
+from abnf_lark.cli.formats import TABLES, Format
 from abnf_lark.cli.inputs import InputError, InputOptions, object_names
 from abnf_lark.cli.output import FAILED, REJECTED, note, progress
-from abnf_lark.cli.views import json_pieces, tree_lines
 
 _BATCH = 500
 _BATCHES_AHEAD = 2
 
-Report = tuple[int, str]
-"""The exit status that a line earns, and what is printed for it."""
+
+class Report(NamedTuple):
+    """What one input earns."""
+
+    text: str
+    status: int = 0
+    complaint: str = ""
+    """For standard error, where it would spoil a table."""
 
 
 @dataclass(frozen=True)
@@ -27,62 +33,74 @@ class LineJob:
     source: InputOptions
     name: str
     takes_objects: bool
-    view: str | None
-    """`json` or `tree`; `None` reports only the rejected lines."""
-    encoding: str
+    format: Format
 
     def report(self, number: int, line: str) -> Report:
+        place = f"{self.name}:{number}"
         try:
-            data = self._data(number, line)
-            if self.view is None and self.parser.matches(data):
-                return 0, ""
-            tree = self.parser.parse(data)
+            return Report(self._shown(number, line))
         except ParseError as error:
             details = {"column": error.column, "expected": sorted(error.expected)}
-            place = f"{self.name}:{number}:{error.column}: "
-            return REJECTED, self._trouble(number, place, error.message, details)
+            return self._trouble(
+                REJECTED, number, f"{place}:{error.column}: ", error.message, details
+            )
         except InputError as error:
-            return REJECTED, self._trouble(number, "", str(error), {})
+            return self._trouble(REJECTED, number, "", str(error), {})
         except LimitError as error:
-            return FAILED, self._trouble(number, f"{self.name}:{number}: ", str(error), {})
-        if self.view == "json":
-            return 0, "".join(json_pieces(tree, line=number))
-        return 0, "".join(tree_lines(tree, self.encoding))
+            return self._trouble(FAILED, number, f"{place}: ", str(error), {})
 
-    def _data(self, number: int, line: str) -> Any:
-        """The line without its line end, unless the rule matches only with it."""
-        source = self.source
+    def _shown(self, number: int, line: str) -> str:
+        """The line is taken without its line end, unless the rule matches only with it."""
+        source, parser = self.source, self.parser
         line = source.checked(line, self.name, number)
         if self.takes_objects:
-            return object_names(line, f"{self.name}:{number}")
+            return self.format.of(parser, object_names(line, f"{self.name}:{number}"), line=number)
         if number == 1 and not source.exact:
             line = source.without_mark(line)
         bare = line.removesuffix("\n") if source.exact else line.rstrip("\r\n")
-        if not self.parser.matches(source.data(bare)) and self.parser.matches(source.data(line)):
-            return source.data(line)
-        return source.data(bare)
+        try:
+            return self.format.of(parser, source.data(bare), line=number)
+        except ParseError:
+            if not parser.matches(source.data(line)):
+                raise
+        return self.format.of(parser, source.data(line), line=number)
 
-    def _trouble(self, number: int, place: str, message: str, details: dict[str, Any]) -> str:
-        if self.view == "json":
-            return json.dumps({"line": number, "error": message, **details}) + "\n"
-        return f"{place}{message}\n"
+    def _trouble(
+        self, status: int, number: int, place: str, message: str, details: dict[str, Any]
+    ) -> Report:
+        if self.format.view == "json":
+            return Report(json.dumps({"line": number, "error": message, **details}) + "\n", status)
+        if self.format.view in TABLES:
+            return Report("", status, place + message)
+        return Report(f"{place}{message}\n", status)
 
 
-def run_lines(job: LineJob, lines: Iterable[str], jobs: int) -> int:
+class Tally:
+    """Passes the texts of reports on, and keeps count."""
+
+    def __init__(self, name: str, unit: str) -> None:
+        self.status = 0
+        self._name, self._unit = name, unit
+
+    def texts(self, reports: Iterable[Report]) -> Iterator[str]:
+        total = rejected = 0
+        with progress("Parsing", self._unit, delay=0) as advance:
+            for text, status, complaint in reports:
+                yield text
+                if complaint:
+                    note(complaint)
+                self.status = max(self.status, status)
+                total += 1
+                rejected += status > 0
+                advance(1)
+        if rejected:
+            sys.stdout.flush()
+            note(f"{self._name}: {rejected:,} of {total:,} {self._unit} rejected")
+
+
+def line_reports(job: LineJob, lines: Iterable[str], jobs: int) -> Iterator[Report]:
     numbered = ((number, line) for number, line in enumerate(lines, 1) if line != "\x1a")
-    reports = _in_processes(job, numbered, jobs) if jobs > 1 else (job.report(*n) for n in numbered)
-    status = total = rejected = 0
-    with progress("Parsing", "lines", delay=0) as advance:
-        for earned, text in reports:
-            sys.stdout.write(text)
-            status = max(status, earned)
-            total += 1
-            rejected += earned > 0
-            advance(1)
-    if rejected:
-        sys.stdout.flush()
-        note(f"{job.name}: {rejected:,} of {total:,} lines rejected")
-    return status
+    return _in_processes(job, numbered, jobs) if jobs > 1 else (job.report(*n) for n in numbered)
 
 
 def _in_processes(job: LineJob, lines: Iterator[tuple[int, str]], jobs: int) -> Iterator[Report]:

@@ -157,8 +157,5 @@ def advice(error: ParseError, parser: Parser, data: Any) -> str:
 
 def _wants_crlf(error: ParseError, parser: Parser, data: Any) -> bool:
     mended = data[: error.pos] + ("\r\n" if isinstance(data, str) else b"\r\n")
-    try:
-        parser.parse(mended)
-    except ParseError as later:
-        return later.pos == len(mended)
-    return True
+    later = parser.validate(mended)
+    return not later or later.pos == len(mended)

@@ -2,15 +2,17 @@
 
 import json
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import click
 
 from abnf_lark import Grammar, Node, ParseError, Parser
-from abnf_lark.cli.bulk import LineJob, run_lines
+from abnf_lark.cli.bulk import LineJob, Tally, line_reports
+from abnf_lark.cli.formats import TABLES, Format
 from abnf_lark.cli.inputs import InputError, InputOptions, advice, input_options, object_names
 from abnf_lark.cli.options import GrammarOptions, bundle, grammar_options, names_in, rule_option
 from abnf_lark.cli.output import (
@@ -25,6 +27,7 @@ from abnf_lark.cli.output import (
 )
 from abnf_lark.cli.views import json_pieces, tree_lines, tree_page
 from abnf_lark.results.inputs import Input
+from abnf_lark.spec import Engine
 from abnf_lark.text import as_characters, printable, quoted, spelt
 
 
@@ -32,11 +35,18 @@ from abnf_lark.text import as_characters, printable, quoted, spelt
 class _Start:
     rule: str | None
     any_order: bool
+    encoding: str | None
 
-    def parser(self, grammar: Grammar, keep: list[str] | None = None) -> Parser:
+    def parser(
+        self, grammar: Grammar, keep: list[str] | None = None, engine: Engine = "auto"
+    ) -> Parser:
         if self.any_order and not grammar._namespace.dialect.reads_objects:
             raise click.UsageError("--any-order is for RBNF grammars")
-        return grammar.parser(self.rule, keep, any_order=self.any_order)
+        if self.encoding and grammar._namespace.dialect.reads_objects:
+            raise click.UsageError("--encoding is for ABNF grammars")
+        return grammar.parser(
+            self.rule, keep, any_order=self.any_order, engine=engine, encoding=self.encoding
+        )
 
 
 @dataclass(frozen=True)
@@ -54,6 +64,11 @@ _start_options = bundle(
     "start",
     rule_option,
     click.option("--any-order", is_flag=True, help="RBNF: let the elements of a list move."),
+    click.option(
+        "--encoding",
+        type=click.Choice(["utf-8"], case_sensitive=False),
+        help="For a grammar over octets: match text as its octets.",
+    ),
 )
 _bulk_options = bundle(
     _Bulk,
@@ -79,17 +94,19 @@ class _Run:
         parser: Parser,
         source: InputOptions,
         file: str,
-        reader: GrammarOptions,
+        grammar_files: Iterable[str] = (),
     ) -> None:
-        self.parser, self.source, self.file, self.limits = parser, source, file, reader.limits
+        self.parser, self.source, self.file, self.limits = parser, source, file, grammar._limits
+        self.files = [file, *grammar_files]
         self.name = source.name(file)
         self.takes_objects = grammar._namespace.dialect.reads_objects
 
-    def each_line(self, view: str | None, jobs: int) -> int:
-        job = LineJob(
-            self.parser, self.source, self.name, self.takes_objects, view, sys.stdout.encoding
-        )
-        return run_lines(job, self.source.lines(self.file, self.limits), jobs)
+    def each_line(self, shown: Format, jobs: int, output: Path | None = None) -> int:
+        job = LineJob(self.parser, self.source, self.name, self.takes_objects, shown)
+        tally = Tally(self.name, "lines")
+        reports = line_reports(job, self.source.lines(self.file, self.limits), jobs)
+        deliver(chain([shown.header()], tally.texts(reports)), output, self.files)
+        return tally.status
 
     def data(self, *, forgiving: bool = True) -> Any:
         text = self.source.read(self.file, self.limits)
@@ -113,7 +130,19 @@ class _Run:
 @_start_options
 @click.option("-k", "--keep", multiple=True, metavar="A,B", help="Only these rules make nodes.")
 @format_option(
-    "tree", "json", "html", help="By default a tree; with --lines, JSON Lines.", has_default=False
+    "tree",
+    "json",
+    "html",
+    *TABLES,
+    help="By default a tree; with --lines, JSON Lines. `fields` and `csv` print the kept rules.",
+    has_default=False,
+)
+@click.option("--each", metavar="RULE", help="A row of fields for each match of this rule.")
+@click.option(
+    "--engine",
+    type=click.Choice(get_args(Engine)),
+    default="auto",
+    help="Whether trees come through Lark's Earley. They are the same either way.",
 )
 @click.option("--all", "every", is_flag=True, help="Print every tree, and where they part.")
 @click.option(
@@ -134,6 +163,8 @@ def parse(
     start: _Start,
     keep: tuple[str, ...],
     view: str | None,
+    each: str | None,
+    engine: Engine,
     every: bool,
     most: int,
     output: Path | None,
@@ -147,23 +178,40 @@ def parse(
     Examples:
       abnf-lark parse rfc3986 --rule URI --keep host,port --text 'https://example.com:8080/'
       abnf-lark parse toml.abnf pyproject.toml --format json
-      abnf-lark parse rfc5424 syslog.txt --lines --jobs 4 --keep HOSTNAME
+      abnf-lark parse rfc5424 syslog.txt --lines --keep HOSTNAME,MSG --format csv -o log.csv
     """
-    if bulk.lines and (every or output or view == "html"):
-        raise click.UsageError("--lines goes with neither --all, -o nor --format html")
-    if every and view == "html":
-        raise click.UsageError("a page shows one tree, so --format html does not go with --all")
+    names = list(dict.fromkeys(names_in(keep)))
+    if bulk.lines and (every or view == "html"):
+        raise click.UsageError("--lines goes with neither --all nor --format html")
+    if every and view in ("html", *TABLES):
+        raise click.UsageError(f"--format {view} shows one tree, so it does not go with --all")
+    if view in TABLES and not names:
+        raise click.UsageError(f"--format {view} prints the rules in --keep, so name some")
+    if each and view not in TABLES:
+        raise click.UsageError("--each goes with --format fields or --format csv")
     loaded = reader.load(grammar)
-    run = _Run(loaded, start.parser(loaded, names_in(keep) if keep else None), source, file, reader)
+    parser = start.parser(loaded, names if keep else None, engine)
+    if each:
+        parser._compiled.spec.keys_of(each)  # Fail before any input is read.
+    run = _Run(loaded, parser, source, file, reader.files(grammar))
+    for_terminal = output is None and sys.stdout.isatty()
+    shown = Format(
+        view or "json", sys.stdout.encoding, tuple(names), each, source.exact, for_terminal
+    )
     if bulk.lines:
-        return run.each_line(view or "json", bulk.jobs)
+        return run.each_line(shown, bulk.jobs, output)
     data = run.data()
+    pieces: Iterable[str]
     try:
         with progress("Parsing"):
-            trees = run.parser.parse_all(data) if every else iter([run.parser.parse(data)])
+            if view in TABLES:
+                pieces = [shown.header(), shown.of(parser, data)]
+            else:
+                trees = parser.parse_all(data) if every else iter([parser.parse(data)])
+                pieces = _shown(trees, view, most, run.name)
     except ParseError as error:
         return run.reject(error, data)
-    deliver(_shown(trees, view, most, run.name), output, [file, *reader.files(grammar)])
+    deliver(pieces, output, run.files)
     return 0
 
 
@@ -216,16 +264,12 @@ def match(
       abnf-lark match rfc5322 --rule addr-spec --lines addresses.txt
     """
     loaded = reader.load(grammar)
-    run = _Run(loaded, start.parser(loaded, []), source, file, reader)
+    run = _Run(loaded, start.parser(loaded, []), source, file)
     if bulk.lines:
-        return run.each_line(None, bulk.jobs)
+        return run.each_line(Format(None), bulk.jobs)
     data = run.data()
-    try:
-        if not run.parser.matches(data):
-            run.parser.parse(data)
-    except ParseError as error:
-        return run.reject(error, data)
-    return 0
+    error = run.parser.validate(data)
+    return run.reject(error, data) if error else 0
 
 
 @click.command()
@@ -256,7 +300,7 @@ def find(
     parser = start.parser(loaded)
     status = REJECTED
     for file in files or ["-"]:
-        run = _Run(loaded, parser, source, file, reader)
+        run = _Run(loaded, parser, source, file)
         try:
             data = run.data(forgiving=False)
         except (OSError, InputError) as error:  # As grep does, go on to the other files.

@@ -1,0 +1,34 @@
+"""Fields as the command prints them: JSON Lines, or CSV. All spreadsheet escaping is here."""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from abnf_lark.results.fields import Fields
+from abnf_lark.text import as_characters, printable
+
+_FORMULA = re.compile(r"\s*[=+@-]|[\t\r]")
+_HARMLESS = re.compile(r"-|[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+
+
+def json_rows(records: Iterable[Fields]) -> str:
+    return "".join([json.dumps(record, default=as_characters) + "\n" for record in records])
+
+
+def csv_rows(rows: Iterable[Iterable[Any]], *, exact: bool, for_terminal: bool) -> str:
+    """Unless `exact`, a cell that a spreadsheet would run as a formula gets a leading `'`."""
+
+    def cell(value: Any) -> str:
+        if isinstance(value, list):
+            text = json.dumps(value, default=as_characters, ensure_ascii=False)
+        else:
+            text = as_characters(value or "")
+        if not exact and _FORMULA.match(text) and not _HARMLESS.fullmatch(text):
+            text = f"'{text}"
+        return printable(text) if for_terminal else text
+
+    csv.writer(written := io.StringIO()).writerows(map(cell, row) for row in rows)
+    return written.getvalue()

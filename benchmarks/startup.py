@@ -1,0 +1,52 @@
+"""How long the first tree takes, beside Lark's own start-up.
+
+    python benchmarks/startup.py
+"""
+
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import lark
+from common import SHARED, traffic
+from speed import workloads
+
+from abnf_lark import Grammar
+
+MOST_FOR_A_TREE, MOST_FOR_THE_COMMAND = 3, 5
+
+
+def command_seconds(*command: str) -> float:
+    times = []
+    for _ in range(10):
+        began = time.perf_counter()
+        subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+def report() -> bool:
+    ours = stock = 0.0
+    for name, load in workloads().items():
+        (message,) = traffic(name, 1)
+        ours -= time.perf_counter()
+        (grammar := Grammar(load["grammar"])).parser(load["start"]).parse(message)
+        ours += time.perf_counter()
+        source = grammar.to_lark(load["start"])
+        stock -= time.perf_counter()
+        lark.Lark(source)
+        stock += time.perf_counter()
+    tool = str(Path(sys.executable).with_name("abnf-lark"))
+    command = command_seconds(tool, "parse", "rfc3986", "--text", "https://example.com:8080/a?b=c")
+    bare = command_seconds(sys.executable, "-c", "import lark")
+    print(f"Text to first tree: {ours:.2f} s, {ours / stock:.1f} times Lark's load")
+    print(f"Command on one URI: {command:.2f} s, {command / bare:.1f} times `import lark`")
+    return ours <= MOST_FOR_A_TREE * stock and command <= MOST_FOR_THE_COMMAND * bare
+
+
+if __name__ == "__main__":
+    if not SHARED.is_dir():
+        print(f"skipped: the workloads are in {SHARED}, which is absent")
+    elif not report():
+        raise SystemExit("Start-up is too slow.")
