@@ -154,6 +154,13 @@ class CompiledRule:
 
     def matching(self, data: Any, key: Key | None) -> Input:
         """The input, if it matches. Reading it forwards first makes a rejection cheap."""
+        if (
+            type(data) in self.plain_types
+            and not key
+            and len(data) <= self.limits.input_size
+            and self.dfa.recall(data) is True
+        ):
+            return Input(data, data)
         source = self.input(data, key)
         if error := self.rejection(source):
             raise error

@@ -1,6 +1,6 @@
 """How long the first tree takes, beside Lark's own start-up.
 
-    python benchmarks/startup.py
+python benchmarks/startup.py
 """
 
 import subprocess

@@ -19,8 +19,8 @@ BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)?^```(\w+)\n(.*?)^```", re.MULTIL
 # A part of the package may import only those before it.
 LAYERS = [
     "text", "errors", "codes", "costs", "limits", "resources", "model", "read", "extract",
-    "dialects", "resolve", "load",
-    "passes", "emit", "automaton", "derivation", "earley", "results", "spec", "compiled",
+    "dialects", "passes", "automaton", "resolve", "load",
+    "emit", "derivation", "earley", "results", "spec", "compiled",
     "tools", "parser", "grammar", "__init__", "cli",
     "__main__",
 ]  # fmt: skip
@@ -97,7 +97,8 @@ def test_imports_point_one_way():
         layer = LAYERS.index(path.relative_to(ROOT / "abnf_lark").parts[0].removesuffix(".py"))
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("abnf_lark"):
-                used = f"{node.module}.__init__".split(".")[1]
+                used = f"{node.module}.{node.names[0].name}".split(".")[1]
+                used = used if used in LAYERS else "__init__"
                 assert LAYERS.index(used) <= layer, f"{path.name} imports {node.module}"
 
 

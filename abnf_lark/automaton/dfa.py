@@ -155,7 +155,6 @@ class Dfa:
     def transitions(self, values: Values, budget: Budget) -> list[Transition] | None:
         """The step taken at each value and at the end, or `None` if the values do not match."""
         taken: list[Transition] = []
-        take = taken.append
         first = self.cache.start
         known, stack = first.by_value, None
         for value in values:
@@ -172,11 +171,14 @@ class Dfa:
                     known[value] = transition
                     self.charge(costs.ENTRY_BYTES, budget)
                 stack = after
-            take(transition)
+            taken.append(transition)
             known = transition.onward
         last = taken[-1].target if taken else first
-        take(self.step(last, stack, NO_MORE_INPUT, budget)[0])
-        return taken if taken[-1].accepts else None
+        end = last.by_class.get(NO_MORE_INPUT, _UNDERFLOW)
+        if end is _UNDERFLOW:
+            end, _ = self.step(last, stack, NO_MORE_INPUT, budget)
+        taken.append(end)
+        return taken if end.accepts else None
 
     def accepts(self, state: State, stack: Stack | None, budget: Budget) -> bool:
         transition, after = self.step(state, stack, NO_MORE_INPUT, budget)

@@ -111,11 +111,10 @@ class Tracer:
         if suffixes is None:
             return None
         events: Derivation = []
-        note = events.append
         stack: list[tuple[_Junction, _Junction]] = []
         junction = self._first
         ahead = enumerate(reversed(suffixes))
-        charged = 0
+        charged = WORK_WINDOW
         for pos, suffix in ahead:
             while True:
                 try:
@@ -126,13 +125,13 @@ class Tracer:
                 if not action:
                     break
                 if type(action) is tuple:
-                    note((pos, action))
+                    events.append((pos, action))
                     if pos > charged:
-                        charged = _charge(events, stack, pos, budget)
+                        charged = _charge(events, stack, pos, len(values), budget)
                     break
                 assert not isinstance(action, tuple)
                 if action.marks:
-                    note((pos, action.marks))
+                    events.append((pos, action.marks))
                 if isinstance(action, _Push):
                     stack.append(action.resumes)
                 elif isinstance(action, _Pop):
@@ -144,7 +143,6 @@ class Tracer:
                         pos, suffix = next(islice(ahead, end - pos - 1, None))
                 else:
                     return None
-        budget.held -= costs.POSITION_BYTES * len(values)
         return events
 
     def walk(self, values: Values, budget: Budget) -> Walk:
@@ -169,7 +167,8 @@ class Tracer:
         """The backward step at each position, the last first."""
         if self._cache is not self._dfa.cache:
             self._forget()
-        budget.hold(costs.POSITION_BYTES * len(values))
+        if len(values) > WORK_WINDOW:
+            budget.check(costs.POSITION_BYTES * len(values))
         return self._dfa.transitions(values[::-1], budget)
 
     def _junction(self, place: Place) -> _Junction:
@@ -223,8 +222,10 @@ class Tracer:
         return inside, end, self._junction(after._replace(fresh=after.fresh and end == pos))
 
 
-def _charge(events: Derivation, stack: Sequence[object], pos: int, budget: Budget) -> int:
+def _charge(
+    events: Derivation, stack: Sequence[object], pos: int, length: int, budget: Budget
+) -> int:
     """Check what the walk holds so far, and give the position up to which that will do."""
     enforce(budget.limits, "depth", len(stack), "the nesting of this input")
-    budget.check(costs.EVENT_BYTES * len(events))
+    budget.check(costs.EVENT_BYTES * len(events) + costs.POSITION_BYTES * length)
     return pos + WORK_WINDOW

@@ -156,7 +156,8 @@ def _unflatten(source: Input, records: list[tuple[Any, ...]]) -> Any:
 
 def build_tree(events: Derivation, source: Input) -> Node:
     """The tree of a derivation. Every parse ends in this loop, so it makes no call it can avoid."""
-    new, add_leaves = object.__new__, source.add_leaves
+    new, new_string, data = object.__new__, str.__new__, source.data
+    is_plain = type(data) is str and not source.offset
     if spelt := source.offset:
         events = [(spelt + pos, marks) for pos, marks in events]
     roots: list[Any] = []
@@ -164,7 +165,16 @@ def build_tree(events: Derivation, source: Input) -> Node:
     parents: list[list[Any]] = []
     for pos, marks in events:
         if spelt < pos and marks:
-            add_leaves(children, spelt, pos)
+            if is_plain:  # `Input.add_leaves` again: the call would add a tenth to a full tree.
+                leaf = new_string(Leaf, text := data[spelt:pos])
+                leaf.type = "TEXT"
+                leaf.value = text
+                leaf.start_pos = spelt
+                leaf.end_pos = pos
+                leaf._input = source
+                children.append(leaf)
+            else:
+                source.add_leaves(children, spelt, pos)
             spelt = pos
         for mark in marks:
             if mark.opens:
