@@ -38,7 +38,7 @@ ABNF = Dialect(
     ),
     reads_objects=False,
     shares_names=False,
-    checks=frozenset({"case-mismatch", "core-changed", "not-rfc5234"}),
+    checks=frozenset({"case-mismatch", "core-changed", "not-rfc5234", "shadowed"}),
     cited_standard=None,
 )
 RBNF = Dialect(

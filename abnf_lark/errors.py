@@ -53,6 +53,9 @@ def finding(
 class AbnfLarkError(Exception):
     """The base of every error that this package raises."""
 
+    messages: tuple[Any, ...] = ()
+    """From `Stream.close`: the good messages before the bad one, which it could not return."""
+
     def __reduce__(self) -> tuple[Any, ...]:
         # The default calls the constructor with `args`, which holds only the finished text.
         return type(self).__new__, (type(self), *self.args), self.__dict__
@@ -90,6 +93,7 @@ class ParseError(AbnfLarkError, lark.UnexpectedInput):
         expected: frozenset[str],
         found: Any,
         shown: str,
+        incomplete: bool = False,
     ) -> None:
         super().__init__(shown)
         self.message = message
@@ -98,6 +102,7 @@ class ParseError(AbnfLarkError, lark.UnexpectedInput):
         self.column = column
         self.expected = expected
         self.found = found
+        self.incomplete = incomplete
         # What Lark's `get_context` and `match_examples` read.
         self.pos_in_stream = pos  # type: ignore[assignment]
         self.state = expected

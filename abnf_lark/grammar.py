@@ -112,7 +112,11 @@ class Grammar:
 
         This reaches imported rules too, so that whatever uses them sees the change.
         """
-        return self._of(self._usable.overridden_by(changes._usable), self._limits)
+        return self._of(self._namespace.overridden_by(changes._usable), self._limits)
+
+    def extend(self, changes: "Grammar") -> Self:
+        """Like `override`, but what `changes` adds with `=/` goes first, before any catch-all."""
+        return self._of(self._namespace.overridden_by(changes._usable, extends=True), self._limits)
 
     @property
     def dialect(self) -> DialectName:

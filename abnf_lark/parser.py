@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import lark
 
 from abnf_lark.compiled import CompiledRule
-from abnf_lark.errors import GrammarError, ParseError
+from abnf_lark.errors import AbnfLarkError, GrammarError, ParseError
 from abnf_lark.limits import enforce
 from abnf_lark.results.fields import Fields
 from abnf_lark.results.inputs import Key, Utf8Input
 from abnf_lark.results.pattern import LONGEST_INPUT, Extractor
 from abnf_lark.results.tree import Node
 from abnf_lark.spec import ParserSpec
+from abnf_lark.stream import Stream
 
 Data = str | bytes | bytearray | memoryview | Iterable[Any]
 
@@ -119,6 +120,24 @@ class Parser:
 
         return trees()
 
+    def stream(self, *, key: Key | None = None) -> Stream:
+        """Takes chunks with `feed`, and gives each message as soon as it is finished."""
+        return Stream(self._compiled, key or self._key)
+
+    def split(self, chunks: Iterable[Data], *, key: Key | None = None) -> Iterator[Any]:
+        """The messages in some chunks, lazily. A bad one raises once those before it are out."""
+        stream = self.stream(key=key)
+        for chunk in (
+            [chunks] if isinstance(chunks, str | bytes | bytearray | memoryview) else chunks
+        ):
+            yield from stream.feed(chunk)
+            stream.feed(b"" if self._plain_types else ())  # Raise now, not after a wait for more.
+        try:
+            yield from stream.close()
+        except AbnfLarkError as error:
+            yield from error.messages
+            raise
+
     def generate(
         self, count: int, seed: int | None = None, *, as_bytes: bool = False, invalid: bool = False
     ) -> list[Any]:
@@ -143,8 +162,9 @@ class Parser:
         spec = self._compiled.spec
         if spec.dialect.reads_objects:
             raise GrammarError("an RBNF rule matches objects, not text, so it has no regex")
-        from abnf_lark.emit.exports import regular_expression
+        from abnf_lark.emit.exports import regular_expression, warn_of_counts
 
+        warn_of_counts(spec.rules, "a regular expression")
         keys = (
             key
             for name in ([groups] if isinstance(groups, str) else groups)

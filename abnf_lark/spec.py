@@ -73,7 +73,7 @@ def parser_spec(
     if dialect.reads_objects:  # Different names can have one safe form.
         data_names = Names().for_rules(linked.rules)
     else:
-        data_names = {key: safe_name(rule.name) for key, rule in rules.items()}
+        data_names = {key: safe_name(rule.node_name) for key, rule in rules.items()}
     return ParserSpec(rules, start_key, kept, data_names, dialect, limits)
 
 
@@ -82,5 +82,6 @@ def _namesakes(rules: dict[str, Rule], name: str, dialect: Dialect) -> tuple[str
     return tuple(
         key
         for key, rule in rules.items()
-        if rule.origin is not Origin.HELPER and dialect.fold(rule.name) == folded
+        if rule.origin is not Origin.HELPER
+        and folded in (dialect.fold(rule.name), dialect.fold(rule.node_name))
     )

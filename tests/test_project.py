@@ -20,7 +20,7 @@ BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)?^```(\w+)\n(.*?)^```", re.MULTIL
 LAYERS = [
     "text", "errors", "codes", "costs", "limits", "resources", "model", "read", "extract",
     "dialects", "passes", "automaton", "resolve", "load",
-    "emit", "derivation", "earley", "results", "spec", "compiled",
+    "emit", "derivation", "earley", "results", "spec", "recognizer", "compiled", "stream",
     "tools", "parser", "grammar", "__init__", "cli",
     "__main__",
 ]  # fmt: skip

@@ -9,8 +9,9 @@ some work twice. When the cache is full, a new one takes its place.
 """
 
 from collections.abc import Sequence
-from operator import itemgetter, length_hint
-from typing import Any, NamedTuple
+from functools import reduce
+from operator import itemgetter, length_hint, or_
+from typing import Any
 
 from abnf_lark import costs
 from abnf_lark.automaton.closure import Closure
@@ -37,10 +38,11 @@ _CACHE_SHARE_OF_MEMORY = 15
 
 
 class State:
-    __slots__ = ("by_class", "by_value", "kernel", "popped", "row")
+    __slots__ = ("by_class", "by_value", "classes", "kernel", "popped", "row")
 
     def __init__(self, kernel: frozenset[Item]) -> None:
         self.kernel = kernel
+        self.classes = 0
         self.row: Row = {_STATE: self}
         self.by_class: dict[int, Transition] = {}
         self.by_value: dict[Value, Transition] = {}
@@ -68,10 +70,13 @@ _UNDERFLOW = Transition(State(frozenset()), State(frozenset()))
 """The step returns through the hole, so it depends on the stack."""
 
 
-class Stack(NamedTuple):
-    top: ReturnSet
-    below: "Stack | None"
-    depth: int
+class Stack:
+    __slots__ = ("below", "depth", "top")
+
+    def __init__(self, top: ReturnSet, below: "Stack | None") -> None:
+        self.top = top
+        self.below = below
+        self.depth: int = top.depth + (below.depth if below else 0)
 
 
 class _Cache:
@@ -97,15 +102,18 @@ class Dfa:
         watches_ends: bool = False,
         records: frozenset[int] = frozenset(),
         uses_stack: bool = True,
+        signals: int = 0,
     ) -> None:
         """With `anywhere`, a match may begin at every position. With `watches_ends`, a step that
         changes whether the input may end is never plain. `records` are the points at which each
-        transition keeps its items; all calls are then kept too."""
+        transition keeps its items; all calls are then kept too. No step is plain into or out of a
+        state that may read one of the classes in `signals`."""
         self.direction = direction
         self.network = direction.network
         self.anywhere = anywhere
         self.watches_ends = watches_ends
         self._records = records
+        self._signals = signals
         self._uses_stack = uses_stack and not anywhere and bool(direction.recursive)
         self._capacity = min(costs.CACHE_BYTES, limits.memory // _CACHE_SHARE_OF_MEMORY)
         self._accepted: Item = direction.accept, (), NOWHERE
@@ -146,6 +154,7 @@ class Dfa:
         if (
             after is stack
             and (target.kernel or self.anywhere)
+            and not (self.pauses(state) or self.pauses(target))
             and (not self.watches_ends or self._end_alike(state, target, budget))
         ):
             state.row[value] = target.row
@@ -182,9 +191,25 @@ class Dfa:
 
     def accepts(self, state: State, stack: Stack | None, budget: Budget) -> bool:
         transition, after = self.step(state, stack, NO_MORE_INPUT, budget)
-        if after is stack:
+        if after is stack and not self.pauses(state):
             state.row[_ACCEPTS] = transition.accepts
         return transition.accepts
+
+    def can_read(self, state: State, stack: Stack | None, budget: Budget) -> bool:
+        """Whether some value of an input can come next."""
+        transition, _ = self.step(state, stack, ~(self._signals | NO_MORE_INPUT), budget)
+        return bool(transition.target.kernel)
+
+    def next_classes(self, state: State) -> int:
+        """All that the state may read next, whatever the stack."""
+        if not state.classes:
+            state.classes = reduce(
+                or_, (self.direction.lookahead[p] for p, _, _ in state.kernel), 0
+            )
+        return state.classes
+
+    def pauses(self, state: State) -> bool:
+        return bool(self._signals and self._signals & (state.classes or self.next_classes(state)))
 
     def step(
         self, state: State, stack: Stack | None, bit: int, budget: Budget
@@ -192,14 +217,14 @@ class Dfa:
         transition = state.by_class.get(bit) or self._learn(state, bit, budget)
         if transition is _UNDERFLOW:
             assert stack
-            top, stack, _ = stack
+            top, stack = stack.top, stack.below
             state = state.popped.get(top) or self._pop(state, top, budget)
             transition = state.by_class.get(bit) or self._learn(state, bit, budget)
         if transition is _UNDERFLOW:  # To go on popping one by one would take quadratic time.
             state, stack = self._unwound(state, stack, budget), None
             transition = state.by_class.get(bit) or self._learn(state, bit, budget)
         if pushed := transition.pushed:
-            stack = Stack(pushed, stack, pushed.depth + (stack.depth if stack else 0))
+            stack = Stack(pushed, stack)
             enforce(budget.limits, "depth", stack.depth, "the nesting of this input")
         return transition, stack
 
@@ -208,7 +233,8 @@ class Dfa:
         closure = Closure(self.direction, state.kernel, ANYTHING, budget)
         if self._underflow in closure.items:
             return self.reading_points(self._unwound(state, stack, budget), None, budget)
-        return {point for point, _, _ in closure.items if point in self.network.terminals}
+        points = {point for point, _, _ in closure.items if point in self.network.terminals}
+        return {point for point in points if self.network.classes_at(point) & ~self._signals}
 
     def charge(self, size: int, budget: Budget | None = None) -> None:
         """Account for something new in the cache. A parse that records steps holds it too."""
@@ -302,8 +328,8 @@ class Dfa:
         """The state with the whole stack in its hole."""
         tops = []
         while stack:
-            top, stack, _ = stack
-            tops.append(top)
+            tops.append(stack.top)
+            stack = stack.below
         base = tops.pop()
         for top in reversed(tops):
             base = self.cache.return_sets.rebased([top], self.hole, base, budget)[top]

@@ -7,6 +7,7 @@ A point's edges are in order of preference. A point with a `Read` or `Call` edge
 from bisect import bisect
 from collections.abc import Iterable
 from functools import cached_property
+from itertools import pairwise
 from typing import assert_never
 
 from abnf_lark.automaton.counters import PermutationCounter, RepeatCounter, Round
@@ -29,6 +30,7 @@ from abnf_lark.model.expressions import (
     Alternation,
     CharacterSet,
     Concatenation,
+    Counted,
     Expression,
     Literal,
     Object,
@@ -76,6 +78,18 @@ class Network:
     def bit_of(self, value: str | int) -> int:
         """The class of a character or an octet."""
         return self._bits[bisect(self._bounds, value if isinstance(value, int) else ord(value))]
+
+    @cached_property
+    def class_ranges(self) -> dict[int, Ranges]:
+        """The values in each class that some terminal reads."""
+        read = 0
+        for edges in self._reads.values():
+            read |= edges[0].classes
+        spans: dict[int, Ranges] = {}
+        for bit, (low, high) in zip(self._bits[1:], pairwise(self._bounds), strict=False):
+            if bit & read:
+                spans[bit] = (*spans.get(bit, ()), (low, high - 1))
+        return spans
 
     def classes_at(self, point: int) -> int:
         """What a point reads; nothing, unless it has a `Read` edge."""
@@ -165,7 +179,7 @@ class Network:
                 )
                 members = [(without_option(item), 1 << i) for i, item in enumerate(items)]
                 self._connect_counted(PermutationCounter(required), members, source, target)
-            case Prose() | Object():
+            case Prose() | Counted() | Object():
                 raise AssertionError(f"{part} is left after the passes")
             case _:
                 assert_never(part)

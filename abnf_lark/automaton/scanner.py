@@ -3,9 +3,13 @@
 from collections.abc import Callable, Iterator
 from operator import length_hint
 
-from abnf_lark.automaton.dfa import Dfa, Stack, Values, state_of
-from abnf_lark.automaton.network import ANYTHING
-from abnf_lark.limits import Budget
+from abnf_lark.automaton.dfa import Dfa, Stack, State, Values, state_of
+from abnf_lark.automaton.direction import Direction
+from abnf_lark.automaton.network import Network
+from abnf_lark.limits import Budget, Limits
+from abnf_lark.model.analysis import reached_from
+from abnf_lark.model.characters import words_for
+from abnf_lark.model.rules import Rules
 
 
 class Scanner:
@@ -13,18 +17,25 @@ class Scanner:
 
     __slots__ = ("_edges", "budget", "dfa", "is_stuck", "pos", "stack", "state")
 
-    def __init__(self, dfa: Dfa, budget: Budget, pos: int = 0, rule: int | None = None) -> None:
+    def __init__(
+        self,
+        dfa: Dfa,
+        budget: Budget,
+        pos: int = 0,
+        state: State | None = None,
+        stack: Stack | None = None,
+    ) -> None:
         self.dfa = dfa
         self.budget = budget
         self.pos = pos
-        self.state = dfa.start(rule)
-        self.stack: Stack | None = None
+        self.state = state or dfa.start()
+        self.stack = stack
         self.is_stuck = False
         self._edges = [pos] if dfa.watches_ends and self.accepts() else []
         """By turns, the positions from which the input may end and may not."""
 
     def feed(self, values: Values) -> bool:
-        """Read on, and say whether all the values could be read."""
+        """Read on, and say whether it is still not stuck. It pauses where a signal may be due."""
         if self.is_stuck:
             return False
         dfa, budget = self.dfa, self.budget
@@ -48,6 +59,9 @@ class Scanner:
             self.state, self.stack, row = state, stack, state.row
             if dfa.watches_ends and self.accepts() != len(self._edges) % 2:
                 self._edges.append(self.pos + 1)
+            if dfa.pauses(state):
+                self.pos += 1
+                return True
 
     def accepts(self) -> bool:
         """Whether what has been read is a match."""
@@ -59,11 +73,16 @@ class Scanner:
 
     def can_go_on(self) -> bool:
         """Whether some longer input is a match."""
-        transition, _ = self.dfa.step(self.state, self.stack, ANYTHING, self.budget)
-        return not self.is_stuck and bool(transition.target.kernel)
+        return not self.is_stuck and self.dfa.can_read(self.state, self.stack, self.budget)
 
-    def reading_points(self) -> set[int]:
-        return self.dfa.reading_points(self.state, self.stack, self.budget)
+    def checkpoint(self) -> tuple[int, State] | None:
+        """Something that is equal only for scans with the same future."""
+        return None if self.stack else (self.pos, self.state)
+
+    def expected(self) -> set[str]:
+        """What could be read next, in the grammar's words."""
+        points = self.dfa.reading_points(self.state, self.stack, self.budget)
+        return {word for point in points for word in words_for(*self.dfa.network.terminals[point])}
 
     def longest(self, allows: Callable[[int], bool] | None = None) -> int | None:
         """The last allowed end of a match so far. The DFA must watch ends."""
@@ -77,6 +96,14 @@ class Scanner:
     def ends(self) -> Iterator[range]:
         """The ends of all matches so far, in runs. The DFA must watch ends."""
         return map(range, self._edges[::2], [*self._edges[1::2], self.pos + 1])
+
+
+def matcher(rules: Rules, key: str) -> Callable[[Values], bool]:
+    """Says whether one of some pruned rules matches a text."""
+    limits = Limits()
+    network = Network(reached_from(rules, [key]), key, limits.input_size)
+    dfa = Dfa(Direction(network, backward=False), limits)
+    return lambda values: (scan := Scanner(dfa, Budget(limits))).feed(values) and scan.accepts()
 
 
 def pieces(start: int, end: int) -> Iterator[tuple[int, int]]:

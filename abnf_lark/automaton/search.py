@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
+from abnf_lark.automaton.counting import AnyScanner
 from abnf_lark.automaton.dfa import Dfa, State, Values
 from abnf_lark.automaton.direction import Direction
 from abnf_lark.automaton.scanner import Scanner
@@ -17,11 +18,14 @@ _Checkpoint = tuple[int, State]
 class Searcher:
     """Finds where matches start by reading backwards, so that no attempt is made in vain."""
 
-    def __init__(self, anchored: Dfa, limits: Limits) -> None:
-        self._anchored = anchored
+    def __init__(
+        self, forward: Direction, scanner_at: Callable[[Budget, int], AnyScanner], limits: Limits
+    ) -> None:
+        """`forward` may match more than the scanners do. They must watch ends."""
+        self._scanner_at = scanner_at
         self._limits = limits
-        self._ahead = Dfa(anchored.direction, limits, anywhere=True)
-        backward = Direction(anchored.network, backward=True)
+        self._ahead = Dfa(forward, limits, anywhere=True)
+        backward = Direction(forward.network, backward=True)
         self._behind = Dfa(backward, limits, anywhere=True, watches_ends=True)
 
     def spans(
@@ -57,15 +61,16 @@ class Searcher:
         """
         if is_boundary and not is_boundary(start):
             return None
-        scanner = Scanner(self._anchored, budget, start)
+        scanner = self._scanner_at(budget, start)
         passed: list[_Checkpoint] = []
+        size = _BLOCK
         while (pos := scanner.pos) < len(values):
-            if not scanner.feed(values[pos : pos + _BLOCK - pos % _BLOCK]):
+            if not scanner.feed(values[pos : pos + size - pos % _BLOCK]):
                 break
-            if scanner.stack is None:
-                passed.append((scanner.pos, scanner.state))
-                if passed[-1] in dead_ends:
-                    break
+            if (checkpoint := scanner.checkpoint()) in dead_ends:
+                break
+            passed += [checkpoint] if checkpoint else []
+            size = _BLOCK if checkpoint else min(2 * size, _SEGMENT)
         end = scanner.longest(is_boundary) or start
         dead_ends.update(checkpoint for checkpoint in passed if checkpoint[0] > end)
         return end if end > start else None

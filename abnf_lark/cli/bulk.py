@@ -1,4 +1,4 @@
-"""`--lines`: each line is an input, in constant memory and in any number of processes."""
+"""Many inputs, such as the lines of `--lines`, in constant memory and several processes."""
 
 import json
 import signal
@@ -6,10 +6,10 @@ import sys
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, starmap
 from typing import Any, NamedTuple
 
-from abnf_lark import LimitError, ParseError, Parser
+from abnf_lark import AbnfLarkError, LimitError, ParseError, Parser
 from abnf_lark.cli.formats import TABLES, Format
 from abnf_lark.cli.inputs import InputError, InputOptions, object_names
 from abnf_lark.cli.output import FAILED, REJECTED, note, progress
@@ -28,28 +28,42 @@ class Report(NamedTuple):
 
 
 @dataclass(frozen=True)
-class LineJob:
+class Job:
+    """What is done with each of many inputs. It is sent to the workers."""
+
     parser: Parser
     source: InputOptions
     name: str
     takes_objects: bool
     format: Format
 
-    def report(self, number: int, line: str) -> Report:
-        place = f"{self.name}:{number}"
-        try:
-            return Report(self._shown(number, line))
-        except ParseError as error:
-            details = {"column": error.column, "expected": sorted(error.expected)}
-            return self._trouble(
-                REJECTED, number, f"{place}:{error.column}: ", error.message, details
-            )
-        except InputError as error:
-            return self._trouble(REJECTED, number, "", str(error), {})
-        except LimitError as error:
-            return self._trouble(FAILED, number, f"{place}: ", str(error), {})
+    def shown(self, number: int, text: str) -> str:
+        """What is printed for the input that starts on that line."""
+        raise NotImplementedError
 
-    def _shown(self, number: int, line: str) -> str:
+    def report(self, number: int, text: str, *rest: Any) -> Report:
+        try:
+            return Report(self.shown(number, text, *rest))
+        except (ParseError, InputError, LimitError) as error:
+            return self.trouble(number, error)
+
+    def trouble(self, number: int, error: AbnfLarkError) -> Report:
+        status = FAILED if isinstance(error, LimitError) else REJECTED
+        place, message = f"{self.name}:{number}: " * isinstance(error, LimitError), str(error)
+        details: dict[str, Any] = {}
+        if isinstance(error, ParseError):
+            place, message = f"{self.name}:{number}:{error.column}: ", error.message
+            details = {"column": error.column, "expected": sorted(error.expected)}
+        if self.format.view == "json":
+            return Report(json.dumps({"line": number, "error": message, **details}) + "\n", status)
+        if self.format.view in TABLES:
+            return Report("", status, place + message)
+        return Report(f"{place}{message}\n", status)
+
+
+@dataclass(frozen=True)
+class LineJob(Job):
+    def shown(self, number: int, line: str) -> str:
         """The line is taken without its line end, unless the rule matches only with it."""
         source, parser = self.source, self.parser
         line = source.checked(line, self.name, number)
@@ -64,15 +78,6 @@ class LineJob:
             if not parser.matches(source.data(line)):
                 raise
         return self.format.of(parser, source.data(line), line=number)
-
-    def _trouble(
-        self, status: int, number: int, place: str, message: str, details: dict[str, Any]
-    ) -> Report:
-        if self.format.view == "json":
-            return Report(json.dumps({"line": number, "error": message, **details}) + "\n", status)
-        if self.format.view in TABLES:
-            return Report("", status, place + message)
-        return Report(f"{place}{message}\n", status)
 
 
 class Tally:
@@ -100,10 +105,14 @@ class Tally:
 
 def line_reports(job: LineJob, lines: Iterable[str], jobs: int) -> Iterator[Report]:
     numbered = ((number, line) for number, line in enumerate(lines, 1) if line != "\x1a")
-    return _in_processes(job, numbered, jobs) if jobs > 1 else (job.report(*n) for n in numbered)
+    return reports_of(job, numbered, jobs)
 
 
-def _in_processes(job: LineJob, lines: Iterator[tuple[int, str]], jobs: int) -> Iterator[Report]:
+def reports_of(job: Job, inputs: Iterator[tuple[Any, ...]], jobs: int) -> Iterator[Report]:
+    return _in_processes(job, inputs, jobs) if jobs > 1 else starmap(job.report, inputs)
+
+
+def _in_processes(job: Job, lines: Iterator[tuple[Any, ...]], jobs: int) -> Iterator[Report]:
     # These take as long to import as a short parse takes to run.
     from concurrent.futures import Future, ProcessPoolExecutor
     from multiprocessing import get_context
@@ -118,15 +127,15 @@ def _in_processes(job: LineJob, lines: Iterator[tuple[int, str]], jobs: int) -> 
             yield from future.result()
 
 
-_worker_job: LineJob
+_worker_job: Job
 
 
-def _adopt(job: LineJob) -> None:
+def _adopt(job: Job) -> None:
     """Keep one parser in each worker, so that what it has learnt serves every batch."""
     global _worker_job
     _worker_job = job
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
-def _report_batch(batch: list[tuple[int, str]]) -> list[Report]:
-    return [_worker_job.report(number, line) for number, line in batch]
+def _report_batch(batch: list[tuple[Any, ...]]) -> list[Report]:
+    return list(starmap(_worker_job.report, batch))

@@ -1,12 +1,13 @@
 """Reads the input of a command, and forgives what editors add to a file."""
 
+import codecs
 import io
 import json
 import os
 import re
 import sys
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -59,6 +60,19 @@ class InputOptions:
             enforce(limits, "input_size", len(line), f"a line of {self.name(file)}")
             yield line
 
+    def chunks(self, file: str) -> Iterator[str]:
+        """Text as soon as it arrives, not yet checked."""
+        with self._open(file) as octets:
+            encoding, errors = self._codec(octets, file)
+            decoder: Any = codecs.getincrementaldecoder(encoding)(errors)
+            if self.crlf:  # It holds back a CR at the end of a chunk.
+                decoder = io.IncrementalNewlineDecoder(decoder, translate=True)
+            with self._naming_damage(file, encoding):
+                while chunk := octets.read1(1 << 16):
+                    yield decoder.decode(chunk)
+                    sys.stdout.flush()  # The next read may wait.
+                yield decoder.decode(b"", True)
+
     def checked(self, text: str, name: str, first_line: int) -> str:
         if not self.as_bytes and (bad := _UNDECODED.search(text)):
             line = first_line + text.count("\n", 0, bad.start())
@@ -94,20 +108,29 @@ class InputOptions:
 
     def _pieces(self, file: str, take: Any) -> Iterator[str]:
         with self._open(file) as octets:
-            wide = None if self.as_bytes or self.exact else marked_encoding(octets.peek(4))
-            if wide:
-                note(f"{self.name(file)}: read as {wide.upper()}; --exact turns this off")
-            encoding = "latin-1" if self.as_bytes else wide or "utf-8"
-            errors = "strict" if wide else "surrogateescape"
+            encoding, errors = self._codec(octets, file)
             stream = io.TextIOWrapper(octets, encoding, errors, newline="\n" if self.exact else "")
             try:
-                yield from iter(lambda: take(stream), "")
-            except UnicodeDecodeError:
-                raise InputError(
-                    f"{self.name(file)} is damaged {encoding.upper()}; see --bytes"
-                ) from None
+                with self._naming_damage(file, encoding):
+                    yield from iter(lambda: take(stream), "")
             finally:
                 stream.detach()
+
+    def _codec(self, octets: Any, file: str) -> tuple[str, str]:
+        if self.as_bytes:
+            return "latin-1", "strict"
+        if not self.exact and (wide := marked_encoding(octets.peek(4))):
+            note(f"{self.name(file)}: read as {wide.upper()}; --exact turns this off")
+            return wide, "strict"
+        return "utf-8", "surrogateescape"
+
+    @contextmanager
+    def _naming_damage(self, file: str, encoding: str) -> Iterator[None]:
+        try:
+            yield
+        except UnicodeDecodeError:
+            message = f"{self.name(file)} is damaged {encoding.upper()}; see --bytes"
+            raise InputError(message) from None
 
     def _open(self, file: str) -> AbstractContextManager[Any]:
         if self.text is None:

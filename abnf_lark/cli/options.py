@@ -11,6 +11,7 @@ from abnf_lark import Grammar, Limits
 from abnf_lark.dialects import DIALECTS
 from abnf_lark.load import Options, assemble, read_files, vetted
 from abnf_lark.model.dialect import Dialect
+from abnf_lark.read.reading import Reading
 from abnf_lark.resolve.library import bundled, is_bundled_name
 from abnf_lark.resolve.lists import ListForm
 from abnf_lark.resolve.namespace import Namespace
@@ -24,6 +25,7 @@ Decorator = Callable[[Command], Command]
 class GrammarOptions:
     imports: tuple[str, ...]
     overrides: tuple[str, ...]
+    extensions: tuple[str, ...]
     dialect: Dialect | None
     lenient: bool
     lists: ListForm
@@ -35,20 +37,22 @@ class GrammarOptions:
     def namespace(self, name: str, *, as_document: bool = False) -> Namespace:
         """The grammar with its mistakes still in it, for the commands that list them."""
         options = Options(self.dialect, self.lenient, self.lists, self.limits)
-        if is_bundled_name(name):
-            readings = list(bundled(name.lower(), self.lists).readings)
-            namespace = assemble(readings, self.imports, options)
-            namespace.require(self.dialect or namespace.dialect)
-        else:
-            readings = read_files([name], options, as_document=as_document)
-            namespace = assemble(readings, self.imports, options)
-        for path in self.overrides:
-            changes = read_files([path], replace(options, dialect=namespace.dialect))
-            namespace = namespace.overridden_by(vetted(assemble(changes, (), options)))
+        namespace = assemble(self._readings(name, options, as_document), self.imports, options)
+        namespace.require(self.dialect or namespace.dialect)
+        for index, path in enumerate((*self.overrides, *self.extensions)):
+            changes = self._readings(path, replace(options, dialect=namespace.dialect))
+            namespace = namespace.overridden_by(
+                vetted(assemble(changes, (), options)), extends=index >= len(self.overrides)
+            )
         return namespace
 
+    def _readings(self, name: str, options: Options, as_document: bool = False) -> list[Reading]:
+        if is_bundled_name(name):
+            return list(bundled(name.lower(), self.lists).readings)
+        return read_files([name], options, as_document=as_document)
+
     def files(self, name: str) -> list[str]:
-        return [name, *self.imports, *self.overrides]
+        return [name, *self.imports, *self.overrides, *self.extensions]
 
 
 def _read_limits(_: click.Context, __: click.Parameter, settings: tuple[str, ...]) -> Limits:
@@ -100,6 +104,13 @@ grammar_options = bundle(
         multiple=True,
         metavar="FILE",
         help="Let this file's rules replace or extend those of their names.",
+    ),
+    click.option(
+        "--extend",
+        "extensions",
+        multiple=True,
+        metavar="FILE",
+        help="Like --override, but this file's =/ alternatives go first.",
     ),
     click.option(
         "--dialect",

@@ -25,6 +25,7 @@ from abnf_lark.cli.output import (
     output_option,
     progress,
 )
+from abnf_lark.cli.streaming import MessageJob, message_reports
 from abnf_lark.cli.views import json_pieces, tree_lines, tree_page
 from abnf_lark.results.inputs import Input
 from abnf_lark.spec import Engine
@@ -52,11 +53,18 @@ class _Start:
 @dataclass(frozen=True)
 class _Bulk:
     lines: bool
+    stream: bool
     jobs: int
 
+    @property
+    def option(self) -> str | None:
+        return "--lines" if self.lines else "--stream" if self.stream else None
+
     def __post_init__(self) -> None:
-        if self.jobs > 1 and not self.lines:
-            raise click.UsageError("--jobs shares out lines, so it needs --lines")
+        if self.lines and self.stream:
+            raise click.UsageError("choose --lines or --stream, not both")
+        if self.jobs > 1 and not self.option:
+            raise click.UsageError("--jobs shares out inputs, so it needs --lines or --stream")
 
 
 _start_options = bundle(
@@ -74,13 +82,14 @@ _bulk_options = bundle(
     _Bulk,
     "bulk",
     click.option("--lines", is_flag=True, help="Take each line as an input of its own."),
+    click.option("--stream", is_flag=True, help="Take one message after another, as they come."),
     click.option(
         "-j",
         "--jobs",
         type=click.IntRange(1),
         default=1,
         metavar="N",
-        help="Processes for --lines.",
+        help="Processes for --lines or --stream.",
     ),
 )
 
@@ -101,10 +110,17 @@ class _Run:
         self.name = source.name(file)
         self.takes_objects = grammar._namespace.dialect.reads_objects
 
-    def each_line(self, shown: Format, jobs: int, output: Path | None = None) -> int:
-        job = LineJob(self.parser, self.source, self.name, self.takes_objects, shown)
-        tally = Tally(self.name, "lines")
-        reports = line_reports(job, self.source.lines(self.file, self.limits), jobs)
+    def each_input(self, shown: Format, bulk: _Bulk, output: Path | None = None) -> int:
+        job = self.parser, self.source, self.name, self.takes_objects, shown
+        if bulk.lines:
+            reports = line_reports(
+                LineJob(*job), self.source.lines(self.file, self.limits), bulk.jobs
+            )
+        elif self.takes_objects:
+            raise click.UsageError("--stream is for ABNF grammars; for RBNF, use --lines")
+        else:
+            reports = message_reports(MessageJob(*job), self.file, bulk.jobs)
+        tally = Tally(self.name, "lines" if bulk.lines else "messages")
         deliver(chain([shown.header()], tally.texts(reports)), output, self.files)
         return tally.status
 
@@ -181,8 +197,8 @@ def parse(
       abnf-lark parse rfc5424 syslog.txt --lines --keep HOSTNAME,MSG --format csv -o log.csv
     """
     names = list(dict.fromkeys(names_in(keep)))
-    if bulk.lines and (every or view == "html"):
-        raise click.UsageError("--lines goes with neither --all nor --format html")
+    if bulk.option and (every or view == "html"):
+        raise click.UsageError(f"{bulk.option} goes with neither --all nor --format html")
     if every and view in ("html", *TABLES):
         raise click.UsageError(f"--format {view} shows one tree, so it does not go with --all")
     if view in TABLES and not names:
@@ -198,8 +214,8 @@ def parse(
     shown = Format(
         view or "json", sys.stdout.encoding, tuple(names), each, source.exact, for_terminal
     )
-    if bulk.lines:
-        return run.each_line(shown, bulk.jobs, output)
+    if bulk.option:
+        return run.each_input(shown, bulk, output)
     data = run.data()
     pieces: Iterable[str]
     try:
@@ -265,8 +281,8 @@ def match(
     """
     loaded = reader.load(grammar)
     run = _Run(loaded, start.parser(loaded, []), source, file)
-    if bulk.lines:
-        return run.each_line(Format(None), bulk.jobs)
+    if bulk.option:
+        return run.each_input(Format(None), bulk)
     data = run.data()
     error = run.parser.validate(data)
     return run.reject(error, data) if error else 0

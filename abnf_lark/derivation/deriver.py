@@ -1,6 +1,6 @@
 """The derivation of an input that matches, by the cheapest means that can find it."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache, cached_property
 
 from abnf_lark import costs
@@ -10,6 +10,7 @@ from abnf_lark.automaton.network import Network
 from abnf_lark.automaton.scanner import Scanner, pieces
 from abnf_lark.derivation.chart import Chart
 from abnf_lark.derivation.events import TOP, Derivation, MarkedRules
+from abnf_lark.derivation.every import every_derivation
 from abnf_lark.derivation.spines import as_loops
 from abnf_lark.derivation.tracer import Barriers, Tracer
 from abnf_lark.derivation.walk import Walk, Walker
@@ -41,6 +42,9 @@ class Deriver:
             budget.held = held
             events = self._chart(TOP, values, 0, len(values), budget).derivation()
         return events
+
+    def every(self, values: Values, budget: Budget) -> Iterator[Derivation]:
+        return every_derivation(self.walk(values, budget), len(values), budget)
 
     def walk(self, values: Values, budget: Budget) -> Walk:
         """What it takes to follow every derivation."""
@@ -77,7 +81,9 @@ class Deriver:
     def _longest_match(
         self, key: str, values: Values, start: int, allows: Callable[[int], bool], budget: Budget
     ) -> tuple[Derivation, int] | None:
-        scanner = Scanner(self._forward, budget, start, self._walker.network.numbers[key])
+        scanner = Scanner(
+            self._forward, budget, start, self._forward.start(self._walker.network.numbers[key])
+        )
         all(scanner.feed(values[first:last]) for first, last in pieces(start, len(values)))
         if (end := scanner.longest(allows)) is None:
             return None
@@ -86,7 +92,7 @@ class Deriver:
     def _chart(self, key: str, values: Values, start: int, end: int, budget: Budget) -> Chart:
         @cache
         def starts(rule: int, pos: int) -> Iterable[int]:
-            scanner = Scanner(self._backward, budget, 0, rule)
+            scanner = Scanner(self._backward, budget, 0, self._backward.start(rule))
             all(scanner.feed(values[pos - b : pos - a][::-1]) for a, b in pieces(0, pos - start))
             found = [pos - length for run in scanner.ends() for length in run]
             budget.spend(scanner.pos // 16 + len(found))

@@ -15,11 +15,12 @@ from abnf_lark.automaton.network import Network
 from abnf_lark.automaton.scanner import Scanner
 from abnf_lark.derivation.chart import Chart
 from abnf_lark.derivation.events import ROOT, TOP, Derivation, MarkedRules
-from abnf_lark.derivation.walk import Walk, Walker
+from abnf_lark.derivation.every import every_derivation
+from abnf_lark.derivation.walk import Walker
 from abnf_lark.emit.lark import lark_source
 from abnf_lark.limits import Budget, Limits, enforce
-from abnf_lark.model.analysis import can_derive_itself, reached_from, uses
-from abnf_lark.model.expressions import Permutation, walk
+from abnf_lark.model.analysis import can_derive_itself, holds, reached_from, uses
+from abnf_lark.model.expressions import Permutation
 from abnf_lark.model.graph import longest_chain
 from abnf_lark.text import as_characters
 
@@ -38,8 +39,7 @@ class FullEarley:
         self._walker = Walker(network, marked.brackets)
         self._numbers = {source.names[key]: network.numbers[key] for key in rules}
         self._cyclic = can_derive_itself(rules)
-        parts = (part for rule in rules.values() for part in walk(rule.body))
-        self._is_loose = any(isinstance(part, Permutation) for part in parts)
+        self._is_loose = holds(rules, Permutation)
         """Whether Lark's grammar takes more than the rules do."""
         self.lark = lark.Lark(
             source.text, start=source.names[start], ambiguity="forest", ordered_sets=False
@@ -50,8 +50,8 @@ class FullEarley:
         """For an input that is known to match."""
         return self._chart(values, budget).derivation()
 
-    def walk(self, values: Values, budget: Budget) -> Walk:
-        return self._chart(values, budget).walk()
+    def every(self, values: Values, budget: Budget) -> Iterator[Derivation]:
+        return every_derivation(self._chart(values, budget).walk(), len(values), budget)
 
     def _chart(self, values: Values, budget: Budget) -> Chart:
         budget.hold(costs.COLUMN_BYTES * len(values))
@@ -77,7 +77,7 @@ class FullEarley:
     def _confirms(self, rule: int, values: Values, start: int, end: int, budget: Budget) -> bool:
         if not self._is_loose:
             return True
-        scanner = Scanner(self._dfa, budget, start, rule)
+        scanner = Scanner(self._dfa, budget, start, self._dfa.start(rule))
         return scanner.feed(values[start:end]) and scanner.accepts()
 
     @cached_property

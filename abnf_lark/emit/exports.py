@@ -1,5 +1,6 @@
 """The files and patterns that users take away: which passes each one goes through."""
 
+import warnings
 from collections import Counter
 from collections.abc import Container, Mapping
 from dataclasses import replace
@@ -8,7 +9,7 @@ from pathlib import Path
 
 from abnf_lark.emit.lark import lark_source
 from abnf_lark.emit.regex import NEVER, capturing_pattern
-from abnf_lark.errors import GrammarError
+from abnf_lark.errors import GrammarError, GrammarWarning
 from abnf_lark.limits import Limits
 from abnf_lark.model.analysis import reached_from, uses
 from abnf_lark.model.expressions import Repetition, walk
@@ -16,10 +17,12 @@ from abnf_lark.model.graph import components, cycles
 from abnf_lark.model.rules import Origin, Rule, Rules
 from abnf_lark.passes import Pass, chained
 from abnf_lark.passes.classes import merge_classes
+from abnf_lark.passes.counts import counted_fields
 from abnf_lark.passes.fuse import fuse
 from abnf_lark.passes.loops import recursion_to_loops
 from abnf_lark.passes.prune import prune
 from abnf_lark.resolve.link import Linked
+from abnf_lark.text import listing
 
 
 def lark_file(
@@ -46,8 +49,15 @@ def lark_file(
             header.append(f"Left out: {linked.rules[own].name}, because {cause}")
         usable = [key, *(own for own in linked.own.values() if own not in unusable)]
         rules = _core_as_terminals(reached_from(linked.rules, usable))
+    warn_of_counts(rules, "Lark")
     text, names = lark_source(rules, key, limits, header)
     return text, names[key] if names[key] != "start" and "start" in names.values() else None
+
+
+def warn_of_counts(rules: Rules, form: str) -> None:
+    if names := [f"`{rule.name}`" for key, rule in rules.items() if counted_fields({key: rule})]:
+        message = f"{form} cannot count, so it takes a counted field of any length in "
+        warnings.warn(message + listing(names, "and"), GrammarWarning, stacklevel=3)
 
 
 def regular_expression(

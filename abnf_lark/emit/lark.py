@@ -13,6 +13,7 @@ from abnf_lark.model.expressions import (
     Alternation,
     CharacterSet,
     Concatenation,
+    Counted,
     Expression,
     Literal,
     Object,
@@ -27,6 +28,7 @@ from abnf_lark.model.expressions import (
     without_option,
 )
 from abnf_lark.model.rules import Origin, Rule, Rules
+from abnf_lark.passes.counts import counted_fields, uncounted
 from abnf_lark.text import printable
 
 _WIDTH = 100
@@ -117,6 +119,10 @@ class _Emitter:
             for part in walk(rule.body)
             if isinstance(part, Prose)
         ]
+        prose += (
+            " A repeat here is a counted field. Lark cannot count, and takes any number."
+            for _ in counted_fields({"": rule})
+        )
         definition = self._definition(name, rule.body)
         return [*lark_comment([*rule.comments, *prose]), definition, *self.helpers]
 
@@ -151,6 +157,8 @@ class _Emitter:
                 return self._piece(repeat(choice(map(without_option, items)), 0, None))
             case Repetition(item, least, most):
                 return self._repetition(self._piece(item), least, most)
+            case Counted():
+                return self._piece(uncounted(part))
             case Alternation() | Prose():
                 return _Piece(f"/{NEVER}/")
         assert_never(part)

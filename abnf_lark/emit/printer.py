@@ -13,6 +13,7 @@ from abnf_lark.model.expressions import (
     CharacterSet,
     Compound,
     Concatenation,
+    Counted,
     Expression,
     HttpList,
     Literal,
@@ -185,7 +186,15 @@ def _pieces(body: Expression, dialect: Dialect) -> Iterator[Expression | str]:
                 parts = grouped(item, not is_element)
                 suffix = notation.repeat_suffix
                 parts = [*parts, suffix] if suffix else [_repeat(part), *parts]
-            case Reference() | Literal() | CharacterSet() | Prose() | Object() | Permutation():
+            case (
+                Reference()
+                | Literal()
+                | CharacterSet()
+                | Prose()
+                | Object()
+                | Counted()
+                | Permutation()
+            ):
                 yield part
             case str():
                 yield part
@@ -215,6 +224,6 @@ def _leaf(part: Expression, dialect: Dialect) -> str:
             return spelling or spell_range(*ranges[0])
         case Prose(text):
             return f"<{printable(text)}>"
-        case Object() | Repetition() | Alternation() | Concatenation() | Permutation():
+        case Object() | Counted() | Repetition() | Alternation() | Concatenation() | Permutation():
             raise AssertionError(f"{part} is no written element")
     assert_never(part)

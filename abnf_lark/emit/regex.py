@@ -15,6 +15,7 @@ from abnf_lark.model.expressions import (
     Alternation,
     CharacterSet,
     Concatenation,
+    Counted,
     Expression,
     Literal,
     Object,
@@ -125,6 +126,8 @@ def _pattern(
             return _joined([inner.bound(_SEQUENCE) for inner in parts], "", _SEQUENCE)
         case Repetition(_, least, most):
             return _repeated(parts[0].bound(_ATOM), least, most)
+        case Counted(element):
+            return _repeated(_Pattern(class_pattern(element.ranges), _ATOM), 0, None)
         case Alternation() | Prose():
             return _Pattern(NEVER, _ATOM)
         case Object() | Permutation():

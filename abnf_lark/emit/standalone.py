@@ -1,6 +1,7 @@
 """A grammar as a file that means the same outside the document that it sat in."""
 
 import re
+from dataclasses import replace
 
 from abnf_lark.emit.printer import print_grammar
 from abnf_lark.errors import GrammarError
@@ -34,6 +35,13 @@ def _definitions(namespace: Namespace) -> list[Definition]:
         for name, entry in space.entries.items():
             earlier = [] if entry.base else by_name.get(name, [])
             by_name[name] = earlier + entry.definitions
+            if space in namespace.extensions and entry.increments:
+                rest = [entry.base] if entry.base else earlier
+                has_base = any(not definition.incremental for definition in rest)
+                by_name[name] = [
+                    replace(definition, incremental=bool(index) or not has_base)
+                    for index, definition in enumerate([*entry.increments, *rest])
+                ]
     return [definition for definitions in by_name.values() for definition in definitions]
 
 

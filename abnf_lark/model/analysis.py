@@ -3,21 +3,26 @@
 import math
 from collections import deque
 from collections.abc import Callable, Container, Iterable, Mapping
+from types import UnionType
 from typing import TypeVar, assert_never
 
+from abnf_lark.model.characters import literal_sets, union
 from abnf_lark.model.expressions import (
     Alternation,
     CharacterSet,
     Concatenation,
+    Counted,
     Expression,
     Literal,
     Object,
     Permutation,
     Prose,
+    Ranges,
     Reference,
     Repetition,
     children,
     references,
+    walk,
 )
 from abnf_lark.model.graph import components, cycles, inverted, reachable
 from abnf_lark.model.rules import Rule, Rules
@@ -75,6 +80,8 @@ def shortest(expression: Expression, lengths: Mapping[str, float]) -> float:
             return _capped(sum(shortest(item, lengths) for item in items))
         case Repetition(item, least):
             return _capped(least * shortest(item, lengths)) if least else 0
+        case Counted():
+            return 0
         case Prose():
             return math.inf
     assert_never(expression)
@@ -172,3 +179,15 @@ def _only_at_end(expression: Expression, keys: Container[str], end: int) -> bool
     if isinstance(expression, Repetition) and expression.max == 1:
         return _only_at_end(expression.item, keys, end)
     return isinstance(expression, Reference) or not mentions(expression, keys)
+
+
+def alphabet(rules: Rules) -> Ranges:
+    """All the values in the rules' strings and ranges."""
+    parts = [part for rule in rules.values() for part in walk(rule.body)]
+    sets = [part.ranges for part in parts if isinstance(part, CharacterSet)]
+    sets += (each for part in parts if isinstance(part, Literal) for each in literal_sets(part))
+    return union(sets)
+
+
+def holds(rules: Rules, kind: type | UnionType) -> bool:
+    return any(isinstance(part, kind) for rule in rules.values() for part in walk(rule.body))

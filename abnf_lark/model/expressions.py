@@ -87,6 +87,15 @@ class Prose(_Placed):
 
 
 @dataclass(frozen=True, slots=True)
+class Counted(_Placed):
+    """As many of one value as the latest match of the rule `size` says. Made by linking."""
+
+    element: CharacterSet
+    size: str
+    base: int
+
+
+@dataclass(frozen=True, slots=True)
 class Object(_Placed):
     """An RBNF terminal."""
 
@@ -94,12 +103,14 @@ class Object(_Placed):
 
 
 Compound: TypeAlias = Alternation | Concatenation | Permutation
-Expression: TypeAlias = Compound | Repetition | Reference | Literal | CharacterSet | Prose | Object
+Expression: TypeAlias = (
+    Compound | Repetition | Reference | Literal | CharacterSet | Prose | Counted | Object
+)
 """A closed union. A `match` that gives each construct a meaning ends in `assert_never`."""
 
 EMPTY = Concatenation(())
 NOTHING = Alternation(())
-_LEAVES = (Reference, Literal, CharacterSet, Prose, Object)
+_LEAVES = (Reference, Literal, CharacterSet, Prose, Counted, Object)
 
 
 def children(expression: Expression) -> tuple[Expression, ...]:

@@ -89,6 +89,12 @@ class Rule:
     origin: Origin = Origin.OWN
     at: Position = NOWHERE
     comments: tuple[str, ...] = ()
+    shown_as: str | None = None
+    """The rule whose name its nodes have, if a `@node` comment names one."""
+
+    @property
+    def node_name(self) -> str:
+        return self.shown_as or self.name
 
 
 Rules = Mapping[str, Rule]

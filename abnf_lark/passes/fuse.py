@@ -16,6 +16,7 @@ from abnf_lark.model.expressions import (
     Alternation,
     CharacterSet,
     Concatenation,
+    Counted,
     Expression,
     Literal,
     Object,
@@ -104,7 +105,7 @@ class _Fuser:
             case Repetition(item, least, most):
                 again = () if most == 1 else self._facts(item, self.known).first
                 return repeat(self._fused(item, union([again, follow]), owner), least, most)
-            case Prose() | Object() | Permutation():
+            case Prose() | Counted() | Object() | Permutation():
                 pass
             case _:
                 assert_never(part)
@@ -155,6 +156,8 @@ class _Fuser:
                 return _in_turn([self._facts(item, known) for item in items])
             case Repetition(item, least, most):
                 return _repeated(self._facts(item, known), least, most)
+            case Counted(element):
+                return _Facts(True, element.ranges, element.ranges)
             case Prose() | Object() | Permutation():
                 return _Facts()
         assert_never(part)

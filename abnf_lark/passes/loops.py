@@ -13,6 +13,7 @@ from abnf_lark.model.expressions import (
     Alternation,
     CharacterSet,
     Concatenation,
+    Counted,
     Expression,
     Literal,
     Object,
@@ -119,6 +120,14 @@ def _split(expression: Expression, key: str, end: int) -> tuple[Expression, Expr
         case Repetition(item, 0, 1):
             beside, rest = _split(item, key, end)
             return beside, repeat(rest, 0, 1)
-        case Repetition() | Permutation() | Literal() | CharacterSet() | Prose() | Object():
+        case (
+            Repetition()
+            | Permutation()
+            | Literal()
+            | CharacterSet()
+            | Prose()
+            | Counted()
+            | Object()
+        ):
             return NOTHING, expression
     assert_never(expression)

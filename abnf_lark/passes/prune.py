@@ -11,6 +11,7 @@ from abnf_lark.model.expressions import (
     Alternation,
     CharacterSet,
     Concatenation,
+    Counted,
     Expression,
     Literal,
     Object,
@@ -42,7 +43,7 @@ def prune(rules: Rules, start: str) -> dict[str, Rule]:
                 return sequence(items)
             case Repetition(item, least, most):
                 return repeat(item, least, most)
-            case Literal() | CharacterSet() | Object():
+            case Literal() | CharacterSet() | Counted() | Object():
                 return part
         assert_never(part)
 
@@ -56,6 +57,8 @@ def only_octets(rules: Rules) -> dict[str, Rule]:
         if isinstance(part, CharacterSet):
             ranges = intersection(part.ranges, ((0, 0xFF),))
             return replace(part, ranges=ranges) if ranges else NOTHING
+        if isinstance(part, Counted) and isinstance(element := clipped(part.element), CharacterSet):
+            return replace(part, element=element)
         return NOTHING if isinstance(part, Literal) and max(part.values) > 0xFF else part
 
     return rewrite_rules(rules, clipped)

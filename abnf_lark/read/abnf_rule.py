@@ -20,6 +20,7 @@ from abnf_lark.model.expressions import (
     Repetition,
 )
 from abnf_lark.model.rules import Comment, Definition, Line
+from abnf_lark.read.prose import is_worded_as_exception
 from abnf_lark.read.reading import Reading, UnreadableError
 from abnf_lark.read.transformer import RuleTransformer
 from abnf_lark.text import name_character
@@ -141,7 +142,7 @@ class _AbnfTransformer(RuleTransformer):
             return Literal((0x22,), at=self.at(token))
         if ">" in token[:-1]:
             self.forgive(token, 'prose cannot hold `<">`', "write DQUOTE")
-        if "\n" in token:
+        if "\n" in token and not is_worded_as_exception(token):
             self.forgive(token, "this `<` is not closed with `>` on its line")
         text = re.sub(r"(?<!\s)[^\S\n]*+\n\s*", " ", token[1:-1])
         return Prose(text.replace('<">', "DQUOTE"), at=self.at(token))

@@ -1,5 +1,6 @@
 """Builds the linked rules of a grammar: its own, and all that they reach in others."""
 
+import re
 import sys
 from collections.abc import Iterable
 from dataclasses import replace
@@ -12,6 +13,7 @@ from abnf_lark.model.expressions import (
     EMPTY,
     NOTHING,
     CharacterSet,
+    Concatenation,
     Expression,
     HttpList,
     Literal,
@@ -21,12 +23,17 @@ from abnf_lark.model.expressions import (
     Repetition,
     children,
     choice,
+    depth_of,
     fold,
+    references,
     repeat,
+    rewrite,
     with_children,
 )
 from abnf_lark.model.graph import inverted, reachable
 from abnf_lark.model.rules import Definition, Origin, Rule
+from abnf_lark.read.prose import CHARACTER_NAMES, Difference, Times, ascii_in_words, prose_form
+from abnf_lark.resolve.forms import Pending, settle
 from abnf_lark.resolve.library import bundled_homes, core
 from abnf_lark.resolve.lists import expand_list
 from abnf_lark.resolve.namespace import Namespace
@@ -35,6 +42,7 @@ from abnf_lark.text import listing, suggestion
 
 # Deeper parts move to helper rules, so that later stages can recurse on a body.
 _DEEPEST = 16
+_NODE_COMMENT = re.compile(r" *@node +([A-Za-z][\w-]*) *")
 
 
 class Linked:
@@ -50,6 +58,7 @@ class Linked:
         self._undefined: dict[str, list[tuple[Namespace, Reference]]] = {}
         self._broken: dict[str, Diagnostic] = {}
         self._helpers: dict[str, Rule] = {}
+        self._forms: dict[str, Pending] = {}
 
         self.own = {
             name: self._own_key(namespace, name)
@@ -63,6 +72,8 @@ class Linked:
                 self._by_name[name] = self._key(target)
         for target in self._pending:
             self._link(target)
+        if self._forms:
+            self._broken |= settle(self.rules, self._forms, {*self._broken, *self._undefined})
         for target, key in self._keys.items():
             self._by_name.setdefault(target.name, key)
 
@@ -92,6 +103,13 @@ class Linked:
         elif isinstance(node, Prose):
             target = self.scope.find_prose(part.home, node, part.definition)
         return self._key(target) if target else None
+
+    def mentions(self, part: Part, node: Expression) -> list[str]:
+        """The keys of the rules that a name or a prose value in a definition uses."""
+        if meant := self.meaning(part, node):
+            return [meant]
+        form = self._linked_form(part, node) if isinstance(node, Prose) else None
+        return [name.name for name in references(_operands(form))] if form else []
 
     def needed_by(self, start: str) -> dict[str, Rule]:
         """The rules that `start` reaches. Raises if one of them has a loose end."""
@@ -145,15 +163,23 @@ class Linked:
             advice = _where_to_find(target.home, first.name)
             message = f"`{first.name} =/` adds to a rule that is not defined with `=`{advice}"
             self._broken[key] = finding(first.at, "error", "no-base", message)
-        body = choice(self._link_body(key, part) for part in parts)
+        body = choice(self._link_body(key, part) for part in self.scope.in_order(parts))
         if target.home is self.root or self.scope.is_changed(target):
             origin = Origin.OWN
         else:
             origin = Origin.CORE if target.home is core() else Origin.IMPORTED
         comments = _comments(part.definition for part in self.scope.parts(target))
-        self.rules[key] = Rule(first.name, body, origin, first.at, comments)
+        self.rules[key] = Rule(first.name, body, origin, first.at, comments, self._shown_as(parts))
         self.rules |= self._helpers
         self._helpers = {}
+
+    def _shown_as(self, parts: list[Part]) -> str | None:
+        home, definition = parts[0]
+        for text in _comments([definition]):
+            if said := _NODE_COMMENT.fullmatch(text):
+                target = self.scope.find(home, said[1])
+                return self.scope.parts(target)[0].definition.name if target else said[1]
+        return None
 
     def _link_body(self, key: str, part: Part) -> Expression:
         home, definition = part
@@ -184,6 +210,13 @@ class Linked:
                     return EMPTY if name == "empty" else Object(name, at=node.at)
                 self._undefined.setdefault(key, []).append((part.home, node))
                 return NOTHING
+            case Prose(text):
+                if form := self._linked_form(part, node):
+                    helper = self._helper(key, part.definition, _operands(form))
+                    self._forms[helper.name] = Pending(node, form, key)
+                    return helper
+                if part.definition.body is node and part.home.is_document:
+                    return ascii_in_words(text) or node
             case Repetition(item, least, most):
                 # No input is longer than the machine word, so larger bounds mean the same.
                 most = None if most is None or most >= sys.maxsize else most
@@ -195,10 +228,48 @@ class Linked:
                 return replace(node, ranges=ranges) if ranges else NOTHING
         return node
 
+    def _linked_form(self, part: Part, prose: Prose) -> Difference | Times | None:
+        """An exception or a counted field, if all its names are known."""
+        form = prose_form(prose.text, part.home.dialect)
+        unknown = []
+
+        def link(node: Expression) -> Expression:
+            if isinstance(node, HttpList):
+                return expand_list(node, part.home.lists)
+            if not isinstance(node, Reference):
+                return self._link_node("", part, node)
+            singular = node.name[:-1] if node.name[-1] in "sS" else node.name
+            for name in (node.name, singular) if isinstance(form, Difference) else (node.name,):
+                if meant := self.meaning(part, Reference(name)):
+                    return Reference(meant, at=prose.at)
+                if name.lower() in CHARACTER_NAMES and isinstance(form, Difference):
+                    return Literal((CHARACTER_NAMES[name.lower()],))
+            unknown.append(node)
+            return node
+
+        if form is None or depth_of(_operands(form)) > _DEEPEST:
+            return None
+        if isinstance(form, Times):
+            size = link(form.size)
+            assert isinstance(size, Reference)
+            form = Times(size, form.base, rewrite(form.item, link))
+        else:
+            item, included, *excluded = (
+                rewrite(operand, link) for operand in (form.item, form.included, *form.excluded)
+            )
+            form = Difference(item, tuple(excluded), included, form.is_informal)
+        return None if unknown else form
+
     def _helper(self, key: str, owner: Definition, body: Expression) -> Reference:
         helper = f"{key}>part{len(self._helpers)}"
         self._helpers[helper] = Rule(owner.name, body, Origin.HELPER, owner.at)
         return Reference(helper, at=body.at)
+
+
+def _operands(form: Difference | Times) -> Expression:
+    if isinstance(form, Times):
+        return Concatenation((form.size, form.item))
+    return Concatenation((form.item, form.included, *form.excluded))
 
 
 def spellings(name: str, dialect: Dialect) -> list[str]:

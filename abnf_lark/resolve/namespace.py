@@ -34,11 +34,15 @@ class Namespace:
         supplied: Sequence["Namespace"] = (),
         lists: ListForm = "recipient",
         overrides: Sequence["Namespace"] = (),
+        extensions: Sequence["Namespace"] = (),
     ) -> None:
         self.readings = tuple(readings)
         self.supplied = tuple(supplied)
         self.lists: ListForm = lists
         self.overrides = tuple(overrides)
+        self.extensions = tuple(extensions)
+        """The overrides whose `=/` alternatives go first."""
+        self.is_document = any(reading.is_document for reading in readings)
         self.dialect: Dialect = readings[0].dialect
         self.source = readings[0].source
         self.rfc = readings[0].rfc
@@ -50,10 +54,19 @@ class Namespace:
             self.diagnostics += dict.fromkeys(reading.diagnostics)
             for definition in reading.definitions:
                 self._add(definition, reading)
+        replaced = {
+            (line.source, line.number)
+            for reading in readings
+            for definition in reading.definitions
+            if any(override.base(definition.name) for override in overrides)
+            for line in definition.lines
+        }
+        self.diagnostics = [p for p in self.diagnostics if (p.source, p.line) not in replaced]
 
-    def overridden_by(self, changes: "Namespace") -> "Namespace":
+    def overridden_by(self, changes: "Namespace", *, extends: bool = False) -> "Namespace":
         changes.require(self.dialect)
-        return Namespace(self.readings, self.supplied, self.lists, [*self.overrides, changes])
+        overrides, extensions = [*self.overrides, changes], [*self.extensions, *[changes] * extends]
+        return Namespace(self.readings, self.supplied, self.lists, overrides, extensions)
 
     def require(self, dialect: Dialect) -> None:
         if dialect != self.dialect:

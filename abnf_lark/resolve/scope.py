@@ -79,6 +79,12 @@ class Scope:
             own = [Part(target.home, d) for d in target.home.entries[target.name].definitions]
         return own + self._added.get(target, [])
 
+    def in_order(self, parts: list[Part]) -> list[Part]:
+        """By preference: what an extension adds comes first, the latest one's before all."""
+        extensions = [e for space in (*self.supplied, self.root) for e in space.extensions]
+        ranks = {extension: -rank for rank, extension in enumerate(extensions, 1)}
+        return sorted(parts, key=lambda p: ranks.get(p.home, 0) * p.definition.incremental)
+
     def namesakes(self, target: Target) -> list[Target]:
         """The rule, and those that it only imports: `host = <host, see RFC 3986>`."""
         chain = [target]

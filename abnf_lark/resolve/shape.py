@@ -9,6 +9,7 @@ from abnf_lark.model.expressions import (
     CharacterSet,
     Compound,
     Concatenation,
+    Counted,
     Expression,
     HttpList,
     Literal,
@@ -57,7 +58,7 @@ def shape(expression: Expression, dialect: Dialect) -> tuple[object, ...]:
                 return choice(items)
             case Concatenation(items):
                 return sequence(items)
-            case Repetition() | CharacterSet() | Object() | Permutation():
+            case Repetition() | CharacterSet() | Counted() | Object() | Permutation():
                 return part
         assert_never(part)
 

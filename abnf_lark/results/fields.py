@@ -17,6 +17,8 @@ class FieldReader:
         """A field is a list if one match of a rule in `within` can hold it twice."""
         groups = list(dict.fromkeys(keep.values()))
         self._slots = {key: slot for slot, keys in enumerate(groups) for key in keys}
+        if len(self._slots) < sum(map(len, groups)):
+            raise ValueError("keep= names one rule both by its own name and by that of its nodes")
         self._spare = len(groups)
         self._shape = [
             (name, groups.index(keys), not can_repeat(rules, keys).isdisjoint(within))

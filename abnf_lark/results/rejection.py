@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from abnf_lark.automaton.counting import AnyScanner
 from abnf_lark.automaton.scanner import Scanner
 from abnf_lark.errors import ParseError
 from abnf_lark.model.characters import words_for
@@ -16,17 +17,18 @@ _REST_OF_LINE = 200
 
 
 def rejection(
-    scanner: Scanner, source: Input, codes: Mapping[str, str], prose: Sequence[Prose]
+    scanner: AnyScanner, source: Input, codes: Mapping[str, str], prose: Sequence[Prose]
 ) -> ParseError:
     """`scanner` has read as much of `source` as it can.
 
     `codes` is the character of each RBNF object, and `prose` what the start rule can reach.
     """
-    network = scanner.dfa.network
-    points = scanner.reading_points()
     index = source.index(scanner.pos)
     found = source.data[index : index + 1] or None
     if isinstance(source, ObjectInput):
+        assert isinstance(scanner, Scanner)
+        network = scanner.dfa.network
+        points = scanner.dfa.reading_points(scanner.state, scanner.stack, scanner.budget)
         expected = {
             name
             for name, code in codes.items()
@@ -36,7 +38,7 @@ def rejection(
         culprit = f"<{source.names[index]}>" if found else END_OF_INPUT
         found = found and found[0]
     else:
-        expected = {word for point in points for word in words_for(*network.terminals[point])}
+        expected = scanner.expected()
         words = sorted(expected, key=lambda word: (not word[0].isalpha(), word))
         culprit = _spell(found)
     if len(words) > _MOST_LISTED:
@@ -65,6 +67,7 @@ def rejection(
         expected=frozenset(expected),
         found=found,
         shown=shown,
+        incomplete=scanner.can_go_on(),
     )
 
 

@@ -11,6 +11,7 @@ from abnf_lark.text import suggestion
 from abnf_lark.tools.ambiguity import find_ambiguities
 from abnf_lark.tools.letter import departures
 from abnf_lark.tools.lint import Linter
+from abnf_lark.tools.shadows import shadowed_alternatives
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,8 @@ def check(linked: Linked, start: str | None, wanted: Selection, limits: Limits) 
     ]
     if "not-rfc5234" in wanted and "not-rfc5234" in root.dialect.checks:
         found += (problem for reading in root.readings for problem in departures(reading, limits))
+    if "shadowed" in wanted and "shadowed" in root.dialect.checks:
+        found += shadowed_alternatives(linked, start)
     if "ambiguous" in wanted:
         starts = [start] if start else [linked.rules[key].name for key in linter.entry_points()]
         found += find_ambiguities(linked, starts, limits)

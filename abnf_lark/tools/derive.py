@@ -3,8 +3,10 @@
 import math
 from collections.abc import Mapping, Sequence
 from random import Random
-from typing import Protocol, assert_never
+from typing import NamedTuple, Protocol, assert_never
 
+from abnf_lark.automaton.counting import count_of
+from abnf_lark.automaton.scanner import matcher
 from abnf_lark.errors import GrammarError
 from abnf_lark.limits import Budget, Limits, enforce
 from abnf_lark.model.analysis import shortest, shortest_lengths, solve
@@ -14,6 +16,7 @@ from abnf_lark.model.expressions import (
     CharacterSet,
     Compound,
     Concatenation,
+    Counted,
     Expression,
     Literal,
     Object,
@@ -25,6 +28,7 @@ from abnf_lark.model.expressions import (
     children,
 )
 from abnf_lark.model.rules import Rules
+from abnf_lark.passes.counts import signals_of
 from abnf_lark.passes.prune import only_octets, prune
 
 PRINTABLE: Ranges = ((0x20, 0x7E),)
@@ -32,6 +36,12 @@ _ENCODABLE: Ranges = ((0, 0xD7FF), (0xE000, 0x10FFFF))
 _SHARE_OF_PRINTABLE = 0.97
 _SHARE_AS_WRITTEN = 0.9
 _COST_OF_A_CALL = 1e-6
+_MODEST_SIZE = 0x40
+
+
+class _SizeEnd(NamedTuple):
+    key: str
+    start: int
 
 
 class Strategy(Protocol):
@@ -52,6 +62,7 @@ class Deriver:
             what = "nothing that is made of octets" if as_bytes else "nothing at all"
             raise GrammarError(f"`{rules[start].name}` matches {what}", rules[start].at)
         self._costs = solve(self.rules, math.inf, _cost)
+        self._sizes = {key: matcher(self.rules, key) for key in signals_of(self.rules).sizes}
         self._cheapest: dict[int, list[int]] = {}
         self._shortest: dict[int, float] = {}
 
@@ -77,13 +88,18 @@ class Deriver:
         """One text. The strategy is told how far along `path` each choice is, or else -1."""
         budget = Budget(self.limits)
         text: list[str] = []
-        pending: list[tuple[Expression, int]] = [(self.root, 0 if path else -1)]
+        pending: list[tuple[Expression | _SizeEnd, int]] = [(self.root, 0 if path else -1)]
+        sizes: dict[str, str] = {}
         size = self.length(self.root)
         while pending:
             enforce(self.limits, "expansion", int(size), "a generated input")
             budget.reach(len(text))
             budget.spend(4)
             part, step = pending.pop()
+            if isinstance(part, _SizeEnd):
+                sizes[part.key] = self._modest(part.key, "".join(text[part.start :]))
+                text[part.start :] = sizes[part.key]
+                continue
             below = list(self.below(part))
             match part:
                 case Literal():
@@ -100,6 +116,14 @@ class Deriver:
                     size += rounds * self.length(item) - self.length(part)
                     enforce(self.limits, "expansion", max(rounds, int(size)), "a generated input")
                     below *= rounds
+                case Counted(element, key, base):
+                    count = count_of(sizes.get(key, ""), base)
+                    enforce(
+                        self.limits, "expansion", int(size := size + count), "a generated input"
+                    )
+                    text += (self.character(element.ranges) for _ in range(count))
+                case Reference(key) if key in self._sizes:
+                    pending.append((_SizeEnd(key, len(text)), -1))
                 case Reference() | Concatenation():
                     pass
                 case Prose() | Object():
@@ -112,6 +136,15 @@ class Deriver:
                 ::-1
             ]
         return "".join(text)
+
+    def _modest(self, key: str, digits: str) -> str:
+        """A size as it was derived, or a smaller one that its rule matches too."""
+        if count_of(digits, 16) > _MODEST_SIZE:
+            small = str(self.random.randint(0, 20))
+            for other in (small.zfill(len(digits)), small, digits[:2], digits[:1]):
+                if self._sizes[key](other):
+                    return other
+        return digits
 
     def character(self, ranges: Ranges) -> str:
         if self.random.random() < _SHARE_OF_PRINTABLE:

@@ -37,10 +37,8 @@ def diagram_page(linked: Linked, start: str | None, title: str) -> str:
 
     def mentioned(key: str) -> list[str]:
         parts = linked.written(key)
-        meant = (
-            linked.meaning(part, node) for part in parts for node in walk(part.definition.body)
-        )
-        return list(dict.fromkeys(filter(None, meant)))
+        nodes = ((part, node) for part in parts for node in walk(part.definition.body))
+        return list(dict.fromkeys(key for pair in nodes for key in linked.mentions(*pair)))
 
     keys = reachable([linked.key_of(start)] if start else linked.own.values(), mentioned)
     users = inverted({key: mentioned(key) for key in keys})

@@ -13,6 +13,7 @@ from abnf_lark.model.expressions import (
     Alternation,
     CharacterSet,
     Concatenation,
+    Counted,
     Expression,
     Literal,
     Object,
@@ -154,6 +155,8 @@ def _breadth(part: Expression, known: Mapping[str, int]) -> int:
         case Concatenation(items) | Permutation(items):
             inner = [_breadth(item, known) for item in items]
             return max(inner, default=1) if all(inner) else 0
+        case Counted():
+            return 1
         case Prose() | Object():
             return 0
     assert_never(part)

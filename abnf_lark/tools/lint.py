@@ -12,6 +12,7 @@ from abnf_lark.model.analysis import reached_from, shortest_lengths, uses
 from abnf_lark.model.expressions import (
     Alternation,
     Concatenation,
+    Counted,
     Expression,
     Literal,
     Prose,
@@ -51,13 +52,13 @@ class Linter:
                 (node, meant)
                 for p in parts
                 for node in walk(p.definition.body)
-                if (meant := linked.meaning(p, node))
+                for meant in linked.mentions(p, node)
             ]
             for key, parts in self.parts.items()
         }
         # Prose stands for something, so it neither empties a rule nor makes it impossible.
         hopeful = rewrite_rules(
-            linked.rules, lambda p: Literal((0,)) if isinstance(p, Prose) else p
+            linked.rules, lambda p: Literal((0,)) if isinstance(p, Prose | Counted) else p
         )
         self.lengths = shortest_lengths(hopeful)
 
@@ -72,7 +73,9 @@ class Linter:
             rule = self.linked.rules[key]
             yield from self.linked.problems(key)
             if self.lengths[key] == math.inf and key not in unusable:
-                message = f"`{rule.name}` can match nothing at all: no alternative of it ever ends"
+                message = (
+                    f"`{rule.name}` can match nothing at all: no alternative of it can be completed"
+                )
                 yield finding(self._place(key), "error", "matches-nothing", message)
             yield from self._duplicates(
                 [a for p in self.parts[key] for a in alternatives(p.definition.body)]

@@ -1,0 +1,177 @@
+"""Derivations in grammars with counted fields.
+
+Counts are read forwards, and viability backwards. So the scanner finds the fields first, and each
+is then one value of the input to the usual two passes. Where the scanner finds more than one way
+to lay out the fields, or the derivation gets its counts wrong, a slower search tries each.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+from abnf_lark import costs
+from abnf_lark.automaton.counting import VARIOUS, Jumps, count_of
+from abnf_lark.automaton.dfa import Value, Values
+from abnf_lark.derivation.deriver import Deriver
+from abnf_lark.derivation.events import Brackets, Derivation, Event, Mark, MarkedRules
+from abnf_lark.derivation.walk import Place
+from abnf_lark.limits import Budget, Limits
+from abnf_lark.model.expressions import EMPTY, Counted, Expression, choice
+from abnf_lark.passes.counts import Signals, field_key, fields_as_rules, signal, uncounted
+
+
+class _Ledger(NamedTuple):
+    """What a derivation so far says about counts."""
+
+    spans: tuple[tuple[int, int], ...]
+    """The latest match of each size."""
+    inside: tuple[int, ...] = ()
+    """Where the open matches of sizes start."""
+    field_end: int | None = None
+
+
+class _Trail(NamedTuple):
+    event: Event
+    before: "_Trail | None"
+
+
+class CountedDeriver:
+    def __init__(
+        self,
+        marked: MarkedRules,
+        signals: Signals,
+        limits: Limits,
+        find_jumps: Callable[[Values], Jumps],
+    ) -> None:
+        self._marked = marked
+        self._signals = signals
+        self._limits = limits
+        self._find_jumps = find_jumps
+        self._slots = {key: slot for slot, key in enumerate(signals.sizes)}
+        self._fields = {field_key(code): field for field, code in signals.fields.items()}
+        hidden = {key: Brackets.of(Mark(True, key)) for key in (*self._slots, *self._fields)}
+        self._brackets: Mapping[str, Brackets] = {**hidden, **marked.brackets}
+        self._watched = frozenset(mark for key in hidden for mark in self._brackets[key])
+        self._blank = _Ledger(((0, 0),) * len(self._slots))
+
+    def derive(self, values: Values, budget: Budget) -> Derivation:
+        if (jumps := self._find_jumps(values)) is not VARIOUS:
+            symbols, stretch = _collapsed(values, jumps)
+            if events := self._checked(stretch(self._jumping.derive(symbols, budget)), values):
+                return events
+        return self._searched(values, budget)
+
+    def every(self, values: Values, budget: Budget) -> Iterator[Derivation]:
+        if (jumps := self._find_jumps(values)) is VARIOUS:
+            candidates = self._uncounted.every(values, budget)
+        else:
+            symbols, stretch = _collapsed(values, jumps)
+            candidates = map(stretch, self._jumping.every(symbols, budget))
+        given = set()
+        wasted = Budget(self._limits)
+        for candidate in candidates:
+            events = self._checked(candidate, values) or []
+            outline = tuple((pos, m.opens, m.name) for pos, marks in events for m in marks)
+            if events and outline not in given:
+                given.add(outline)
+                yield events
+            else:
+                wasted.spend(costs.WALK_WORK * len(values))
+
+    @cached_property
+    def _jumping(self) -> Deriver:
+        return self._deriver(lambda field: choice([signal(self._signals.fields[field]), EMPTY]))
+
+    @cached_property
+    def _uncounted(self) -> Deriver:
+        return self._deriver(uncounted)
+
+    def _deriver(self, body: Callable[[Counted], Expression]) -> Deriver:
+        rules = fields_as_rules(self._marked.rules, self._signals, body)
+        return Deriver(MarkedRules(rules, self._brackets), self._limits)
+
+    def _after(self, ledger: _Ledger, mark: Mark, pos: int, values: Values) -> _Ledger | None:
+        """`None` if the mark ends a field at the wrong place."""
+        spans, inside, field_end = ledger
+        if field := self._fields.get(mark.key):
+            if not mark.opens:
+                return _Ledger(spans) if pos == field_end else None
+            start, end = spans[self._slots[field.size]] if field.size in self._slots else (0, 0)
+            return _Ledger(spans, (), pos + count_of(values[start:end], field.base))
+        if mark.opens:
+            return _Ledger(spans, (*inside, pos))
+        slot = self._slots[mark.key]
+        return _Ledger((*spans[:slot], (inside[-1], pos), *spans[slot + 1 :]), inside[:-1])
+
+    def _checked(self, events: Derivation, values: Values) -> Derivation | None:
+        """The events without the marks that only counting needs, if the counts are right."""
+        ledger: _Ledger | None = self._blank
+        is_plain = self._watched.isdisjoint
+        for index, (pos, marks) in enumerate(events):
+            if not is_plain(marks):
+                for mark in filter(self._watched.__contains__, marks):
+                    ledger = ledger and self._after(ledger, mark, pos, values)
+                events[index] = pos, tuple(mark for mark in marks if mark.name)
+        return events if ledger else None
+
+    def _searched(self, values: Values, budget: Budget) -> Derivation:
+        """Depth first in order of preference, with the viability of uncounted fields as a guide."""
+        walker, beginning, viability = self._uncounted.walk(values, budget)
+        pending: list[tuple[Place, int, _Ledger, _Trail | None]] = [
+            (beginning, 0, self._blank, None)
+        ]
+        seen = set()
+        while True:
+            place, pos, ledger, trail = pending.pop()
+            if (place, pos, ledger) in seen:
+                continue
+            seen.add((place, pos, ledger))
+            budget.spend(costs.WALK_WORK)
+            budget.hold(costs.STEP_BYTES)
+            if not walker.stops(place):
+                for mark, onward in reversed(list(walker.moves(place, viability(pos)))):
+                    is_watched = mark is not None and mark in self._watched
+                    after = (
+                        self._after(ledger, mark, pos, values) if mark and is_watched else ledger
+                    )
+                    longer = _Trail((pos, (mark,)), trail) if mark and mark.name else trail
+                    pending += [(onward, pos, after, longer)] if after else []
+            elif pos == len(values):
+                break
+            elif pos != ledger.field_end:
+                budget.reach(pos)
+                pending.append((walker.after_reading(place), pos + 1, ledger, trail))
+        events = []
+        while trail:
+            events.append(trail.event)
+            trail = trail.before
+        return events[::-1]
+
+
+def _collapsed(values: Values, jumps: Jumps) -> tuple[Values, Callable[[Derivation], Derivation]]:
+    """The input with one value for each field, and what maps its derivations back."""
+    fields = []
+    while jumps.before:
+        fields.append(jumps)
+        jumps = jumps.before
+    if not fields:
+        return values, list
+    symbols: list[Value] = []
+    shifts = []
+    done = 0
+    for field in reversed(fields):
+        symbols += values[done : field.start]
+        symbols.append(field.code)
+        shifts.append((len(symbols), (done := field.end) - len(symbols)))
+    symbols += values[done:]
+
+    def stretch(events: Derivation) -> Derivation:
+        later, shift = shifts[::-1], 0
+        result = []
+        for pos, marks in events:
+            while later and later[-1][0] <= pos:
+                _, shift = later.pop()
+            result.append((pos + shift, marks))
+        return result
+
+    return symbols, stretch
