@@ -51,7 +51,7 @@ class CompiledRule(Recognizer):
 
     def _deriver_for(self, marked: MarkedRules) -> _AnyDeriver:
         if self.signals.fields:
-            return CountedDeriver(marked, self.signals, self.limits, self.jumps)
+            return CountedDeriver(marked, self.signals, self.limits)
         return Deriver(marked, self.limits)
 
     # Trees
@@ -66,7 +66,7 @@ class CompiledRule(Recognizer):
             return FullEarley(self._tree_rules, self.start, self.limits)
 
         def derive(data: Any) -> Derivation:
-            return self._deriver.derive(self.matching(data, None).values, Budget(self.limits))
+            return _derived(self._deriver, self.matching(data, None), Budget(self.limits))
 
         return SkeletonEarley(self._tree_rules, self.start, self.limits, derive)
 
@@ -74,11 +74,11 @@ class CompiledRule(Recognizer):
         """For an input that is known to match."""
         budget, engine = Budget(self.limits), self.spec.engine
         if engine == "direct":
-            events = self._deriver.derive(source.values, budget)
+            events = _derived(self._deriver, source, budget)
         elif isinstance(earley := self.earley, FullEarley):
             events = earley.derive(source.values, budget)
         else:
-            events = self._deriver.derive(source.values, budget)
+            events = _derived(self._deriver, source, budget)
             if tokens := earley.tokens(events, MOST_TOKENS if engine == "auto" else None):
                 events = earley.assemble(tokens, budget)
         if len(source.values) * _MOST_BYTES_FOR_A_VALUE > self.limits.memory:
@@ -91,7 +91,11 @@ class CompiledRule(Recognizer):
         is_direct = self.spec.optimize or self.spec.engine == "direct"
         earley = None if is_direct else self.earley
         finder = earley if isinstance(earley, FullEarley) else self._deriver
-        for events in finder.every(source.values, budget):
+        if isinstance(finder, CountedDeriver):
+            derivations = finder.every(source.values, budget, source.jumps)
+        else:
+            derivations = finder.every(source.values, budget)
+        for events in derivations:
             yield build_tree(source.aligned(events), source)
 
     # Fields
@@ -137,7 +141,13 @@ class CompiledRule(Recognizer):
 
     def _field_events(self, deriver: _AnyDeriver, source: Input) -> Derivation:
         budget = Budget(self.limits)
-        events = deriver.derive(source.values, budget)
+        events = _derived(deriver, source, budget)
         if len(source.values) * _MOST_BYTES_FOR_A_VALUE > self.limits.memory:
             budget.hold(fields_size(events))
         return source.aligned(events)
+
+
+def _derived(deriver: _AnyDeriver, source: Input, budget: Budget) -> Derivation:
+    if isinstance(deriver, CountedDeriver):
+        return deriver.derive(source.values, budget, source.jumps)
+    return deriver.derive(source.values, budget)

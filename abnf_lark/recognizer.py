@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any
 
-from abnf_lark.automaton.counting import NO_JUMPS, AnyScanner, CountingScanner, Jumps
+from abnf_lark.automaton.counting import NO_JUMPS, AnyScanner, CountingScanner
 from abnf_lark.automaton.dfa import Dfa, State, Values
 from abnf_lark.automaton.direction import Direction
 from abnf_lark.automaton.network import Network
@@ -117,8 +117,7 @@ class Recognizer:
         return Direction(Network(rules, self.start, self.limits.input_size), backward=False)
 
     def _dfa(self, direction: Direction, *, watches_ends: bool = False) -> Dfa:
-        bits = sum(set(map(direction.network.bit_of, self.signals.codes)))
-        return Dfa(direction, self.limits, watches_ends=watches_ends, signals=bits)
+        return Dfa(direction, self.limits, watches_ends=watches_ends, signals=self.signals.codes)
 
     def scanner(
         self,
@@ -150,21 +149,17 @@ class Recognizer:
         known = self.dfa.recall(values)
         return known if isinstance(known, bool) else self.resumed(values, *known).has_matched()
 
-    def jumps(self, values: Values) -> Jumps:
-        """The counted fields in values that match."""
-        known = self.dfa.recall(values)
-        if isinstance(known, bool):
-            return NO_JUMPS
-        scanner = self.resumed(values, *known)
-        assert isinstance(scanner, CountingScanner)
-        return scanner.jumps() or NO_JUMPS
-
     def rejection(self, source: Input) -> ParseError | None:
+        """If there is none, the input's counted fields are noted in it."""
         known = self.dfa.recall(source.values)
         if known is True:
             return None
         scanner = self.resumed(source.values, *(known or (self.dfa.start(), 0)))
-        return None if scanner.has_matched() else self.rejection_by(scanner, source)
+        if not scanner.has_matched():
+            return self.rejection_by(scanner, source)
+        if isinstance(scanner, CountingScanner):
+            source.jumps = scanner.jumps() or NO_JUMPS
+        return None
 
     def rejection_by(self, scanner: AnyScanner, source: Input) -> ParseError:
         return rejection(scanner, source, self.codes, self.spec.prose)
@@ -173,6 +168,7 @@ class Recognizer:
         """The input, if it matches. Reading it forwards first makes a rejection cheap."""
         if (
             type(data) in self.plain_types
+            and not self.signals.fields
             and not key
             and len(data) <= self.limits.input_size
             and self.dfa.recall(data) is True
@@ -201,6 +197,8 @@ class Recognizer:
             source = self.input(buffer[pos:end])
         if (count := scanner.longest(source.is_boundary)) is not None:
             source = source.head(count)
+            if self.signals.fields:
+                self.rejection(source)
         source.taken_from(buffer, pos)
         if count is None:
             raise self.rejection_by(scanner, source)

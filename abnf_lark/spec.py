@@ -72,6 +72,12 @@ def parser_spec(
         }
     if dialect.reads_objects:  # Different names can have one safe form.
         data_names = Names().for_rules(linked.rules)
+        by_name = {rule.name: data_names[key] for key, rule in linked.rules.items()}
+        data_names |= {
+            key: by_name.get(rule.shown_as) or safe_name(rule.shown_as)
+            for key, rule in rules.items()
+            if rule.shown_as
+        }
     else:
         data_names = {key: safe_name(rule.node_name) for key, rule in rules.items()}
     return ParserSpec(rules, start_key, kept, data_names, dialect, limits)

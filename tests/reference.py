@@ -1,7 +1,8 @@
 """A brute-force reading of small grammars that shares no code with the package.
 
 An expression is ("text", s), ("range", a, b), ("rule", name), ("all", parts), ("any", parts)
-or ("repeat", least, most, part). A grammar is a dict of them.
+("repeat", least, most, part) or ("except", part, other). A grammar is a dict of them.
+`counted_trees` also takes ("times", rule, a, b).
 """
 
 
@@ -19,6 +20,10 @@ def spell(part):
             return f"({' / '.join(map(spell, parts))})"
         case ("repeat", least, most, inner):
             return f"({least}*{'' if most is None else most}{spell(inner)})"
+        case ("except", inner, other):
+            return f"<{spell(inner)} except {spell(other)}>"
+        case ("times", size, low, high):
+            return f"<{size} times {spell(('range', low, high))}>"
 
 
 def abnf(grammar):
@@ -47,6 +52,8 @@ class Reference:
                 return past | {i + 1 for i in starts if i < size and low <= self.text[i] <= high}
             case ("rule", name):
                 return {end for i in starts for end in self.spans[name, i]}
+            case ("except", inner, other):
+                return {e for i in starts for e in self.ends(inner, {i}) - self.ends(other, {i})}
             case ("any", parts):
                 return {end for inner in parts for end in self.ends(inner, starts)}
             case ("all", parts):
@@ -97,6 +104,44 @@ class Reference:
                     if len(found) > 300:
                         raise TooManyError
         return found
+
+
+def counted_trees(grammar, text):
+    """The nodes of each derivation, leftmost-greedy first, by backtracking. No left recursion."""
+
+    def ways(part, pos, sizes):
+        match part:
+            case ("text", word) if text.startswith(word, pos):
+                yield pos + len(word), sizes, ()
+            case ("range", low, high) if pos < len(text) and low <= text[pos] <= high:
+                yield pos + 1, sizes, ()
+            case ("times", size, low, high):
+                count = int(sizes.get(size) or 0)
+                if sum(low <= char <= high for char in text[pos : pos + count]) == count:
+                    yield pos + count, sizes, ()
+            case ("rule", name):
+                for end, after, nodes in ways(grammar[name], pos, sizes):
+                    yield end, after | {name: text[pos:end]}, ((name, pos, end, nodes),)
+            case ("any", parts):
+                for inner in parts:
+                    yield from ways(inner, pos, sizes)
+            case ("all", []):
+                yield pos, sizes, ()
+            case ("all", [first, *rest]):
+                yield from pairs(first, ("all", rest), pos, sizes, pos)
+            case ("repeat", least, most, inner):
+                if most != 0:
+                    rest = ("repeat", max(least - 1, 0), most and most - 1, inner)
+                    yield from pairs(inner, rest, pos, sizes, pos + (not least))
+                if not least:
+                    yield pos, sizes, ()
+
+    def pairs(first, rest, pos, sizes, earliest):
+        for middle, after, nodes in ways(first, pos, sizes):
+            for end, last, more in ways(rest, middle, after) if middle >= earliest else ():
+                yield end, last, nodes + more
+
+    return (nodes[0] for end, _, nodes in ways(("rule", "s"), 0, {}) if end == len(text))
 
 
 class CycleError(Exception):

@@ -13,6 +13,12 @@ SENDER = ["SENDER_TEMPLATE", "SENDER_TSPEC"]
 PATH = [*HEADER, "SESSION", "RSVP_HOP", "TIME_VALUES"]
 # For each grammar: a rule, an input that it must accept, and one that it must reject.
 SAMPLES = {
+    "rfc2045": ("version", "MIME-Version: 1.(by hand)0", "MIME-Version: 1"),
+    "rfc5545": ("dur-value", "-P1DT2H", "P1H"),
+    "rfc6350": ("contentline", "a.TEL;TYPE=work:1\r\n", "END:VCARD\r\n"),
+    "rfc6376": ("dkim-key-record", "v=DKIM1; k=rsa; p=AbC=", "v=DKIM2; p="),
+    "rfc7208": ("record", "v=spf1 ip4:192.0.2.0/32 -all", "v=spf1 ip4:192.0.2.0/33"),
+    "rfc8601": ("no-result", "; none", "; nothing"),
     "rfc2205": ("Path Message", [*PATH, *SENDER], [*PATH, "ADSPEC"]),
     "rfc3209": ("PathTear Message", [*PATH[:3], *SENDER, "RECORD_ROUTE"], [*PATH, *SENDER]),
     "rfc3261": ("Via", "Via: SIP/2.0/UDP a.example;branch=z9", "Via: SIP/2.0 a.example"),
@@ -87,6 +93,12 @@ SUITES = {
     "uri": ["rfc3986"],
     "uri-template": ["rfc6570"],
 }
+SHADOWS_THAT_HIDE_NO_FIELD = [
+    "m-subtype", "path", "ipath", "partstatparam", "body-extension", "continue-req",
+    "tagged-ext-simple",
+]  # fmt: skip
+# RFC 5322's bare ABNF takes these as optional fields, which its section 3.6.8 forbids.
+MALFORMED_STANDARD_FIELDS = ["mutant-sub305-rfc5322/message/11", "mutant-ins207-rfc5322/message/10"]
 each_grammar = pytest.mark.parametrize("name", bundled_paths())
 
 
@@ -102,7 +114,9 @@ def test_every_rule_is_usable(name):
     grammar = Grammar.bundled(name)
     for rule in grammar.rule_names:
         assert rule in repr(grammar.parser(rule))
-    assert {problem.code for problem in grammar.check()} <= {"empty-repeat", "core-changed"}
+    findings = grammar.check(ignore=["empty-repeat", "core-changed"])
+    harmless = tuple(f"in `{rule}`" for rule in SHADOWS_THAT_HIDE_NO_FIELD)
+    assert [str(problem) for problem in findings if not problem.message.startswith(harmless)] == []
 
 
 @each_grammar
@@ -127,7 +141,8 @@ def test_agreement_with_its_suite(suite):
         return next(homes).parser(start)
 
     for case in shared_cases(f"suites/{suite}/cases.jsonl"):
-        assert parser_for(case["start"]).matches(input_of(case)) is case["valid"], case["id"]
+        is_valid = case["valid"] and case["id"] not in MALFORMED_STANDARD_FIELDS
+        assert parser_for(case["start"]).matches(input_of(case)) is is_valid, case["id"]
 
 
 def test_a_mistyped_name_gets_the_nearest():

@@ -69,7 +69,7 @@ class CountingScanner:
         self.pos = pos
         self.is_stuck = False
         self._signals = signals
-        self._slots = {key: slot for slot, key in enumerate(signals.sizes)}
+        self._bits = dfa.signal_bits
         self._jumps: dict[tuple[Jumps, int, int, int], Jumps] = {}
         self._ends: list[range] = []
         first = _Thread(state or dfa.start(), None, ("",) * len(signals.sizes))
@@ -157,13 +157,12 @@ class CountingScanner:
                 True,
             )
         scanner = self._scanner(thread, first + index)
-        for start, end in pieces(index, index + 1 if thread.reading else len(values)):
-            if (
-                not scanner.feed(values[start:end])
-                or scanner.pos < first + end
-                or self.dfa.pauses(scanner.state)
-            ):
-                break
+        if thread.reading:
+            scanner.feed(values[index : index + 1])
+        else:
+            for start, end in pieces(index, len(values)):
+                if not scanner.feed(values[start:end]) or scanner.is_paused:
+                    break
         if self.dfa.watches_ends:
             self._ends += scanner.ends()
         digits = thread.digits
@@ -189,12 +188,12 @@ class CountingScanner:
 
     def _forks(self, thread: _Thread, jumps: Jumps, pos: int) -> Iterator[tuple[_Thread, Jumps]]:
         state, stack, digits, reading, field, _ = thread
-        if field or not self.dfa.pauses(state):
+        if field or not self.dfa.pauses(state, self.budget):
             return
 
         def after(code: int) -> tuple[State, Stack | None] | None:
-            found = self.dfa.read(state, stack, code, self.budget)
-            return found if found[0].kernel else None
+            transition, below = self.dfa.step(state, stack, self._bits[code], self.budget)
+            return (transition.target, below) if transition.target.kernel else None
 
         for slot, code in enumerate(self._signals.sizes.values()):
             if slot in reading:
@@ -205,7 +204,7 @@ class CountingScanner:
                 yield _Thread(*onward, emptied, reading | {slot}), jumps
         for field, code in () if reading else self._signals.fields.items():
             if onward := after(code):
-                size = digits[self._slots[field.size]] if field.size in self._slots else ""
+                size = dict(zip(self._signals.sizes, digits, strict=True)).get(field.size, "")
                 if count := count_of(size, field.base):
                     jump = jumps, code, pos, pos + count
                     longer = (

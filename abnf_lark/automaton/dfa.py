@@ -8,7 +8,7 @@ Threads share a DFA without locks: all of it is a cache of a pure function, so a
 some work twice. When the cache is full, a new one takes its place.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import reduce
 from operator import itemgetter, length_hint, or_
 from typing import Any
@@ -38,11 +38,10 @@ _CACHE_SHARE_OF_MEMORY = 15
 
 
 class State:
-    __slots__ = ("by_class", "by_value", "classes", "kernel", "popped", "row")
+    __slots__ = ("by_class", "by_value", "kernel", "popped", "row")
 
     def __init__(self, kernel: frozenset[Item]) -> None:
         self.kernel = kernel
-        self.classes = 0
         self.row: Row = {_STATE: self}
         self.by_class: dict[int, Transition] = {}
         self.by_value: dict[Value, Transition] = {}
@@ -102,18 +101,19 @@ class Dfa:
         watches_ends: bool = False,
         records: frozenset[int] = frozenset(),
         uses_stack: bool = True,
-        signals: int = 0,
+        signals: Iterable[int] = (),
     ) -> None:
         """With `anywhere`, a match may begin at every position. With `watches_ends`, a step that
         changes whether the input may end is never plain. `records` are the points at which each
         transition keeps its items; all calls are then kept too. No step is plain into or out of a
-        state that may read one of the classes in `signals`."""
+        state that may read one of the values in `signals`."""
         self.direction = direction
         self.network = direction.network
         self.anywhere = anywhere
         self.watches_ends = watches_ends
         self._records = records
-        self._signals = signals
+        self.signal_bits = {code: self.network.bit_of(code) for code in signals}
+        self._signals = sum(set(self.signal_bits.values()))
         self._uses_stack = uses_stack and not anywhere and bool(direction.recursive)
         self._capacity = min(costs.CACHE_BYTES, limits.memory // _CACHE_SHARE_OF_MEMORY)
         self._accepted: Item = direction.accept, (), NOWHERE
@@ -154,7 +154,7 @@ class Dfa:
         if (
             after is stack
             and (target.kernel or self.anywhere)
-            and not (self.pauses(state) or self.pauses(target))
+            and not (self.pauses(state, budget) or self.pauses(target, budget))
             and (not self.watches_ends or self._end_alike(state, target, budget))
         ):
             state.row[value] = target.row
@@ -191,7 +191,7 @@ class Dfa:
 
     def accepts(self, state: State, stack: Stack | None, budget: Budget) -> bool:
         transition, after = self.step(state, stack, NO_MORE_INPUT, budget)
-        if after is stack and not self.pauses(state):
+        if after is stack and not self.pauses(state, budget):
             state.row[_ACCEPTS] = transition.accepts
         return transition.accepts
 
@@ -202,14 +202,14 @@ class Dfa:
 
     def next_classes(self, state: State) -> int:
         """All that the state may read next, whatever the stack."""
-        if not state.classes:
-            state.classes = reduce(
-                or_, (self.direction.lookahead[p] for p, _, _ in state.kernel), 0
-            )
-        return state.classes
+        return reduce(or_, (self.direction.lookahead[point] for point, _, _ in state.kernel), 0)
 
-    def pauses(self, state: State) -> bool:
-        return bool(self._signals and self._signals & (state.classes or self.next_classes(state)))
+    def pauses(self, state: State, budget: Budget) -> bool:
+        """Whether a signal may come next."""
+        if not (bits := self._signals):
+            return False
+        transition = state.by_class.get(bits) or self._learn(state, bits, budget)
+        return transition is _UNDERFLOW or bool(transition.target.kernel)
 
     def step(
         self, state: State, stack: Stack | None, bit: int, budget: Budget

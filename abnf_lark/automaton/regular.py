@@ -6,14 +6,14 @@ from typing import NamedTuple
 from abnf_lark.automaton.dfa import Dfa, State
 from abnf_lark.automaton.direction import Direction
 from abnf_lark.automaton.network import NO_MORE_INPUT, Network
+from abnf_lark.automaton.scanner import Scanner
 from abnf_lark.limits import Budget, Limits
-from abnf_lark.model.characters import intersection, union
+from abnf_lark.model.characters import union
 from abnf_lark.model.expressions import Ranges
 from abnf_lark.model.graph import inverted, reachable
 from abnf_lark.model.rules import Rules
 
 _Pair = tuple[State, State]
-_READABLE: list[Ranges] = [((0x61, 0x7A),), ((0x30, 0x39),), ((0x21, 0x7E),)]
 
 
 class Table(NamedTuple):
@@ -42,30 +42,20 @@ class Languages:
         """The smallest DFA for what the first rule matches and the second does not, if anything."""
         edges: list[dict[int, int]] = []
         accepting = []
-        for _, is_extra, onward in self._product(first, second):
+        for is_extra, onward in self._product(first, second):
             edges.append(onward)
             accepting.append(is_extra)
         return _minimal(edges, accepting, self._network.class_ranges)
 
-    def example(self, first: str, second: str) -> str | None:
-        """A shortest text that the first rule matches and the second does not."""
-        texts = {0: ""}
-        for number, is_extra, onward in self._product(first, second):
-            if is_extra:
-                return texts[number]
-            chars = {bit: readable(self._network.class_ranges[bit]) for bit in onward}
-            for bit in sorted(
-                onward,
-                key=lambda b: (
-                    not chars[b].isalnum(),
-                    not chars[b].isprintable(),
-                    chars[b].swapcase(),
-                ),
-            ):
-                texts.setdefault(onward[bit], texts[number] + chars[bit])
-        return None
+    def includes(self, wider: str, narrower: str, sample: str) -> bool:
+        """Whether one rule matches all that another does. A `sample` of that mostly says no."""
+        start = self._dfa.start(self._network.numbers[wider])
+        scanner = Scanner(self._dfa, Budget(self._budget.limits), state=start)
+        if not scanner.feed(sample) or not scanner.accepts():
+            return False
+        return not any(is_extra for is_extra, _ in self._product(narrower, wider))
 
-    def _product(self, first: str, second: str) -> Iterator[tuple[int, bool, dict[int, int]]]:
+    def _product(self, first: str, second: str) -> Iterator[tuple[bool, dict[int, int]]]:
         """Each pair of states, nearest first: whether only the first accepts, and its steps."""
         dfa, numbers = self._dfa, self._network.numbers
         pairs: list[_Pair] = [(dfa.start(numbers[first]), dfa.start(numbers[second]))]
@@ -87,13 +77,7 @@ class Languages:
                     onward[bit] = known.setdefault((target.kernel, rival.kernel), len(pairs))
                     pairs += [(target, rival)] * (onward[bit] == len(pairs))
             accepts, is_excluded = (dfa.accepts(s, None, self._budget) for s in (one, other))
-            yield number, accepts and not is_excluded, onward
-
-
-def readable(ranges: Ranges) -> str:
-    """One of the values, a plain letter or digit if possible."""
-    narrowed = (intersection(ranges, wanted) for wanted in _READABLE)
-    return chr(next(filter(None, narrowed), ranges)[0][0])
+            yield accepts and not is_excluded, onward
 
 
 def _minimal(

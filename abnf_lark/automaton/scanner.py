@@ -15,7 +15,7 @@ from abnf_lark.model.rules import Rules
 class Scanner:
     """Stops for good before the first value that no match can go on with."""
 
-    __slots__ = ("_edges", "budget", "dfa", "is_stuck", "pos", "stack", "state")
+    __slots__ = ("_edges", "budget", "dfa", "is_paused", "is_stuck", "pos", "stack", "state")
 
     def __init__(
         self,
@@ -30,7 +30,7 @@ class Scanner:
         self.pos = pos
         self.state = state or dfa.start()
         self.stack = stack
-        self.is_stuck = False
+        self.is_stuck = self.is_paused = False
         self._edges = [pos] if dfa.watches_ends and self.accepts() else []
         """By turns, the positions from which the input may end and may not."""
 
@@ -59,8 +59,8 @@ class Scanner:
             self.state, self.stack, row = state, stack, state.row
             if dfa.watches_ends and self.accepts() != len(self._edges) % 2:
                 self._edges.append(self.pos + 1)
-            if dfa.pauses(state):
-                self.pos += 1
+            if dfa.pauses(state, budget):
+                self.pos, self.is_paused = self.pos + 1, True
                 return True
 
     def accepts(self) -> bool:
@@ -108,7 +108,7 @@ def matcher(rules: Rules, key: str) -> Callable[[Values], bool]:
 
 def pieces(start: int, end: int) -> Iterator[tuple[int, int]]:
     """Cuts a span into growing pieces, so that a scan that stops early has copied little."""
-    size = 256
+    size = 1024
     while start < end:
         yield start, (start := min(start + size, end))
         size = min(4 * size, 1 << 20)

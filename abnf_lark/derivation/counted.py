@@ -41,12 +41,10 @@ class CountedDeriver:
         marked: MarkedRules,
         signals: Signals,
         limits: Limits,
-        find_jumps: Callable[[Values], Jumps],
     ) -> None:
         self._marked = marked
         self._signals = signals
         self._limits = limits
-        self._find_jumps = find_jumps
         self._slots = {key: slot for slot, key in enumerate(signals.sizes)}
         self._fields = {field_key(code): field for field, code in signals.fields.items()}
         hidden = {key: Brackets.of(Mark(True, key)) for key in (*self._slots, *self._fields)}
@@ -54,15 +52,15 @@ class CountedDeriver:
         self._watched = frozenset(mark for key in hidden for mark in self._brackets[key])
         self._blank = _Ledger(((0, 0),) * len(self._slots))
 
-    def derive(self, values: Values, budget: Budget) -> Derivation:
-        if (jumps := self._find_jumps(values)) is not VARIOUS:
+    def derive(self, values: Values, budget: Budget, jumps: Jumps) -> Derivation:
+        if jumps is not VARIOUS:
             symbols, stretch = _collapsed(values, jumps)
             if events := self._checked(stretch(self._jumping.derive(symbols, budget)), values):
                 return events
         return self._searched(values, budget)
 
-    def every(self, values: Values, budget: Budget) -> Iterator[Derivation]:
-        if (jumps := self._find_jumps(values)) is VARIOUS:
+    def every(self, values: Values, budget: Budget, jumps: Jumps) -> Iterator[Derivation]:
+        if jumps is VARIOUS:
             candidates = self._uncounted.every(values, budget)
         else:
             symbols, stretch = _collapsed(values, jumps)

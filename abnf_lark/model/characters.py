@@ -67,3 +67,10 @@ def words_for(terminal: Literal | CharacterSet, skipped: int = 0) -> tuple[str, 
         return terminal.words or tuple(spell_range(*span) for span in terminal.ranges)
     rest = terminal.values[skipped : skipped + _LONGEST_WORD]
     return (_CORE_NAMES.get(rest) or spell_values(rest, terminal.fold),)
+
+
+def readable(ranges: Ranges) -> str:
+    """One of the values, a plain letter or digit if possible."""
+    wanted = ((0x61, 0x7A), (0x30, 0x39), (0x21, 0x7E))
+    narrowed = (intersection(ranges, (span,)) for span in wanted)
+    return chr(next(filter(None, narrowed), ranges)[0][0])

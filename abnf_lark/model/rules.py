@@ -1,5 +1,6 @@
 """Rules as they were written, and rules once their names are resolved."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
@@ -7,6 +8,9 @@ from typing import NamedTuple
 
 from abnf_lark.errors import NOWHERE, Diagnostic, Position
 from abnf_lark.model.expressions import Expression, rewrite
+
+NODE_COMMENT = re.compile(r" *@node +<?([A-Za-z][\w -]*?)>? *")
+"""A comment on a rule that gives its nodes the name of another."""
 
 
 class Line(NamedTuple):

@@ -3,13 +3,14 @@
 import re
 from bisect import bisect
 from collections.abc import Sequence
-from itertools import accumulate, pairwise
+from dataclasses import replace
+from itertools import accumulate, filterfalse, pairwise
 from typing import Any
 
 from lark import Token
 
 from abnf_lark.model.expressions import Concatenation, Expression, Reference, Repetition
-from abnf_lark.model.rules import Definition, Line
+from abnf_lark.model.rules import NODE_COMMENT, Definition, Line
 from abnf_lark.read.abnf import comment_texts, is_blank, is_comment
 from abnf_lark.read.reading import Reading, UnreadableError
 from abnf_lark.read.transformer import RuleTransformer
@@ -20,8 +21,13 @@ _WIDEST_LINE = 72
 
 def read_rbnf(lines: Sequence[Line], reading: Reading) -> None:
     """RBNF has no comments. Lines that start with `;` are skipped, so that a file can credit."""
-    reading.preface = comment_texts(lines)
+    reading.preface = tuple(filterfalse(NODE_COMMENT.fullmatch, comment_texts(lines)))
     add_rules([line for line in lines if not is_comment(line) and not is_blank(line)], reading)
+    above = {line.number + 1: comment_texts([line]) for line in lines}
+    reading.definitions = [
+        replace(each, heading=tuple(filter(NODE_COMMENT.fullmatch, above.get(each.at.line, ()))))
+        for each in reading.definitions
+    ]
 
 
 def add_rules(lines: Sequence[Line], reading: Reading) -> None:

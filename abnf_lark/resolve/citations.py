@@ -9,7 +9,8 @@ from abnf_lark.resolve.namespace import Namespace
 
 _CITATION = re.compile(r"\bRFC[ -]?0*(?P<number>\d{1,5})\b|\[(?P<tag>[^\[\]\s]+)\]", re.IGNORECASE)
 _PLACE = re.compile(
-    r"(?:\b(?:sections?|sec\.?|appendix|STD|BCP)|\u00a7) *[A-Z]?[\d.]*(?![\w-])", re.IGNORECASE
+    r"(?:(?<![\w-])(?:sections?|sec\.?|appendix|STD|BCP)|\u00a7) *[A-Z]?[\d.]*(?![\w-])",
+    re.IGNORECASE,
 )
 _WORD = re.compile(r"[A-Za-z0-9*#][\w*#-]*")
 # The words that an import is phrased with. Any other word is a name, or describes something.

@@ -1,6 +1,5 @@
 """Builds the linked rules of a grammar: its own, and all that they reach in others."""
 
-import re
 import sys
 from collections.abc import Iterable
 from dataclasses import replace
@@ -31,7 +30,7 @@ from abnf_lark.model.expressions import (
     with_children,
 )
 from abnf_lark.model.graph import inverted, reachable
-from abnf_lark.model.rules import Definition, Origin, Rule
+from abnf_lark.model.rules import NODE_COMMENT, Definition, Origin, Rule
 from abnf_lark.read.prose import CHARACTER_NAMES, Difference, Times, ascii_in_words, prose_form
 from abnf_lark.resolve.forms import Pending, settle
 from abnf_lark.resolve.library import bundled_homes, core
@@ -42,7 +41,6 @@ from abnf_lark.text import listing, suggestion
 
 # Deeper parts move to helper rules, so that later stages can recurse on a body.
 _DEEPEST = 16
-_NODE_COMMENT = re.compile(r" *@node +([A-Za-z][\w-]*) *")
 
 
 class Linked:
@@ -176,7 +174,7 @@ class Linked:
     def _shown_as(self, parts: list[Part]) -> str | None:
         home, definition = parts[0]
         for text in _comments([definition]):
-            if said := _NODE_COMMENT.fullmatch(text):
+            if said := NODE_COMMENT.fullmatch(text):
                 target = self.scope.find(home, said[1])
                 return self.scope.parts(target)[0].definition.name if target else said[1]
         return None

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 from lark import Token
 
+from abnf_lark.automaton.counting import NO_JUMPS
 from abnf_lark.derivation.events import Derivation, Mark
 
 Key = Callable[[Any], str]
@@ -51,6 +52,8 @@ class Input:
     It may be one message out of a buffer or a stream. Its positions then count from `offset`.
     """
 
+    jumps = NO_JUMPS
+    """Its counted fields, once it is known to match."""
     offset = 0
     origin: Place | Callable[[], Place] = (1, 1)
     """Where it starts, or how to find that out."""

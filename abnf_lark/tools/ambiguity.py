@@ -79,8 +79,8 @@ def find_ambiguities(linked: Linked, starts: list[str], limits: Limits) -> Itera
 
 
 def _partings(compiled: CompiledRule, data: Iterable[str]) -> list[tuple[Node, Node]]:
-    source = compiled.input(data, None)
     try:
+        source = compiled.matching(data, None)
         first, *others = islice(compiled.trees(source), _TREES_COMPARED)
     except LimitError:
         return []

@@ -1,6 +1,6 @@
 """Finds alternatives that can never be taken, because an earlier one matches all that they do."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 
 from abnf_lark.automaton.regular import Languages, TooManyStatesError
@@ -11,9 +11,10 @@ from abnf_lark.model.analysis import (
     holds,
     reached_from,
     self_embedding,
+    solve,
     uses,
 )
-from abnf_lark.model.characters import LAST_CODE_POINT
+from abnf_lark.model.characters import LAST_CODE_POINT, readable
 from abnf_lark.model.expressions import (
     EMPTY,
     NOTHING,
@@ -24,6 +25,8 @@ from abnf_lark.model.expressions import (
     Literal,
     Prose,
     Reference,
+    Repetition,
+    children,
     choice,
     repeat,
     rewrite,
@@ -40,7 +43,7 @@ from abnf_lark.text import quoted
 
 _MOST_STATES = 300
 _MOST_PAIRS = 20_000
-_ALL, _NONE = ">all", ">none"
+_ALL = ">all"
 _ANYTHING = repeat(CharacterSet(((0, LAST_CODE_POINT),)), 0, None)
 
 
@@ -48,47 +51,69 @@ def shadowed_alternatives(linked: Linked, start: str | None) -> Iterator[Diagnos
     """Each is proved: the least that the earlier matches holds the most that the later does."""
     unusable = linked.unusable()
     reached = reached_from(linked.rules, [linked.key_of(start)] if start else linked.own.values())
+    own = set(linked.own.values())
     choices = [
         (rule, part.items)
         for key, rule in reached.items()
-        if key not in unusable and rule.origin is Origin.OWN
+        if key not in unusable and key.partition(">part")[0] in own
         for part in walk(rule.body)
         if isinstance(part, Alternation) and not all(map(_is_terminal, part.items))
     ]
     items = {id(item): item for _, alternatives in choices for item in alternatives}
-    languages = _languages(reached, items) if items else None
-    pairs = 0
+    if not items:
+        return
+    bounds = _bounds(reached, items)
+    languages, samples = Languages(bounds, _MOST_STATES), solve(bounds, None, _sample)
+    dialect, pairs = linked.root.dialect, 0
     for rule, alternatives in choices:
         for index, later in enumerate(alternatives):
-            for earlier in alternatives[:index]:
-                if (pairs := pairs + 1) > _MOST_PAIRS or languages is None:
-                    return
-                if (text := _example(languages, earlier, later)) is not None and shape(
-                    earlier, linked.root.dialect
-                ) != shape(later, linked.root.dialect):
-                    message = (
-                        f"in `{rule.name}`, {_spelt(later, linked)} is never taken: "
-                        f"{_spelt(earlier, linked)} comes first and matches all that it does, "
-                        f"such as {quoted(text, 40)}"
-                    )
-                    yield finding(
-                        later.at if later.at.line_text else rule.at, "warning", "shadowed", message
-                    )
-                    break
+            sample = samples[f"{id(later)}>least"]
+            if sample is None or (pairs := pairs + index) > _MOST_PAIRS:
+                continue
+            earlier = next(
+                (e for e in alternatives[:index] if _beats(languages, e, later, sample)), None
+            )
+            if earlier and shape(earlier, dialect) != shape(later, dialect):
+                message = (
+                    f"in `{rule.name}`, {_spelt(later, linked)} is never taken: "
+                    f"{_spelt(earlier, linked)} comes first and matches all that it does, "
+                    f"such as {quoted(sample, 40)}"
+                )
+                yield finding(
+                    later.at if later.at.line_text else rule.at, "warning", "shadowed", message
+                )
 
 
 def _is_terminal(part: Expression) -> bool:
     return isinstance(part, Literal | CharacterSet)
 
 
-def _example(languages: Languages, earlier: Expression, later: Expression) -> str | None:
+def _beats(languages: Languages, earlier: Expression, later: Expression, sample: str) -> bool:
     with suppress(TooManyStatesError, LimitError):
-        if languages.example(f"{id(later)}>most", f"{id(earlier)}>least") is None:
-            return languages.example(f"{id(later)}>least", _NONE)
-    return None
+        return languages.includes(f"{id(earlier)}>least", f"{id(later)}>most", sample)
+    return False
 
 
-def _languages(rules: Rules, items: dict[int, Expression]) -> Languages:
+def _sample(part: Expression, known: Mapping[str, str | None]) -> str | None:
+    """A shortest text that it matches, if it has one that is not too long."""
+    if isinstance(part, Reference):
+        return known[part.name]
+    if isinstance(part, Literal):
+        return "".join(map(chr, part.values))
+    if isinstance(part, CharacterSet):
+        return readable(part.ranges)
+    if isinstance(part, Repetition) and not part.min:
+        return ""
+    texts = [text for item in children(part) if (text := _sample(item, known)) is not None]
+    if isinstance(part, Alternation):
+        return min(texts, key=lambda text: (len(text), text), default=None)
+    rounds = part.min if isinstance(part, Repetition) else 1
+    if len(texts) < len(children(part)) or rounds * sum(map(len, texts)) > _MOST_STATES:
+        return None
+    return "".join(texts) * rounds
+
+
+def _bounds(rules: Rules, items: dict[int, Expression]) -> Rules:
     """Each item, and each rule, at `>least` and `>most` what it matches. None of those nests."""
     bodies = {key: rule.body for key, rule in rules.items()}
     bodies |= {str(number): item for number, item in items.items()}
@@ -119,8 +144,8 @@ def _languages(rules: Rules, items: dict[int, Expression]) -> Languages:
     bounds[_ALL] = Rule("all", choice(map(Reference, roots)), Origin.HELPER)
     pruned = merge_classes(prune(bounds, _ALL), _ALL, set(roots))
     del pruned[_ALL]
-    dead = dict.fromkeys([_NONE, *roots], Rule("none", NOTHING, Origin.HELPER))
-    return Languages(dead | pruned, _MOST_STATES)
+    dead = dict.fromkeys(roots, Rule("none", NOTHING, Origin.HELPER))
+    return dead | pruned
 
 
 def _any_of(rules: Rules) -> Expression:
