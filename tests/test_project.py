@@ -4,6 +4,7 @@ import ast
 import doctest
 import os
 import re
+import socket
 import subprocess
 import sys
 from pathlib import Path
@@ -35,6 +36,8 @@ def test_the_examples_and_links_of_a_page(page, write):
     for file, language, body in BLOCK.findall(text):
         if file:
             write(file, body)
+        elif language == "python":
+            assert any(body in path.read_text() for path in ROOT.glob("examples/*.py"))
         elif language == "pycon":
             test = doctest.DocTestParser().get_doctest(body, names, page.name, None, 0)
             runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS)
@@ -83,6 +86,24 @@ def test_the_pcep_example():
         "RP 0000000000000001",
         "END-POINTS c0000201c0000202",
         "BANDWIDTH 49742400",
+    ]
+
+
+def test_the_server_example_answers_pipelined_requests():
+    command = [sys.executable, ROOT / "examples/http_server.py", "0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as server:
+        try:
+            port = int(server.stdout.readline().split()[-1])
+            with socket.create_connection(("127.0.0.1", port), timeout=60) as client:
+                client.sendall(b"PUT /a HTTP/1.1\r\nContent-Length: 4\r\n\r\nGE")
+                client.sendall(b"T GET /b HTTP/1.1\r\n\r\nGET  ")
+                answers = client.makefile("rb").read()
+        finally:
+            server.terminate()
+    assert re.findall(rb"1.1 (\d+).*?\r\n\r\n(\w+ /.)?", answers, re.S) == [
+        (b"200", b"PUT /a"),
+        (b"200", b"GET /b"),
+        (b"400", b""),
     ]
 
 
