@@ -10,10 +10,10 @@ from abnf_lark.errors import (
 )
 from abnf_lark.grammar import Grammar
 from abnf_lark.limits import Limits
+from abnf_lark.loader import lark_loader
 from abnf_lark.parser import Match, Parser
 from abnf_lark.results.tree import Node
-
-__version__ = "0.1.0"
+from abnf_lark.version import __version__ as __version__
 
 __all__ = [
     "AbnfLarkError",
@@ -27,4 +27,5 @@ __all__ = [
     "Node",
     "ParseError",
     "Parser",
+    "lark_loader",
 ]

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import Self, TypeAlias, get_args
+from typing import Literal, Self, TypeAlias, get_args
 
 from abnf_lark.codes import CODES
 from abnf_lark.dialects import ABNF, RBNF, dialect_named
@@ -112,11 +112,11 @@ class Grammar:
 
         This reaches imported rules too, so that whatever uses them sees the change.
         """
-        return self._of(self._namespace.overridden_by(changes._usable), self._limits)
+        return self._changed_by(changes, extends=False)
 
     def extend(self, changes: "Grammar") -> Self:
         """Like `override`, but what `changes` adds with `=/` goes first, before any catch-all."""
-        return self._of(self._namespace.overridden_by(changes._usable, extends=True), self._limits)
+        return self._changed_by(changes, extends=True)
 
     @property
     def dialect(self) -> DialectName:
@@ -166,16 +166,45 @@ class Grammar:
         )
         return Parser(options, key)
 
-    def to_lark(self, start: str | None = None, *, optimize: bool = False) -> str:
-        """Source that stock Lark loads. `optimize` fuses terminals, for the start rule only."""
+    def to_lark(
+        self,
+        start: str | None = None,
+        optimize: bool = False,
+        keep: Iterable[str] | None = None,
+        parser: Literal["earley", "lalr"] = "earley",
+    ) -> str:
+        """Source that stock Lark loads. With `keep`, only those rules and the root make nodes.
+
+        `optimize` fuses terminals. For `parser="lalr"` the source is proved exact, or refused.
+        With any of the three, it is right for the start rule only.
+        """
         from abnf_lark.emit.exports import lark_file
 
         refuse_errors(self._namespace)
+        if parser not in ("earley", "lalr"):
+            raise ValueError(f'parser must be "earley" or "lalr", not {parser!r}')
+        if keep is not None or parser == "lalr":
+            from abnf_lark.emit.token_exports import kept_lark_file
+
+            spec = parser_spec(self._linked, start, keep, self._limits)
+            for doubt in self._doubts(spec):
+                warnings.warn(printable(doubt), GrammarWarning, stacklevel=2)
+            return kept_lark_file(
+                self._linked, start, spec.keep, self._limits, lalr=parser == "lalr"
+            )
         text, needs_start = lark_file(self._linked, start, self._limits, optimize=optimize)
         if needs_start:
             message = f'the grammar has a rule called `start`, so pass Lark start="{needs_start}"'
             warnings.warn(message, GrammarWarning, stacklevel=2)
         return text
+
+    def to_llguidance(self, start: str | None = None) -> str:
+        """An exact grammar for llguidance, over code points."""
+        return self._for_decoding(start, gbnf=False)
+
+    def to_gbnf(self, start: str | None = None) -> str:
+        """An exact grammar for llama.cpp, over code points."""
+        return self._for_decoding(start, gbnf=True)
 
     def to_abnf(self) -> str:
         """Its own rules as ABNF: aligned, wrapped at 72 columns, and with their comments."""
@@ -208,6 +237,19 @@ class Grammar:
 
     def __repr__(self) -> str:
         return f"<Grammar {self._namespace.source}: {len(self.rule_names)} rules>"
+
+    def _changed_by(self, changes: "Grammar", *, extends: bool) -> Self:
+        changed = self._namespace.overridden_by(changes._usable, extends=extends)
+        refuse_errors(changed)
+        return self._of(changed, self._limits)
+
+    def _for_decoding(self, start: str | None, *, gbnf: bool) -> str:
+        from abnf_lark.emit.token_exports import decoding_file
+
+        refuse_errors(self._namespace)
+        for doubt in self._doubts(parser_spec(self._linked, start, None, self._limits)):
+            warnings.warn(printable(doubt), GrammarWarning, stacklevel=3)
+        return decoding_file(self._linked, start, self._limits, gbnf=gbnf)
 
     def _doubts(self, spec: ParserSpec) -> Iterator[str]:
         if prose := spec.prose:

@@ -78,7 +78,7 @@ def test_an_error_that_waited_stops_every_other_use(mistake, use):
 
 
 def test_what_is_off_by_default():
-    grammar = Grammar('s = t"b" / u\nt = "a"\nu = "ab"')
+    grammar = Grammar('s = t"b" / u\nt = "a"\nu = 1*"ab"')
     assert codes(grammar) == []
     assert codes(grammar, strict=True) == ["not-rfc5234"]
     assert codes(grammar, ambiguity=True) == ["ambiguous"]

@@ -49,10 +49,10 @@ def test_the_latest_extension_goes_first_in_print_too():
 @ignores_warnings
 def test_an_override_clears_an_error_in_the_rule_that_it_replaces(write):
     text = 's = t u\nt = ("a"\nu = %x39-30'
-    broken = Grammar(text, defer_errors=True).override(Grammar('t = "a"'))
+    broken = Grammar(text, defer_errors=True)
     with pytest.raises(GrammarError, match="reversed"):
-        broken.parser()
-    mended = broken.extend(Grammar("u = DIGIT"))
+        broken.override(Grammar('t = "a"'))
+    mended = broken.extend(Grammar('t = "a"\nu = DIGIT'))
     assert (mended.parser().matches("a1"), mended.check()) == (True, [])
     done = run(
         "match",

@@ -58,7 +58,7 @@ def test_a_cover_takes_each_repeats_bounds():
     assert {text.lower().count("c") for text in inputs} == {0, 1}
 
 
-@pytest.mark.parametrize("name", ["rfc3986", "rfc8259", "rfc5322"])
+@pytest.mark.parametrize("name", ["rfc3986", "rfc8259", "rfc5646"])
 def test_a_cover_reaches_every_alternative(name):
     # A character of its own before each `/`, and one after it, shows which alternative was taken.
     marks = (f"%x{code:X}" for code in itertools.count(0x100000))

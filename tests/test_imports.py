@@ -62,7 +62,7 @@ def test_an_imported_rule_keeps_its_meaning_and_its_name():
 
 def test_an_undefined_name_says_which_bundled_grammar_has_it():
     with pytest.raises(GrammarError, match="bundled rfc3339 has it: pass --with rfc3339"):
-        Grammar("s = duration").parser()
+        Grammar("s = dur-month").parser()
     assert Grammar("s = duration", imports=["rfc3339"]).parser().matches("P1D")
 
 

@@ -19,11 +19,10 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)?^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 # A part of the package may import only those before it.
 LAYERS = [
-    "text", "errors", "codes", "costs", "limits", "resources", "model", "read", "extract",
-    "dialects", "passes", "automaton", "resolve", "load",
-    "emit", "derivation", "earley", "results", "spec", "recognizer", "compiled", "stream",
-    "tools", "parser", "grammar", "__init__", "cli",
-    "__main__",
+    "version", "text", "errors", "codes", "costs", "limits", "resources", "model", "read",
+    "extract", "dialects", "passes", "automaton", "resolve", "load", "tokens", "emit", "derivation",
+    "earley", "results", "spec", "recognizer", "compiled", "stream", "tools", "parser", "grammar",
+    "loader", "__init__", "cli", "__main__",
 ]  # fmt: skip
 
 

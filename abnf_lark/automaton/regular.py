@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from abnf_lark.automaton.dfa import Dfa, State
 from abnf_lark.automaton.direction import Direction
-from abnf_lark.automaton.network import NO_MORE_INPUT, Network
+from abnf_lark.automaton.network import Network
 from abnf_lark.automaton.scanner import Scanner
 from abnf_lark.limits import Budget, Limits
 from abnf_lark.model.characters import union
@@ -13,7 +13,7 @@ from abnf_lark.model.expressions import Ranges
 from abnf_lark.model.graph import inverted, reachable
 from abnf_lark.model.rules import Rules
 
-_Pair = tuple[State, State]
+_Pair = tuple[State, State | None]
 
 
 class Table(NamedTuple):
@@ -32,11 +32,31 @@ class Languages:
     """For pruned rules over characters."""
 
     def __init__(self, rules: Rules, most_states: int) -> None:
-        limits = Limits()
+        self._limits = limits = Limits()
         self._network = Network(rules, next(iter(rules)), limits.input_size)
         self._dfa = Dfa(Direction(self._network, backward=False), limits, uses_stack=False)
-        self._budget = Budget(limits)
         self._most_states = most_states
+        self.class_ranges = self._network.class_ranges
+        self._classes: dict[State, list[int]] = {}
+
+    def start(self, key: str) -> State:
+        return self._dfa.start(self._network.numbers[key])
+
+    def accepts(self, state: State) -> bool:
+        return self._dfa.accepts(state, None, Budget(self._limits))
+
+    def steps(self, state: State, among: int = -1) -> Iterator[tuple[int, State]]:
+        """Each of those classes that a state can read, and the state after it."""
+        if state not in self._classes:
+            possible = self._dfa.next_classes(state)
+            self._classes[state] = [bit for bit in self.class_ranges if bit & possible]
+        budget = Budget(self._limits)
+        for bit in self._classes[state]:
+            if (
+                bit & among
+                and (target := self._dfa.step(state, None, bit, budget)[0].target).kernel
+            ):
+                yield bit, target
 
     def difference(self, first: str, second: str) -> Table | None:
         """The smallest DFA for what the first rule matches and the second does not, if anything."""
@@ -45,39 +65,29 @@ class Languages:
         for is_extra, onward in self._product(first, second):
             edges.append(onward)
             accepting.append(is_extra)
-        return _minimal(edges, accepting, self._network.class_ranges)
+        return _minimal(edges, accepting, self.class_ranges)
 
     def includes(self, wider: str, narrower: str, sample: str) -> bool:
         """Whether one rule matches all that another does. A `sample` of that mostly says no."""
-        start = self._dfa.start(self._network.numbers[wider])
-        scanner = Scanner(self._dfa, Budget(self._budget.limits), state=start)
+        scanner = Scanner(self._dfa, Budget(self._limits), state=self.start(wider))
         if not scanner.feed(sample) or not scanner.accepts():
             return False
         return not any(is_extra for is_extra, _ in self._product(narrower, wider))
 
     def _product(self, first: str, second: str) -> Iterator[tuple[bool, dict[int, int]]]:
         """Each pair of states, nearest first: whether only the first accepts, and its steps."""
-        dfa, numbers = self._dfa, self._network.numbers
-        pairs: list[_Pair] = [(dfa.start(numbers[first]), dfa.start(numbers[second]))]
-        known = {(pairs[0][0].kernel, pairs[0][1].kernel): 0}
-
-        def after(state: State, bit: int) -> State:
-            return dfa.step(state, None, bit, self._budget)[0].target
-
-        dead = after(pairs[0][0], NO_MORE_INPUT)
-        for number, (one, other) in enumerate(pairs):
-            self._budget = Budget(self._budget.limits)
-            if number > self._most_states:
+        pairs: list[_Pair] = [(self.start(first), self.start(second))]
+        numbers = {pairs[0]: 0}
+        for one, other in pairs:
+            if len(pairs) > self._most_states:
                 raise TooManyStatesError
-            mine, theirs = (dfa.next_classes(state) for state in (one, other))
+            targets = dict(self.steps(one))
+            rivals = dict(self.steps(other, sum(targets))) if other else {}
             onward = {}
-            for bit in self._network.class_ranges:
-                if bit & mine and (target := after(one, bit)).kernel:
-                    rival = after(other, bit) if bit & theirs else dead
-                    onward[bit] = known.setdefault((target.kernel, rival.kernel), len(pairs))
-                    pairs += [(target, rival)] * (onward[bit] == len(pairs))
-            accepts, is_excluded = (dfa.accepts(s, None, self._budget) for s in (one, other))
-            yield accepts and not is_excluded, onward
+            for bit, target in targets.items():
+                onward[bit] = numbers.setdefault(pair := (target, rivals.get(bit)), len(pairs))
+                pairs += [pair] * (onward[bit] == len(pairs))
+            yield self.accepts(one) and not (other and self.accepts(other)), onward
 
 
 def _minimal(

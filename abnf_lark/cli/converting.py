@@ -5,7 +5,13 @@ from pathlib import Path
 
 import click
 
-from abnf_lark.cli.options import GrammarOptions, grammar_options, rule_option
+from abnf_lark.cli.options import (
+    GrammarOptions,
+    grammar_options,
+    keep_option,
+    names_in,
+    rule_option,
+)
 from abnf_lark.cli.output import REJECTED, deliver, note, output_option
 from abnf_lark.emit.standalone import printed
 from abnf_lark.resources import bundled_paths, title_of
@@ -18,11 +24,12 @@ from abnf_lark.text import printable
 @click.option(
     "--to",
     "form",
-    type=click.Choice(["lark", "regex", "abnf", "rbnf"]),
+    type=click.Choice(["lark", "lalr", "llguidance", "gbnf", "regex", "abnf", "rbnf"]),
     default="lark",
-    help="By default Lark.",
+    help="By default Lark, for its Earley parser.",
 )
 @click.option("--optimize", is_flag=True, help="Lark: fuse terminals, for this start rule only.")
+@keep_option
 @output_option
 @grammar_options
 def convert(
@@ -30,23 +37,29 @@ def convert(
     rule: str | None,
     form: str,
     optimize: bool,
+    keep: tuple[str, ...],
     output: Path | None,
     reader: GrammarOptions,
 ) -> None:
-    """Print a grammar as Lark source, a regular expression, or tidy ABNF or RBNF.
+    """Print a grammar for Lark, llguidance, llama.cpp or `re`, or as tidy ABNF or RBNF.
 
     \b
     Examples:
       abnf-lark convert toml.abnf -o toml.lark
+      abnf-lark convert rfc8259 --to lalr --keep object,array,string,number
       abnf-lark convert rfc3986 --rule IPv6address --to regex
     """
     if optimize and form != "lark":
         raise click.UsageError("--optimize is for --to lark")
-    loaded = reader.load(grammar)
-    if form == "lark":
-        text = loaded.to_lark(rule, optimize=optimize)
+    if keep and form not in ("lark", "lalr", "regex"):
+        raise click.UsageError("--keep is for --to lark, lalr and regex")
+    loaded, names = reader.load(grammar), names_in(keep) if keep else None
+    if form in ("lark", "lalr"):
+        text = loaded.to_lark(rule, optimize, names, "lalr" if form == "lalr" else "earley")
+    elif form in ("llguidance", "gbnf"):
+        text = loaded.to_gbnf(rule) if form == "gbnf" else loaded.to_llguidance(rule)
     elif form == "regex":
-        text = loaded.parser(rule).to_regex() + "\n"
+        text = loaded.parser(rule).to_regex(names or ()) + "\n"
     elif rule:
         raise click.UsageError(f"--to {form} prints the whole grammar, so it takes no --rule")
     else:

@@ -134,6 +134,9 @@ grammar_options = bundle(
         help="Change a limit on size, work or memory. Repeatable.",
     ),
 )
+keep_option = click.option(
+    "-k", "--keep", multiple=True, metavar="A,B", help="Only these rules make nodes."
+)
 rule_option = click.option("-r", "--rule", metavar="RULE", help="The start rule; else the first.")
 
 

@@ -14,7 +14,14 @@ from abnf_lark import Grammar, Node, ParseError, Parser
 from abnf_lark.cli.bulk import LineJob, Tally, line_reports
 from abnf_lark.cli.formats import TABLES, Format
 from abnf_lark.cli.inputs import InputError, InputOptions, advice, input_options, object_names
-from abnf_lark.cli.options import GrammarOptions, bundle, grammar_options, names_in, rule_option
+from abnf_lark.cli.options import (
+    GrammarOptions,
+    bundle,
+    grammar_options,
+    keep_option,
+    names_in,
+    rule_option,
+)
 from abnf_lark.cli.output import (
     FAILED,
     REJECTED,
@@ -144,7 +151,7 @@ class _Run:
 @click.argument("grammar")
 @click.argument("file", default="-")
 @_start_options
-@click.option("-k", "--keep", multiple=True, metavar="A,B", help="Only these rules make nodes.")
+@keep_option
 @format_option(
     "tree",
     "json",

@@ -1,5 +1,6 @@
 """The files and patterns that users take away: which passes each one goes through."""
 
+import shlex
 import warnings
 from collections import Counter
 from collections.abc import Container, Mapping
@@ -23,6 +24,23 @@ from abnf_lark.passes.loops import recursion_to_loops
 from abnf_lark.passes.prune import prune
 from abnf_lark.resolve.link import Linked
 from abnf_lark.text import listing
+from abnf_lark.version import __version__
+
+
+def file_header(linked: Linked, purpose: str, options: list[str]) -> list[str]:
+    """Where a file comes from, the command that makes it, and the grammar's own credits."""
+    root = linked.root
+    words = ["abnf-lark", "convert", Path(root.source).name, *options]
+    words += (word for each in root.supplied for word in ("--with", Path(each.source).name))
+    for each in root.overrides:
+        words += "--extend" if each in root.extensions else "--override", Path(each.source).name
+    words += ["--lists", "sender"] * (root.lists == "sender")
+    words += ["--lenient"] * (root.readings[0].lenient and not root.is_document)
+    return [
+        f"Translated from {Path(root.source).name} by abnf-lark {__version__}, for {purpose}.",
+        f"The command: {shlex.join(words)}",
+        *(line.strip() for reading in root.readings for line in reading.preface),
+    ]
 
 
 def lark_file(
@@ -30,28 +48,39 @@ def lark_file(
 ) -> tuple[str, str | None]:
     """The source, and the name to give Lark as `start=` if the file can have no alias for it."""
     key = linked.key_of(start)
-    rules = linked.needed_by(key)
-    root = linked.root
-    header = [
-        f"Translated from {Path(root.source).name} by abnf-lark, for Lark's default parser, Earley."
-    ]
-    header += (line.strip() for reading in root.readings for line in reading.preface)
-    if optimize and not root.dialect.reads_objects:
+    rules: Rules = linked.needed_by(key)
+    options = ["--rule", rules[key].name] * bool(start) + ["--optimize"] * optimize
+    header = file_header(linked, "Lark's default parser, Earley", options)
+    if optimize and not linked.root.dialect.reads_objects:
         header.append(
             f"This is the fused form. It is right for the start rule {rules[key].name} only: "
             "do not %import from it, or start at another rule."
         )
         rules = fuse(_without_recursion(rules, key), key)
     else:
-        unusable = linked.unusable()
-        for own in filter(unusable.__contains__, linked.own.values()):
-            cause = next(iter(linked.problems(unusable[own]))).message
-            header.append(f"Left out: {linked.rules[own].name}, because {cause}")
-        usable = [key, *(own for own in linked.own.values() if own not in unusable)]
-        rules = _core_as_terminals(reached_from(linked.rules, usable))
+        rules = _every_rule(linked, [key], header)
     warn_of_counts(rules, "Lark")
     text, names = lark_source(rules, key, limits, header)
     return text, names[key] if names[key] != "start" and "start" in names.values() else None
+
+
+def lark_module(linked: Linked, limits: Limits) -> str:
+    """Every usable rule, for `%import`."""
+    header = file_header(linked, "Lark's default parser, Earley", [])
+    rules = _every_rule(linked, [], header)
+    if not rules:
+        linked.needed_by(linked.key_of(None))  # This says why.
+    warn_of_counts(rules, "Lark")
+    return lark_source(rules, next(iter(rules)), limits, header).text
+
+
+def _every_rule(linked: Linked, starts: list[str], header: list[str]) -> Rules:
+    unusable = linked.unusable()
+    for own in filter(unusable.__contains__, linked.own.values()):
+        cause = next(iter(linked.problems(unusable[own]))).message
+        header.append(f"Left out: {linked.rules[own].name}, because {cause}")
+    usable = [*starts, *(own for own in linked.own.values() if own not in unusable)]
+    return _core_as_terminals(reached_from(linked.rules, usable))
 
 
 def warn_of_counts(rules: Rules, form: str) -> None:

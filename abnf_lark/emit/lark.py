@@ -1,14 +1,19 @@
 """Rules to Lark source. All Lark escaping is here."""
 
 import math
+import re
 import textwrap
+from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import partial
+from itertools import chain, zip_longest
 from typing import NamedTuple, assert_never
 
+from abnf_lark.emit.ebnf import Ebnf
 from abnf_lark.emit.names import Names, safe_name
 from abnf_lark.emit.regex import NEVER, class_pattern, literal_pattern, rule_patterns
 from abnf_lark.limits import Limits
-from abnf_lark.model.characters import is_letter
+from abnf_lark.model.characters import is_letter, literal_sets
 from abnf_lark.model.expressions import (
     Alternation,
     CharacterSet,
@@ -23,6 +28,7 @@ from abnf_lark.model.expressions import (
     Repetition,
     alternatives,
     choice,
+    first_place,
     repeat,
     walk,
     without_option,
@@ -39,6 +45,9 @@ _LARK_UNROLLS_BELOW = 50
 # With the `i` flag these letters also match U+0131, U+017F and U+212A.
 _FOLD_BEYOND_ASCII = frozenset("iks")
 _STRING_ESCAPES = {'"': r"\"", "\t": r"\t", "\n": r"\n", "\r": r"\r"}
+
+_PATTERNS = (Origin.FUSED, Origin.INLINED, Origin.LOOKAHEAD)
+_WORD = re.compile(r"""(?:"(?:\\.|[^"\\])*"|/(?:\\.|[^/\\])+/|\S)+""")
 
 _CHOICE, _SEQUENCE, _ATOM = range(3)
 
@@ -58,8 +67,16 @@ class _Piece(NamedTuple):
         return self.text if self.binding >= binding else f"({self.text})"
 
 
-def lark_source(rules: Rules, start: str, limits: Limits, header: Sequence[str] = ()) -> LarkSource:
-    return _Emitter(rules, limits).emit(start, header)
+def lark_source(
+    rules: Rules, start: str, limits: Limits, header: Sequence[str] = (), *, has_nodes: bool = False
+) -> LarkSource:
+    """With `has_nodes`, its trees have the root and the names that `Parser.parse` gives."""
+    return _Emitter(rules, limits, has_nodes).emit(start, header)
+
+
+def header_lines(notes: Sequence[str], marker: str) -> list[str]:
+    wrap = partial(textwrap.wrap, width=_WIDTH - 3, break_long_words=False, break_on_hyphens=False)
+    return [f"{marker} {printable(line)}" for note in notes for line in wrap(note)]
 
 
 def lark_comment(lines: Iterable[str]) -> list[str]:
@@ -77,12 +94,42 @@ def _literal(literal: Literal) -> str:
     return '"' + "".join(_STRING_ESCAPES.get(char, char) for char in text) + '"' + "i" * folds
 
 
+def _as_regex(literal: Literal) -> str:
+    return f"/{''.join(map(class_pattern, literal_sets(literal)))}/"
+
+
+def _terminal(part: Literal | CharacterSet) -> str:
+    """Inside another terminal, with no flag: JavaScript has none for a part of a pattern."""
+    if isinstance(part, CharacterSet):
+        return f"/{class_pattern(part.ranges)}/"
+    return text if (text := _literal(part)).endswith('"') else _as_regex(part)
+
+
+def _counted(atom: str, least: int, most: int | None) -> str:
+    if most is None:
+        return f"{atom}~{least} {atom}*"
+    return f"{atom}~{least}" if least == most else f"{atom}~{least}..{most}"
+
+
+def _wrapped(line: str) -> str:
+    """A backslash at the end of a line continues it."""
+    lines = [line[: len(line) - len(line.lstrip())]]
+    for word in _WORD.findall(line):
+        if len(lines[-1]) + len(word) + 3 > _WIDTH and len(lines[-1].split()) > 1:
+            lines[-1:] = f"{lines[-1]} \\", " " * 8
+        lines[-1] += " " * bool(lines[-1].strip()) + word
+    return "\n".join(lines) if len(line) > _WIDTH else line
+
+
 class _Emitter:
-    def __init__(self, rules: Rules, limits: Limits) -> None:
+    def __init__(self, rules: Rules, limits: Limits, has_nodes: bool) -> None:
         self.rules = rules
+        self.has_nodes = has_nodes
         self.pool = Names()
+        if has_nodes:
+            self.pool.claim("start")
         self.names = self.pool.for_rules(rules)
-        fused = {k: r for k, r in rules.items() if r.origin in (Origin.FUSED, Origin.INLINED)}
+        fused = {k: r for k, r in rules.items() if r.origin in _PATTERNS}
         self.patterns = rule_patterns(fused, limits)
         self.helper_names: dict[str, str] = {}
         self.objects: dict[str, str] = {}
@@ -90,9 +137,11 @@ class _Emitter:
         self.stem = ""
 
     def emit(self, start: str, header: Sequence[str]) -> LarkSource:
-        notes = [f" {line}" for note in header for line in textwrap.wrap(note, _WIDTH - 3)]
-        blocks = [lark_comment(notes)]
-        if "start" not in self.pool:
+        blocks = [header_lines(header, "//")]
+        ebnf = Ebnf(self.names, _terminal, _counted, f"/{NEVER}/")
+        if self.has_nodes:
+            blocks.append([f"?start: {self.names[start]}"])
+        elif "start" not in self.pool:
             blocks.append([f"start: {self.names[start]}"])
         elif self.names[start] != "start":
             note = f' `start` is one of the grammar\'s rules. Pass start="{self.names[start]}".'
@@ -101,6 +150,16 @@ class _Emitter:
         for key, rule in self.rules.items():
             if rule.origin is Origin.FUSED:
                 terminals.append(f"{self.names[key]}: /{self.patterns[key]}/")
+            elif rule.origin is Origin.LOOKAHEAD:
+                terminals.append(f"{self.names[key]}: /(?={self.patterns[key]})/")
+            elif rule.origin is Origin.SPELT:
+                # Lark lets a regex that matches a lone string stand in for it, so none is left.
+                body = (
+                    _as_regex(rule.body)
+                    if isinstance(rule.body, Literal)
+                    else ebnf.spell(rule.body)
+                )
+                terminals.append(_wrapped(f"{self.names[key]}: {body or '/(?:)/'}"))
             elif rule.origin is Origin.DECLARED:
                 terminals.append(f"%declare {self.names[key]}")
             elif rule.origin is not Origin.INLINED:
@@ -123,16 +182,32 @@ class _Emitter:
             " A repeat here is a counted field. Lark cannot count, and takes any number."
             for _ in counted_fields({"": rule})
         )
-        definition = self._definition(name, rule.body)
-        return [*lark_comment([*rule.comments, *prose]), definition, *self.helpers]
+        ways = alternatives(rule.body) or (rule.body,)
+        beside = [
+            [text for at, text in rule.remarks if at == first_place(way) and len(ways) > 1]
+            for way in (ways if rule.remarks else ())
+        ]
+        above = (
+            list((Counter(rule.comments) - Counter(chain(*beside))).elements())
+            if any(beside)
+            else rule.comments
+        )
+        data = safe_name(rule.node_name)
+        alias = f" -> {data}" * (self.has_nodes and rule.origin is Origin.OWN and data != name)
+        definition = self._definition(name, [self._piece(way).text + alias for way in ways], beside)
+        return [*lark_comment([*above, *prose]), *definition, *self.helpers]
 
-    def _definition(self, name: str, body: Expression) -> str:
+    def _definition(self, name: str, ways: list[str], comments: list[list[str]]) -> list[str]:
         """`!` keeps the text of strings in the tree."""
-        ways = [self._piece(way).text for way in alternatives(body) or [body]]
-        line = f"!{name}: {' | '.join(ways)}"
-        if len(line) > _WIDTH:
-            line = f"!{name}: " + "\n    | ".join(ways)
-        return "\n".join(part.rstrip() for part in line.split("\n"))
+        line = f"!{name}: {' | '.join(ways)}".rstrip()
+        if len(line) <= _WIDTH and not any(comments):
+            return [line]
+        lines = []
+        for index, (way, own) in enumerate(zip_longest(ways, comments, fillvalue=())):
+            line = _wrapped(f"{'    |' if index else f'!{name}:'} {way}".rstrip())
+            first, *others = lark_comment(own) or [""]
+            lines += [f"{line}  {first}".rstrip(), *(f"      {comment}" for comment in others)]
+        return lines
 
     def _piece(self, part: Expression) -> _Piece:
         match part:
@@ -184,5 +259,5 @@ class _Emitter:
     def _helper(self, piece: _Piece) -> _Piece:
         if piece.text not in self.helper_names:
             name = self.helper_names[piece.text] = self.pool.numbered(self.stem)
-            self.helpers.append(f"!{name}: {piece.text}".rstrip())
+            self.helpers.append(_wrapped(f"!{name}: {piece.text}".rstrip()))
         return _Piece(self.helper_names[piece.text])

@@ -4,7 +4,7 @@ import re
 
 from abnf_lark.model.rules import Origin, Rules
 
-_TERMINALS = (Origin.FUSED, Origin.DECLARED)
+_TERMINALS = (Origin.FUSED, Origin.DECLARED, Origin.SPELT, Origin.LOOKAHEAD)
 
 
 def safe_name(name: str) -> str:

@@ -10,7 +10,7 @@ from typing import NamedTuple, assert_never
 from abnf_lark.errors import GrammarError
 from abnf_lark.limits import Limits, enforce
 from abnf_lark.model.analysis import uses
-from abnf_lark.model.characters import is_letter
+from abnf_lark.model.characters import END_OF_TEXT, LAST_CODE_POINT, complement, is_letter
 from abnf_lark.model.expressions import (
     Alternation,
     CharacterSet,
@@ -67,14 +67,18 @@ def _escape(value: int, special: frozenset[str]) -> str:
 
 def class_pattern(ranges: Ranges) -> str:
     if len(ranges) == 1 and ranges[0][0] == ranges[0][1]:
-        return _escape(ranges[0][0], _SPECIAL)
+        return r"(?![\s\S])" if ranges[0][0] == END_OF_TEXT else _escape(ranges[0][0], _SPECIAL)
+    # Tools that list a class's members take seconds over a wide one, and none over its negation.
+    is_wide = sum(high - low for low, high in ranges) > LAST_CODE_POINT // 2
+    if is_wide and not (ranges := complement(ranges)):
+        return r"[\s\S]"
     spans = (
         ("-" if high > low + 1 else "").join(
             _escape(end, _SPECIAL_IN_CLASS) for end in sorted({low, high})
         )
         for low, high in ranges
     )
-    return f"[{''.join(spans)}]"
+    return f"[{'^' * is_wide}{''.join(spans)}]"
 
 
 def literal_pattern(literal: Literal) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Container, Iterable, Mapping
 from types import UnionType
 from typing import TypeVar, assert_never
 
-from abnf_lark.model.characters import literal_sets, union
+from abnf_lark.model.characters import literal_sets, readable, union
 from abnf_lark.model.expressions import (
     Alternation,
     CharacterSet,
@@ -29,6 +29,7 @@ from abnf_lark.model.rules import Rule, Rules
 
 T = TypeVar("T")
 _LONGER_THAN_ANY_INPUT = 1e30
+_LONGEST_SAMPLE = 300
 
 
 def uses(rules: Rules) -> dict[str, list[str]]:
@@ -191,3 +192,43 @@ def alphabet(rules: Rules) -> Ranges:
 
 def holds(rules: Rules, kind: type | UnionType) -> bool:
     return any(isinstance(part, kind) for rule in rules.values() for part in walk(rule.body))
+
+
+def shortest_text(part: Expression, known: Mapping[str, str | None]) -> str | None:
+    """A shortest text that it matches, if it has one that is not too long."""
+    if isinstance(part, Reference):
+        return known[part.name]
+    if isinstance(part, Literal):
+        return "".join(map(chr, part.values))
+    if isinstance(part, CharacterSet):
+        return readable(part.ranges)
+    if isinstance(part, Repetition) and not part.min:
+        return ""
+    texts = [text for item in children(part) if (text := shortest_text(item, known)) is not None]
+    if isinstance(part, Alternation):
+        return min(texts, key=lambda text: (len(text), text), default=None)
+    rounds = part.min if isinstance(part, Repetition) else 1
+    if len(texts) < len(children(part)) or rounds * sum(map(len, texts)) > _LONGEST_SAMPLE:
+        return None
+    return "".join(texts) * rounds
+
+
+def first_values(rules: Rules) -> Callable[[Expression], Ranges]:
+    """Gives the values that an expression over these rules can start with."""
+    lengths = shortest_lengths(rules)
+
+    def first(part: Expression, known: Mapping[str, Ranges]) -> Ranges:
+        if isinstance(part, Reference):
+            return known[part.name]
+        if isinstance(part, Literal | CharacterSet):
+            return literal_sets(part)[0] if isinstance(part, Literal) else part.ranges
+        found = []
+        for item in children(part):
+            found.append(first(item, known))
+            if isinstance(part, Concatenation) and shortest(item, lengths):
+                break
+        return union(found)
+
+    nothing: Ranges = ()
+    firsts = solve(rules, nothing, first)
+    return lambda part: first(part, firsts)

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 from abnf_lark.model.expressions import CharacterSet, Literal, Ranges
 
 LAST_CODE_POINT = 0x10FFFF
+END_OF_TEXT = LAST_CODE_POINT + 1
+"""In a lookahead, a value that stands for the end of the input."""
 _LONGEST_WORD = 40
 _CORE_NAMES: dict[tuple[int, ...], str] = {
     (9,): "HTAB",
@@ -33,6 +35,13 @@ def intersection(first: Ranges, second: Ranges) -> Ranges:
         for other_low, other_high in second
         if low <= other_high and other_low <= high
     )
+
+
+def complement(ranges: Ranges) -> Ranges:
+    gaps = zip(
+        [-1, *(high for _, high in ranges)], [*(low for low, _ in ranges), END_OF_TEXT], strict=True
+    )
+    return tuple((below + 1, above - 1) for below, above in gaps if below + 1 < above)
 
 
 def is_letter(value: int) -> bool:

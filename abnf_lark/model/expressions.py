@@ -3,7 +3,7 @@
 Positions and spellings are carried for messages and printers; equality ignores them.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TypeAlias, TypeVar, assert_never
 
@@ -160,8 +160,17 @@ def rewrite(expression: Expression, change: Callable[[Expression], Expression]) 
     return fold(expression, lambda part, parts: change(with_children(part, parts)))
 
 
+def inlined(expression: Expression, bodies: Mapping[str, Expression]) -> Expression:
+    """With these bodies in place of the references to them."""
+    return rewrite(expression, lambda p: bodies.get(p.name, p) if isinstance(p, Reference) else p)
+
+
 def depth_of(expression: Expression) -> int:
     return fold(expression, lambda _, depths: 1 + max(depths, default=0))
+
+
+def first_place(expression: Expression) -> Position:
+    return next(part.at for part in walk(expression) if not children(part))
 
 
 def references(expression: Expression) -> list[Reference]:

@@ -80,6 +80,10 @@ class Origin(Enum):
     """A regular stretch that Lark matches as one regular expression."""
     INLINED = auto()
     """A rule that is only spelt out inside fused stretches."""
+    SPELT = auto()
+    """A terminal that is built from other terminals, or one of those."""
+    LOOKAHEAD = auto()
+    """What must follow a terminal."""
     DECLARED = auto()
     """A regular stretch that our own lexer hands to Lark as one token."""
 
@@ -93,6 +97,8 @@ class Rule:
     origin: Origin = Origin.OWN
     at: Position = NOWHERE
     comments: tuple[str, ...] = ()
+    remarks: tuple[tuple[Position, str], ...] = ()
+    """Comments on one of its alternatives, each with the place of that one's first element."""
     shown_as: str | None = None
     """The rule whose name its nodes have, if a `@node` comment names one."""
 

@@ -15,9 +15,10 @@ from abnf_lark.model.expressions import (
     Reference,
     choice,
     rewrite,
+    sequence,
 )
 from abnf_lark.model.graph import components
-from abnf_lark.model.rules import Rule, Rules
+from abnf_lark.model.rules import Rule, Rules, rewrite_rules
 
 
 def merge_classes(rules: Rules, start: str, visible: Container[str] = ()) -> dict[str, Rule]:
@@ -63,3 +64,14 @@ def _as_class(expression: Expression) -> CharacterSet | None:
 def _joined(sets: list[CharacterSet]) -> CharacterSet:
     words = dict.fromkeys(word for single in sets for word in words_for(single))
     return CharacterSet(union(single.ranges for single in sets), words=tuple(words))
+
+
+def by_characters(rules: Rules) -> dict[str, Rule]:
+    """The rules with no terminal longer than one character."""
+
+    def cut(part: Expression) -> Expression:
+        if not isinstance(part, Literal):
+            return part
+        return sequence(Literal((value,), part.fold) for value in part.values)
+
+    return rewrite_rules(rules, cut)

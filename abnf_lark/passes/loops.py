@@ -96,6 +96,11 @@ def _as_loop(body: Expression, key: str) -> Expression | None:
     return None if mentions(loop, [key]) else loop
 
 
+def split_leading(body: Expression, key: str) -> tuple[Expression, Expression]:
+    """What follows the rule where the body plainly starts with it, and the other ways."""
+    return _split(body, key, _FIRST)
+
+
 def _as_left_loop(body: Expression, key: str) -> Expression | None:
     after, others = _split(body, key, _FIRST)
     loop = sequence([others, repeat(after, 0, None)])

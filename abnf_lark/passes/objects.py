@@ -1,11 +1,16 @@
 """Lets the machinery for characters run on RBNF's objects."""
 
+from dataclasses import replace
+
 from abnf_lark.model.expressions import (
     CharacterSet,
     Concatenation,
     Expression,
+    Literal,
     Object,
     Permutation,
+    repeat,
+    sequence,
     walk,
 )
 from abnf_lark.model.rules import Rule, Rules, rewrite_rules
@@ -37,3 +42,16 @@ def in_any_order(rules: Rules) -> dict[str, Rule]:
         return Permutation(part.items) if isinstance(part, Concatenation) and part.items else part
 
     return rewrite_rules(rules, permuted)
+
+
+def objects_as_text(rules: Rules, start: str) -> dict[str, Rule]:
+    """As an exported file reads them: `<NAME>`, with white space before and after."""
+    blanks = repeat(CharacterSet(((9, 10), (13, 13), (32, 32))), 0, None)
+
+    def spelt(part: Expression) -> Expression:
+        if not isinstance(part, Object):
+            return part
+        return sequence([Literal(tuple(map(ord, f"<{part.name}>"))), blanks])
+
+    result = rewrite_rules(rules, spelt)
+    return result | {start: replace(result[start], body=sequence([blanks, result[start].body]))}

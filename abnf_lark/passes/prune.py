@@ -17,6 +17,7 @@ from abnf_lark.model.expressions import (
     Object,
     Permutation,
     Prose,
+    Ranges,
     Reference,
     Repetition,
     choice,
@@ -52,13 +53,22 @@ def prune(rules: Rules, start: str) -> dict[str, Rule]:
 
 def only_octets(rules: Rules) -> dict[str, Rule]:
     """The rules as far as `bytes` can match them. They need pruning afterwards."""
+    return _only(rules, ((0, 0xFF),))
 
+
+def only_scalar_values(rules: Rules) -> dict[str, Rule]:
+    """The rules as far as UTF-8 can spell them. They need pruning afterwards."""
+    return _only(rules, ((0, 0xD7FF), (0xE000, 0x10FFFF)))
+
+
+def _only(rules: Rules, allowed: Ranges) -> dict[str, Rule]:
     def clipped(part: Expression) -> Expression:
         if isinstance(part, CharacterSet):
-            ranges = intersection(part.ranges, ((0, 0xFF),))
+            ranges = intersection(part.ranges, allowed)
             return replace(part, ranges=ranges) if ranges else NOTHING
         if isinstance(part, Counted) and isinstance(element := clipped(part.element), CharacterSet):
             return replace(part, element=element)
-        return NOTHING if isinstance(part, Literal) and max(part.values) > 0xFF else part
+        values = part.values if isinstance(part, Literal) else ()
+        return part if all(intersection(((v, v),), allowed) for v in values) else NOTHING
 
     return rewrite_rules(rules, clipped)

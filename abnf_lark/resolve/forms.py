@@ -1,10 +1,10 @@
 """Gives exceptions and counted fields their meaning, once the rules that they use are linked."""
 
-from collections import Counter
 from dataclasses import replace
 from typing import NamedTuple
 
 from abnf_lark.automaton.regular import Languages, Table, TooManyStatesError
+from abnf_lark.automaton.spelling import spelt_out
 from abnf_lark.errors import Diagnostic, finding
 from abnf_lark.model.analysis import (
     alphabet,
@@ -18,10 +18,8 @@ from abnf_lark.model.analysis import (
 )
 from abnf_lark.model.characters import intersection, literal_sets, union
 from abnf_lark.model.expressions import (
-    EMPTY,
     NOTHING,
     CharacterSet,
-    Concatenation,
     Counted,
     Expression,
     Literal,
@@ -30,11 +28,7 @@ from abnf_lark.model.expressions import (
     Reference,
     children,
     choice,
-    depth_of,
-    references,
-    repeat,
-    rewrite,
-    sequence,
+    inlined,
 )
 from abnf_lark.model.graph import components
 from abnf_lark.model.rules import Origin, Rule, Rules
@@ -44,7 +38,6 @@ from abnf_lark.passes.prune import prune
 from abnf_lark.read.prose import Difference, Times
 
 _MOST_STATES = 2_000
-_DEEPEST_INLINED = 10
 _DIGITS: dict[int, Ranges] = {10: ((0x30, 0x39),), 16: ((0x30, 0x39), (0x41, 0x46), (0x61, 0x66))}
 _ITEM, _EXCLUDED, _BOTH = ">item", ">excluded", ">both"
 
@@ -91,14 +84,10 @@ def settle(
     leaves = {key: rules[key].body for key in pending if not children(rules[key].body)}
     leaves = {key: leaf for key, leaf in leaves.items() if not isinstance(leaf, Reference)}
     for key, rule in list(rules.items()):
-        rules[key] = replace(rule, body=_inlined(rule.body, leaves))
+        rules[key] = replace(rule, body=inlined(rule.body, leaves))
     for key in leaves:
         del rules[key]
     return errors
-
-
-def _inlined(body: Expression, bodies: dict[str, Expression]) -> Expression:
-    return rewrite(body, lambda p: bodies.get(p.name, p) if isinstance(p, Reference) else p)
 
 
 def _one_value(part: Expression, rules: Rules) -> CharacterSet | None:
@@ -138,10 +127,10 @@ def _exception(key: str, prose: Prose, form: Difference, rules: Rules) -> dict[s
     excluded = choice(form.excluded)
     if form.included != NOTHING:
         table = _difference(excluded, form.included, rules)
-        inner = _spelt_out(f"{key}>inner", table)
+        inner = spelt_out(f"{key}>inner", table)
         rules = {**rules, **{k: Rule("inner", body, Origin.HELPER) for k, body in inner.items()}}
         excluded = Reference(f"{key}>inner")
-    return _spelt_out(key, _difference(choice([form.item, form.included]), excluded, rules))
+    return spelt_out(key, _difference(choice([form.item, form.included]), excluded, rules))
 
 
 def _difference(item: Expression, excluded: Expression, rules: Rules) -> Table | None:
@@ -153,36 +142,3 @@ def _difference(item: Expression, excluded: Expression, rules: Rules) -> Table |
         return Languages(dead | pruned, _MOST_STATES).difference(_ITEM, _EXCLUDED)
     except TooManyStatesError:
         raise _UnusableError(f"its automaton needs over {_MOST_STATES:,} states") from None
-
-
-def _spelt_out(key: str, table: Table | None) -> dict[str, Expression]:
-    """A DFA as ordinary rules, which read on for as long as they can."""
-    if table is None:
-        return {key: NOTHING}
-    keys = [key, *(f"{key}>state{number}" for number in range(1, len(table.edges)))]
-    states = {}
-    for number, (edges, accepts) in enumerate(zip(*table, strict=True)):
-        ways = choice(
-            sequence([CharacterSet(ranges), Reference(keys[target])])
-            for target, ranges in edges.items()
-            if target != number
-        )
-        stay = repeat(CharacterSet(edges[number]), 0, None) if number in edges else EMPTY
-        states[keys[number]] = Rule("", sequence([stay, repeat(ways, int(not accepts), 1)]))
-    states = reached_from(recursion_to_loops(states), [key])
-    counts = Counter(part.name for rule in states.values() for part in references(rule.body))
-    looping = recursive(states)
-    bodies: dict[str, Expression] = {}
-    small: dict[str, Expression] = {}
-    for each in (each for group in components(uses(states)) for each in group):
-        body = rewrite(_inlined(states[each].body, small), _flattened)
-        is_small = depth_of(body) <= (_DEEPEST_INLINED if counts[each] == 1 else 2)
-        is_inlined = is_small and each != key and each not in looping
-        (small if is_inlined and (counts[each] == 1 or len(children(body)) < 3) else bodies)[
-            each
-        ] = body
-    return bodies
-
-
-def _flattened(part: Expression) -> Expression:
-    return sequence(part.items) if isinstance(part, Concatenation) else part

@@ -1,10 +1,12 @@
 """Builds the linked rules of a grammar: its own, and all that they reach in others."""
 
 import sys
-from collections.abc import Iterable
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import accumulate
 
-from abnf_lark.errors import Diagnostic, GrammarError, finding, grammar_error
+from abnf_lark.errors import Diagnostic, GrammarError, Position, finding, grammar_error
 from abnf_lark.model.analysis import reached_from, uses
 from abnf_lark.model.characters import LAST_CODE_POINT, intersection
 from abnf_lark.model.dialect import Dialect
@@ -20,13 +22,16 @@ from abnf_lark.model.expressions import (
     Prose,
     Reference,
     Repetition,
+    alternatives,
     children,
     choice,
     depth_of,
+    first_place,
     fold,
     references,
     repeat,
     rewrite,
+    walk,
     with_children,
 )
 from abnf_lark.model.graph import inverted, reachable
@@ -166,8 +171,10 @@ class Linked:
             origin = Origin.OWN
         else:
             origin = Origin.CORE if target.home is core() else Origin.IMPORTED
-        comments = _comments(part.definition for part in self.scope.parts(target))
-        self.rules[key] = Rule(first.name, body, origin, first.at, comments, self._shown_as(parts))
+        definitions = [part.definition for part in self.scope.parts(target)]
+        comments, remarks = _comments(definitions), tuple(_remarks(definitions))
+        shown_as = self._shown_as(parts)
+        self.rules[key] = Rule(first.name, body, origin, first.at, comments, remarks, shown_as)
         self.rules |= self._helpers
         self._helpers = {}
 
@@ -280,6 +287,14 @@ def _comments(definitions: Iterable[Definition]) -> tuple[str, ...]:
     return tuple(
         text for d in definitions for text in (*d.heading, *(remark.text for remark in d.comments))
     )
+
+
+def _remarks(definitions: Iterable[Definition]) -> Iterator[tuple[Position, str]]:
+    for definition in (each for each in definitions if each.comments):
+        ways = alternatives(definition.body)
+        ends = list(accumulate(sum(not children(part) for part in walk(way)) for way in ways))
+        for text, after in definition.comments:
+            yield first_place(ways[min(bisect_left(ends, after), len(ways) - 1)]), text
 
 
 def _where_to_find(home: Namespace, name: str) -> str:

@@ -1,6 +1,6 @@
 """Finds alternatives that can never be taken, because an earlier one matches all that they do."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
 
 from abnf_lark.automaton.regular import Languages, TooManyStatesError
@@ -11,10 +11,11 @@ from abnf_lark.model.analysis import (
     holds,
     reached_from,
     self_embedding,
+    shortest_text,
     solve,
     uses,
 )
-from abnf_lark.model.characters import LAST_CODE_POINT, readable
+from abnf_lark.model.characters import LAST_CODE_POINT
 from abnf_lark.model.expressions import (
     EMPTY,
     NOTHING,
@@ -25,8 +26,6 @@ from abnf_lark.model.expressions import (
     Literal,
     Prose,
     Reference,
-    Repetition,
-    children,
     choice,
     repeat,
     rewrite,
@@ -63,7 +62,7 @@ def shadowed_alternatives(linked: Linked, start: str | None) -> Iterator[Diagnos
     if not items:
         return
     bounds = _bounds(reached, items)
-    languages, samples = Languages(bounds, _MOST_STATES), solve(bounds, None, _sample)
+    languages, samples = Languages(bounds, _MOST_STATES), solve(bounds, None, shortest_text)
     dialect, pairs = linked.root.dialect, 0
     for rule, alternatives in choices:
         for index, later in enumerate(alternatives):
@@ -92,25 +91,6 @@ def _beats(languages: Languages, earlier: Expression, later: Expression, sample:
     with suppress(TooManyStatesError, LimitError):
         return languages.includes(f"{id(earlier)}>least", f"{id(later)}>most", sample)
     return False
-
-
-def _sample(part: Expression, known: Mapping[str, str | None]) -> str | None:
-    """A shortest text that it matches, if it has one that is not too long."""
-    if isinstance(part, Reference):
-        return known[part.name]
-    if isinstance(part, Literal):
-        return "".join(map(chr, part.values))
-    if isinstance(part, CharacterSet):
-        return readable(part.ranges)
-    if isinstance(part, Repetition) and not part.min:
-        return ""
-    texts = [text for item in children(part) if (text := _sample(item, known)) is not None]
-    if isinstance(part, Alternation):
-        return min(texts, key=lambda text: (len(text), text), default=None)
-    rounds = part.min if isinstance(part, Repetition) else 1
-    if len(texts) < len(children(part)) or rounds * sum(map(len, texts)) > _MOST_STATES:
-        return None
-    return "".join(texts) * rounds
 
 
 def _bounds(rules: Rules, items: dict[int, Expression]) -> Rules:

@@ -1,0 +1,26 @@
+"""`lark_loader`, with which a Lark grammar can `%import` ABNF rules."""
+
+import errno
+from pathlib import Path
+
+from abnf_lark.grammar import Grammar
+from abnf_lark.resources import bundled_paths
+
+
+def lark_loader(base_path: object, grammar_path: str) -> tuple[str, str]:
+    """For `lark.Lark(source, import_paths=[lark_loader])`.
+
+    `%import rfc3986.uri` finds a bundled grammar, and `%import .mine.rule` finds `mine.abnf`,
+    unless there is a `mine.lark`.
+    """
+    from abnf_lark.emit.exports import lark_module
+
+    wanted = Path(base_path if isinstance(base_path, str) else "", grammar_path)
+    path = wanted.with_suffix(".abnf")
+    if base_path is None and bundled_paths().get(wanted.stem, wanted).name == str(path):
+        grammar, path = Grammar.bundled(wanted.stem), bundled_paths()[wanted.stem]
+    elif isinstance(base_path, str) and not wanted.exists():
+        grammar = Grammar.open(path, dialect="abnf")
+    else:
+        raise FileNotFoundError(errno.ENOENT, "Lark's own loaders go on from here", str(path))
+    return str(path), lark_module(grammar._linked, grammar._limits)

@@ -1,0 +1,1 @@
+"""Cuts a grammar into tokens and rules over them, and proves what a lexer would make of it."""

@@ -1,0 +1,108 @@
+"""The LALR(1) automaton of a token grammar. Lark's own settles some conflicts without a word."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from abnf_lark.tokens.grammar import Production, Symbol, Terminal, TokenGrammar
+
+_Item = tuple[int, int]
+"""A production's number, and how much of it has been read."""
+_Lookaheads = dict[_Item, set[Terminal | None]]
+"""`None` is the end of the input."""
+
+
+class ParserState(NamedTuple):
+    path: tuple[Symbol, ...]
+    """The fewest symbols that lead here."""
+    actions: dict[Terminal | None, list[Production]]
+    """For each token that can come next: the productions that it ends, and one that reads it."""
+
+
+def parser_states(grammar: TokenGrammar, spend: Callable[[int], None]) -> list[ParserState]:
+    productions = grammar.productions
+    by_head: dict[Symbol, list[int]] = {}
+    for number, (head, _) in enumerate(productions):
+        by_head.setdefault(head, []).append(number)
+    first_of = _first_sets(productions)
+
+    def closure(kernel: _Lookaheads) -> _Lookaheads:
+        items = {item: set(tokens) for item, tokens in kernel.items()}
+        pending = list(items)
+        while pending:
+            number, dot = item = pending.pop()
+            symbols = productions[number].symbols
+            if called := by_head.get(symbols[dot]) if dot < len(symbols) else None:
+                spend(len(called))
+                first, can_be_empty = first_of(symbols[dot + 1 :])
+                tokens = first | items[item] if can_be_empty else first
+                for inner in called:
+                    if (inner, 0) not in items or not tokens <= items[inner, 0]:
+                        items.setdefault((inner, 0), set()).update(tokens)
+                        pending.append((inner, 0))
+        return items
+
+    start: _Lookaheads = {(number, 0): {None} for number in by_head.get(grammar.start, ())}
+    kernels = {frozenset(start): start}
+    paths: dict[frozenset[_Item], tuple[Symbol, ...]] = {frozenset(start): ()}
+    closures: dict[frozenset[_Item], _Lookaheads] = {}
+    stale = dict.fromkeys(kernels)
+    while stale:
+        del stale[core := next(iter(stale))]
+        closures[core] = closure(kernels[core])
+        onward: dict[Symbol, _Lookaheads] = {}
+        for (number, dot), tokens in sorted(closures[core].items()):
+            for symbol in productions[number].symbols[dot : dot + 1]:
+                onward.setdefault(symbol, {})[number, dot + 1] = tokens
+        for symbol, kernel in onward.items():
+            spend(len(kernel))
+            paths.setdefault(after := frozenset(kernel), (*paths[core], symbol))
+            known = kernels.setdefault(after, {})
+            for item, tokens in kernel.items():
+                if item not in known or not tokens <= known[item]:
+                    known.setdefault(item, set()).update(tokens)
+                    stale[after] = None
+
+    order = {token: index for index, token in enumerate([*grammar.terminals, None])}
+    states = []
+    for core, items in closures.items():
+        shifts: dict[Terminal | None, Production] = {}
+        actions: dict[Terminal | None, list[Production]] = {}
+        for (number, dot), tokens in sorted(items.items()):
+            production = productions[number]
+            if dot == len(production.symbols):
+                for token in tokens:
+                    actions.setdefault(token, []).append(production)
+            elif isinstance(symbol := production.symbols[dot], Terminal):
+                shifts.setdefault(symbol, production)
+        for token, production in shifts.items():
+            actions.setdefault(token, []).append(production)
+        states.append(
+            ParserState(
+                paths[core], {t: actions[t] for t in sorted(actions, key=order.__getitem__)}
+            )
+        )
+    return states
+
+
+def _first_sets(
+    productions: list[Production],
+) -> Callable[[tuple[Symbol, ...]], tuple[set[Terminal | None], bool]]:
+    """Gives the tokens that some symbols can start with, and whether they can be empty."""
+    firsts: dict[str, set[Terminal | None]] = {head: set() for head, _ in productions}
+    nullable: set[str] = set()
+
+    def first_of(symbols: tuple[Symbol, ...]) -> tuple[set[Terminal | None], bool]:
+        found: set[Terminal | None] = set()
+        for symbol in symbols:
+            found |= {symbol} if isinstance(symbol, Terminal) else firsts[symbol]
+            if symbol not in nullable:
+                return found, False
+        return found, True
+
+    size = -1
+    while size != (size := len(nullable) + sum(map(len, firsts.values()))):
+        for head, symbols in reversed(productions):
+            found, can_be_empty = first_of(symbols)
+            firsts[head] |= found
+            nullable |= {head} if can_be_empty else set()
+    return first_of
