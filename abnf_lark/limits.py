@@ -66,6 +66,10 @@ class Budget:
             self._window = pos // WORK_WINDOW
             self._steps = 0
 
+    @property
+    def spent(self) -> int:
+        return self._steps
+
     def spend(self, steps: int) -> None:
         self._steps += steps
         if self._steps > self.limits.work:

@@ -1,5 +1,6 @@
 """Questions about the languages of rules that do not nest, answered on products of their DFAs."""
 
+import sys
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -31,8 +32,10 @@ class TooManyStatesError(Exception):
 class Languages:
     """For pruned rules over characters."""
 
-    def __init__(self, rules: Rules, most_states: int) -> None:
-        self._limits = limits = Limits()
+    def __init__(self, rules: Rules, most_states: int, budget: Budget | None = None) -> None:
+        """With no `budget`, only the number of states bounds the work."""
+        limits = Limits()
+        self._budget = budget or Budget(Limits(work=sys.maxsize))
         self._network = Network(rules, next(iter(rules)), limits.input_size)
         self._dfa = Dfa(Direction(self._network, backward=False), limits, uses_stack=False)
         self._most_states = most_states
@@ -43,14 +46,15 @@ class Languages:
         return self._dfa.start(self._network.numbers[key])
 
     def accepts(self, state: State) -> bool:
-        return self._dfa.accepts(state, None, Budget(self._limits))
+        return self._dfa.accepts(state, None, self._budget)
 
     def steps(self, state: State, among: int = -1) -> Iterator[tuple[int, State]]:
         """Each of those classes that a state can read, and the state after it."""
         if state not in self._classes:
             possible = self._dfa.next_classes(state)
             self._classes[state] = [bit for bit in self.class_ranges if bit & possible]
-        budget = Budget(self._limits)
+        budget = self._budget
+        budget.spend(1 + len(self._classes[state]) // 2)
         for bit in self._classes[state]:
             if (
                 bit & among
@@ -69,7 +73,7 @@ class Languages:
 
     def includes(self, wider: str, narrower: str, sample: str) -> bool:
         """Whether one rule matches all that another does. A `sample` of that mostly says no."""
-        scanner = Scanner(self._dfa, Budget(self._limits), state=self.start(wider))
+        scanner = Scanner(self._dfa, self._budget, state=self.start(wider))
         if not scanner.feed(sample) or not scanner.accepts():
             return False
         return not any(is_extra for is_extra, _ in self._product(narrower, wider))

@@ -9,7 +9,7 @@ from abnf_lark.emit.decoding import gbnf_source, llguidance_source
 from abnf_lark.emit.exports import file_header, warn_of_counts
 from abnf_lark.emit.kept import token_rules
 from abnf_lark.emit.lark import lark_source
-from abnf_lark.errors import GrammarError, GrammarWarning
+from abnf_lark.errors import GrammarError, GrammarWarning, LimitError
 from abnf_lark.limits import Limits
 from abnf_lark.model.analysis import alphabet, reached_from, uses
 from abnf_lark.model.expressions import Reference
@@ -24,7 +24,7 @@ from abnf_lark.passes.prune import only_scalar_values, prune
 from abnf_lark.resolve.link import Linked
 from abnf_lark.text import listing, quoted
 from abnf_lark.tokens import proof
-from abnf_lark.tokens.proof import Allowance, ClashError, OverBudgetError, Proved
+from abnf_lark.tokens.proof import ClashError, Proved
 
 _ROOT = ">root"
 # Lark's terminals become nested groups of a regular expression.
@@ -115,7 +115,7 @@ def _prepared(rules: Rules, start: str, kept: Collection[str], *, objects: bool)
 def _for_earley(rules: Rules, kept: list[str], start: Rule) -> Proved:
     try:
         return proof.for_earley(rules, _ROOT, kept)
-    except OverBudgetError:
+    except LimitError:
         message = f"`{start.name}` repeats kept rules too often to be written out; keep fewer"
         raise GrammarError(message, start.at) from None
 
@@ -128,8 +128,8 @@ def _for_lalr(
     at = start.at
     try:
         kept = [] if is_optional else wanted
-        return proof.for_lalr(rules, _ROOT, kept, Allowance(proof.ONE_PROOF)), kept
-    except OverBudgetError:
+        return proof.for_lalr(rules, _ROOT, kept), kept
+    except LimitError:
         cause = "the analysis passed its budget"
     except ClashError as clash:
         names = list(dict.fromkeys(f"`{rules[key].name}`" for key in clash.rules))
@@ -139,7 +139,11 @@ def _for_lalr(
             f"it cannot tell {ways} at character {len(clash.before) + 1}"
         )
         at = rules[clash.rules[0]].at
-    most = None if is_optional or not wanted else proof.most_for_lalr(rules, _ROOT, wanted)
+    most = (
+        None
+        if is_optional or not wanted
+        else proof.most_for_lalr(rules, _ROOT, wanted, proof.ONE_PROOF)
+    )
     names = list(dict.fromkeys(rules[key].name for key in most[1])) if most else []
     advice = (
         f"it works with --keep {','.join(names) or chr(39) * 2} (keep=)" if most else "use Earley"

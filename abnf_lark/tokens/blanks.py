@@ -20,7 +20,7 @@ from abnf_lark.model.expressions import (
 from abnf_lark.model.rules import Rules
 from abnf_lark.tokens.texts import END, START, Outline, Step, either
 
-_WHITE_SPACE: Ranges = ((0x09, 0x0D), (0x20, 0x20))
+WHITE_SPACE: Ranges = ((0x09, 0x0D), (0x20, 0x20))
 _LEFT, _RIGHT = 0, -1
 
 
@@ -49,7 +49,7 @@ def _is_blank(part: Expression) -> bool:
     item = part.item
     return (
         isinstance(item, CharacterSet)
-        and union([intersection(item.ranges, _WHITE_SPACE)]) == item.ranges
+        and union([intersection(item.ranges, WHITE_SPACE)]) == item.ranges
     )
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from abnf_lark.model.analysis import first_values, shortest, shortest_lengths
 from abnf_lark.model.characters import intersection
-from abnf_lark.model.expressions import EMPTY, NOTHING, Expression, Ranges
+from abnf_lark.model.expressions import EMPTY, NOTHING, Expression, Ranges, walk
 from abnf_lark.model.rules import Rule, Rules
 from abnf_lark.passes.empties import filled
 from abnf_lark.tokens.blanks import without_shared_blanks
@@ -101,7 +101,7 @@ def _deterministic(steps: list[Step], spend: Callable[[int], None]) -> list[Step
     for number, subset in enumerate(subsets):
         targets: dict[tuple[Expression, str | None], set[int]] = {}
         for step in (step for source in subset for step in leaving.get(source, ())):
-            spend(1)
+            spend(20 + 5 * sum(1 for _ in walk(step.text)))
             targets.setdefault((step.text, step.call), set()).add(step.target)
         for (text, call), found in targets.items():
             if call and (target := tuple(sorted(found))) not in numbers:

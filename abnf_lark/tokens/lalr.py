@@ -1,6 +1,6 @@
 """The LALR(1) automaton of a token grammar. Lark's own settles some conflicts without a word."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import NamedTuple
 
 from abnf_lark.tokens.grammar import Production, Symbol, Terminal, TokenGrammar
@@ -18,7 +18,10 @@ class ParserState(NamedTuple):
     """For each token that can come next: the productions that it ends, and one that reads it."""
 
 
-def parser_states(grammar: TokenGrammar, spend: Callable[[int], None]) -> list[ParserState]:
+def parser_states(
+    grammar: TokenGrammar, spend: Callable[[int], None], *, is_canonical: bool = False
+) -> list[ParserState]:
+    """Canonical LR(1) merges no states, so each has only tokens that can really come next."""
     productions = grammar.productions
     by_head: dict[Symbol, list[int]] = {}
     for number, (head, _) in enumerate(productions):
@@ -32,7 +35,7 @@ def parser_states(grammar: TokenGrammar, spend: Callable[[int], None]) -> list[P
             number, dot = item = pending.pop()
             symbols = productions[number].symbols
             if called := by_head.get(symbols[dot]) if dot < len(symbols) else None:
-                spend(len(called))
+                spend(2 * len(called))
                 first, can_be_empty = first_of(symbols[dot + 1 :])
                 tokens = first | items[item] if can_be_empty else first
                 for inner in called:
@@ -42,9 +45,17 @@ def parser_states(grammar: TokenGrammar, spend: Callable[[int], None]) -> list[P
         return items
 
     start: _Lookaheads = {(number, 0): {None} for number in by_head.get(grammar.start, ())}
-    kernels = {frozenset(start): start}
-    paths: dict[frozenset[_Item], tuple[Symbol, ...]] = {frozenset(start): ()}
-    closures: dict[frozenset[_Item], _Lookaheads] = {}
+
+    def identity(kernel: _Lookaheads) -> Hashable:
+        return (
+            frozenset((i, frozenset(t)) for i, t in kernel.items())
+            if is_canonical
+            else frozenset(kernel)
+        )
+
+    kernels = {identity(start): start}
+    paths: dict[Hashable, tuple[Symbol, ...]] = {identity(start): ()}
+    closures: dict[Hashable, _Lookaheads] = {}
     stale = dict.fromkeys(kernels)
     while stale:
         del stale[core := next(iter(stale))]
@@ -54,8 +65,8 @@ def parser_states(grammar: TokenGrammar, spend: Callable[[int], None]) -> list[P
             for symbol in productions[number].symbols[dot : dot + 1]:
                 onward.setdefault(symbol, {})[number, dot + 1] = tokens
         for symbol, kernel in onward.items():
-            spend(len(kernel))
-            paths.setdefault(after := frozenset(kernel), (*paths[core], symbol))
+            spend(5 * len(kernel))
+            paths.setdefault(after := identity(kernel), (*paths[core], symbol))
             known = kernels.setdefault(after, {})
             for item, tokens in kernel.items():
                 if item not in known or not tokens <= known[item]:

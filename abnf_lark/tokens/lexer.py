@@ -4,11 +4,12 @@ A terminal's lookahead has a level: 0 is none, 1 is the next character, and each
 one more token before that character.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from abnf_lark.automaton.dfa import State
 from abnf_lark.automaton.regular import Languages
+from abnf_lark.limits import Budget
 from abnf_lark.model.analysis import first_values, reached_from
 from abnf_lark.model.characters import END_OF_TEXT, intersection, readable, union
 from abnf_lark.model.expressions import (
@@ -44,9 +45,10 @@ class _Side(NamedTuple):
 
 
 class Lexer:
-    def __init__(self, grammar: TokenGrammar, spend: Callable[[int], None]) -> None:
+    def __init__(self, grammar: TokenGrammar, budget: Budget) -> None:
         self._grammar = grammar
-        self._spend = spend
+        self._budget = budget
+        self._spend = budget.spend
         self._keys = {token: f">token{number}" for number, token in enumerate(grammar.terminals)}
         self.levels = dict.fromkeys(grammar.terminals, 0)
         self._by_head: dict[Symbol, list[int]] = {}
@@ -59,8 +61,8 @@ class Lexer:
         self._regular = grammar.parts | texts
         first_of = first_values(grammar.parts)
         self._firsts = {token: first_of(token.text) for token in grammar.terminals}
-        self.settled: set[Terminal] = set()
-        """The tokens that `settle` is done with."""
+        self.settled: set[Pair] = set()
+        """The pairs that start alike, and were shown not to clash."""
         self._lookaheads: dict[tuple[Terminal, int], Expression] = {}
 
     def lookahead(self, token: Terminal) -> Expression:
@@ -77,18 +79,13 @@ class Lexer:
             languages = self._languages()
             clashing = []
             for pair in pending:
-                if (text := self._clash(languages, *pair)) is not None:
-                    if self.levels[pair[1]] == DEEPEST_LOOKAHEAD:
-                        yield pair, text
-                    else:
-                        clashing.append(pair)
-            rivals = {rival for _, rival in clashing}
-            self.settled = {
-                token
-                for token, level in self.levels.items()
-                if token not in rivals and level < DEEPEST_LOOKAHEAD
-            }
-            for rival in rivals:
+                if (text := self._clash(languages, *pair)) is None:
+                    self.settled.add(pair)
+                elif self.levels[pair[1]] == DEEPEST_LOOKAHEAD:
+                    yield pair, text
+                else:
+                    clashing.append(pair)
+            for rival in {rival for _, rival in clashing}:
                 self.levels[rival] += 1
             pending = clashing
 
@@ -107,7 +104,6 @@ class Lexer:
             found = [(languages.start(self._keys[due]), languages.start(self._keys[rival]))]
             seen = set(found)
             for mine, theirs in found:
-                self._spend(len(languages.class_ranges))
                 others = dict(languages.steps(theirs))
                 if languages.accepts(mine) and (
                     sum(others) & ahead or (due is not rival and languages.accepts(theirs))
@@ -146,7 +142,7 @@ class Lexer:
                         continue  # That is the same token.
                     assert mine.state
                     others = dict(languages.steps(theirs.state)) if theirs.state else None
-                    self._spend(5 + len(others or ()))
+                    self._spend(10)
                     for bit, state in languages.steps(
                         mine.state, -1 if others is None else sum(others)
                     ):
@@ -197,12 +193,12 @@ class Lexer:
             self._regular | {k: _helper(body) for k, body in bodies.items()},
             [*self._keys.values(), *bodies],
         )
-        self._spend(sum(1 for rule in rules.values() for _ in walk(rule.body)) * 5)
-        return Languages(rules, _MOST_STATES)
+        self._spend(sum(1 for rule in rules.values() for _ in walk(rule.body)) * 20)
+        return Languages(rules, _MOST_STATES, self._budget)
 
     def _ahead(self, places: list[_Place], level: int) -> Expression:
         onward, can_end = self._next_tokens(places)
-        self._spend(10 * len(onward))
+        self._spend(50 * len(onward))
         if level == 1:
             values = union(self._firsts[token] for token in onward)
             ways: list[Expression] = [CharacterSet(values)] * bool(values)
@@ -219,7 +215,7 @@ class Lexer:
         def moves(place: _Place) -> list[_Place]:
             number, dot, calls = place
             head, symbols = productions[number]
-            self._spend(1)
+            self._spend(4)
             if dot == len(symbols):
                 if not calls:
                     return [(*item, ()) for item in self._uses[head]]

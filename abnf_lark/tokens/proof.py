@@ -12,20 +12,20 @@ from itertools import product
 from typing import NamedTuple
 
 from abnf_lark.errors import LimitError
-from abnf_lark.model.analysis import shortest_text, solve
+from abnf_lark.limits import Budget, Limits
+from abnf_lark.model.analysis import first_values, self_embedding, shortest_text, solve
+from abnf_lark.model.characters import intersection
 from abnf_lark.model.expressions import Expression, Reference, choice, sequence
 from abnf_lark.model.rules import Rule, Rules
+from abnf_lark.tokens.blanks import WHITE_SPACE
 from abnf_lark.tokens.grammar import Symbol, Terminal, TokenGrammar, token_grammar
 from abnf_lark.tokens.lalr import ParserState, parser_states
 from abnf_lark.tokens.lexer import Lexer
 
-# In steps of a few microseconds.
-ONE_PROOF, SEARCH = 600_000, 2_500_000
+# In steps of work, which take about a microsecond.
+ONE_PROOF, SEARCH = 6_000_000, 12_000_000
+_ONE_OF_MANY = 800_000
 _MOST_CALLS_INLINED = 40
-
-
-class OverBudgetError(Exception):
-    pass
 
 
 class ClashError(Exception):
@@ -42,80 +42,83 @@ class Proved(NamedTuple):
     """For Earley: the tokens that may have several ends, and must be read by characters."""
 
 
-class Allowance:
-    def __init__(self, steps: int) -> None:
-        self.left = steps
-
-    def spend(self, steps: int) -> None:
-        self.left -= steps
-        if self.left < 0:
-            raise OverBudgetError
+def _allowing(work: int) -> Budget:
+    return Budget(Limits(work=work))
 
 
-def for_lalr(rules: Rules, start: str, kept: Collection[str], allowance: Allowance) -> Proved:
-    cut = partial(token_grammar, rules, start, kept, _MOST_CALLS_INLINED, allowance.spend)
+def for_lalr(
+    rules: Rules, start: str, kept: Collection[str], budget: Budget | None = None
+) -> Proved:
+    """Raises a `ClashError`, or a `LimitError` past the budget."""
+    budget = budget or _allowing(ONE_PROOF)
+    cut = partial(token_grammar, rules, start, kept, _MOST_CALLS_INLINED, budget.spend)
     with suppress(ClashError):
-        return _proved(cut(shares_tokens=True), allowance)
-    return _proved(cut(), allowance)
+        return _proved(cut(shares_tokens=True), budget)
+    return _proved(cut(), budget)
 
 
-def _proved(grammar: TokenGrammar, allowance: Allowance) -> Proved:
-    states = _without_conflicts(grammar, allowance)
-    lexer = Lexer(grammar, allowance.spend)
+def _proved(grammar: TokenGrammar, budget: Budget) -> Proved:
+    states = _without_conflicts(grammar, parser_states(grammar, budget.spend))
+    lexer = Lexer(grammar, budget)
     homes = {pair: state for state in reversed(states) for pair in _pairs(state)}
-    try:
-        for (due, rival), text in lexer.settle(homes):
-            before = _example(grammar, homes[due, rival].path)
-            raise ClashError(before, text, [due.owner, rival.owner])
-    except LimitError:
-        raise OverBudgetError from None
+    for (due, rival), text in lexer.settle(homes):
+        raise ClashError(_example(grammar, homes[due, rival].path), text, [due.owner, rival.owner])
     return Proved(grammar, {token: lexer.lookahead(token) for token in grammar.terminals})
 
 
 def most_for_lalr(
-    rules: Rules, start: str, wanted: Sequence[str]
+    rules: Rules, start: str, wanted: Sequence[str], work: int = SEARCH
 ) -> tuple[Proved, list[str]] | None:
     """Keeps as many of the rules as it finds a proof for, the earlier ones first."""
     best = None
-    left = SEARCH
-    pending = [list(wanted)]
-    while pending and left > 0:
-        batch, allowance = pending.pop(), Allowance(given := min(left, ONE_PROOF // 3))
-        kept = [*(best[1] if best else ()), *batch]
+    first_of, nesting = first_values(rules), self_embedding(rules)
+    # White space at an edge is what most often has two owners, so those rules are tried last.
+    blank = [
+        key
+        for key in wanted
+        if key not in nesting and intersection(first_of(Reference(key)), WHITE_SPACE)
+    ]
+    pending = [batch for batch in (blank, [key for key in wanted if key not in blank]) if batch]
+    while pending and work > 0:
+        batch, budget = pending.pop(), _allowing(min(work, _ONE_OF_MANY))
+        kept: list[str] = [*(best[1] if best else ()), *batch]
         try:
-            best = for_lalr(rules, start, kept, allowance), kept
-        except (ClashError, OverBudgetError):
+            best = for_lalr(rules, start, kept, budget), kept
+        except (ClashError, LimitError):
             half = len(batch) // 2
             pending += [batch[half:], batch[:half]] if half else []
-        left -= given - allowance.left
-    with suppress(ClashError, OverBudgetError):
-        return best or (for_lalr(rules, start, (), Allowance(ONE_PROOF)), [])
+        work -= budget.spent
+    with suppress(ClashError, LimitError):
+        return best or (for_lalr(rules, start, (), _allowing(_ONE_OF_MANY)), [])
     return None
 
 
 def for_earley(rules: Rules, start: str, kept: Collection[str]) -> Proved:
     """Lark's dynamic lexer tries every token, but only one end for each."""
-    grammar = token_grammar(rules, start, kept, 0, Allowance(SEARCH).spend)
-    lexer = Lexer(grammar, Allowance(SEARCH).spend)
-    try:
-        unsure = [
-            due for (due, _), _ in lexer.settle((token, token) for token in grammar.terminals)
-        ]
-    except (OverBudgetError, LimitError):
-        unsure = [token for token in grammar.terminals if token not in lexer.settled]
+    grammar = token_grammar(rules, start, kept, 0, _allowing(SEARCH).spend)
+    lexer = Lexer(grammar, _allowing(ONE_PROOF))
+    whole = {s[0] for head, s in grammar.productions if head in kept and len(s) == 1}
+    with suppress(LimitError):
+        for is_whole in (True, False):  # The texts of kept rules matter most.
+            list(lexer.settle((t, t) for t in grammar.terminals if (t in whole) is is_whole))
+    unsure = [token for token in grammar.terminals if (token, token) not in lexer.settled]
     sure = (token for token in grammar.terminals if token not in unsure)
     return Proved(grammar, {token: lexer.lookahead(token) for token in sure}, unsure)
 
 
 def for_greedy_lexer(rules: Rules, start: str) -> TokenGrammar | None:
-    """For a lexer with no lookahead, such as llguidance's."""
-    allowance = Allowance(ONE_PROOF)
-    with suppress(ClashError, OverBudgetError, LimitError):
-        grammar = token_grammar(rules, start, (), _MOST_CALLS_INLINED, allowance.spend)
+    """For Earley behind a lexer with no lookahead, as in llguidance."""
+    budget = _allowing(_ONE_OF_MANY)
+    with suppress(ClashError, LimitError):
+        grammar = token_grammar(
+            rules, start, (), _MOST_CALLS_INLINED, budget.spend, shares_tokens=True
+        )
         if len(grammar.owners) == 1:  # One token, which only the end of the input follows.
             return grammar
-        pairs = [pair for state in _without_conflicts(grammar, allowance) for pair in _pairs(state)]
-        if not Lexer(grammar, allowance.spend).overruns(pairs):
+        states = _without_conflicts(
+            grammar, parser_states(grammar, budget.spend, is_canonical=True)
+        )
+        if not Lexer(grammar, budget).overruns(pair for state in states for pair in _pairs(state)):
             return grammar
     return None
 
@@ -125,8 +128,7 @@ def _pairs(state: ParserState) -> list[tuple[Terminal, Terminal]]:
     return list(product(tokens, tokens))
 
 
-def _without_conflicts(grammar: TokenGrammar, allowance: Allowance) -> list[ParserState]:
-    states = parser_states(grammar, allowance.spend)
+def _without_conflicts(grammar: TokenGrammar, states: list[ParserState]) -> list[ParserState]:
     for path, actions in states:
         for token, productions in actions.items():
             if len(productions) > 1:

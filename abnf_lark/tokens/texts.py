@@ -22,7 +22,7 @@ from abnf_lark.model.expressions import (
     sequence,
     walk,
 )
-from abnf_lark.model.graph import components, cycle_breakers
+from abnf_lark.model.graph import components, cycles, reachable
 from abnf_lark.model.rules import Rule, Rules, rewrite_rules
 from abnf_lark.passes.loops import recursion_to_loops
 
@@ -54,9 +54,11 @@ def outline(
     """A hidden rule with calls in it is spelt out where it is used, if it has few enough."""
     called = {start, *kept}
     rules = recursion_to_loops(_as_calls(rules, called))
-    graph = {**uses(rules), "": sorted(called & rules.keys())}
-    called |= cycle_breakers(graph, "")
-    rules = _as_calls(rules, called)
+    while groups := cycles(graph := uses(rules)):
+        nearest_first = reachable(sorted(called & rules.keys()), graph.__getitem__)
+        spend(20 * len(rules))
+        called |= {min(group, key=[*nearest_first, *group].index) for group in groups}
+        rules = recursion_to_loops(_as_calls(rules, called))
     sizes: dict[str, int] = {}
     depths: dict[str, int] = {}
     for key in (key for group in components(uses(rules)) for key in group):
@@ -141,7 +143,7 @@ class _Speller:
     def _merged(self, ways: Iterable[_Texts]) -> _Texts:
         merged: _Texts = {}
         for texts in ways:
-            self._spend(len(texts))
+            self._spend(3 * len(texts))
             for edge, text in texts.items():
                 merged[edge] = either([merged[edge], text]) if edge in merged else text
         return merged
@@ -149,7 +151,7 @@ class _Speller:
     def _joined(self, first: _Texts, second: _Texts) -> _Texts:
         lasts = [(p, text) for (p, q), text in first.items() if q == END]
         firsts = [(q, text) for (p, q), text in second.items() if p == START]
-        self._spend(len(lasts) * len(firsts))
+        self._spend(20 * len(lasts) * len(firsts))
         across = {(p, q): sequence([one, other]) for p, one in lasts for q, other in firsts}
         inside = {edge: text for edge, text in first.items() if edge[1] != END}
         return self._merged([inside, across, {e: t for e, t in second.items() if e[0] != START}])

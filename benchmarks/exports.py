@@ -1,0 +1,78 @@
+"""The LALR exports beside our own `parse`, and the time that llguidance takes for a mask.
+
+pip install '.[benchmark]' && python benchmarks/exports.py
+"""
+
+import json
+import time
+import warnings
+
+import lark
+import llguidance
+from common import SHARED, seconds, table, traffic
+from huggingface_hub import hf_hub_download
+
+from abnf_lark import Grammar
+
+TURNS, MESSAGES = 5, 200
+MOST_TIMES, MOST_FOR_A_MASK = 2, 0.2
+BY_HAND = r"""
+start: value
+value: object | array | string | number | "true" | "false" | "null"
+object: "{" (member ("," member)*)? "}"
+member: string ":" value
+array: "[" (value ("," value)*)? "]"
+string: /"(?:[^"\\\x00-\x1f]|\\["\\\/bfnrt]|\\u[0-9a-fA-F]{4})*"/
+number: /-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?/
+%ignore /[ \t\r\n]+/
+"""
+
+
+def ratio(name: str, one: lark.Lark, other: lark.Lark) -> float:
+    """The time of one `parse` over that of the other, on messages that neither has seen."""
+    warm, *batches = (traffic(name, MESSAGES, seed) for seed in range(TURNS + 1))
+    seconds(other.parse, warm)
+    turns = [(seconds(one.parse, batch), seconds(other.parse, batch)) for batch in batches]
+    mine, theirs = (min(times) for times in zip(*turns, strict=True))
+    return mine / theirs
+
+
+def mask_milliseconds(name: str, source: str, tokenizer: llguidance.LLTokenizer) -> float:
+    matcher, times = llguidance.LLMatcher(tokenizer, source), []
+    for message in traffic(name, 50):
+        matcher.reset()
+        for token in tokenizer.tokenize_str(message):
+            began = time.perf_counter()
+            matcher.compute_bitmask()
+            times.append(time.perf_counter() - began)
+            if not matcher.consume_token(token):
+                raise SystemExit(f"llguidance refused {message!r}: {matcher.get_error()}")
+    return 1000 * sum(times) / len(times)
+
+
+def report() -> bool:
+    entries = json.loads((SHARED / "cases/exports.json").read_text())
+    tokenizer = llguidance.LLTokenizer(hf_hub_download("openai-community/gpt2", "tokenizer.json"))
+    ratios, masks = {}, {}
+    for name in ("uri", "datetime", "http", "json", "toml"):
+        grammar, (start, keep) = (
+            Grammar.open(SHARED / f"suites/{name}/grammar.abnf"),
+            entries[name].values(),
+        )
+        export = lark.Lark(grammar.to_lark(start, keep=keep, parser="lalr"), parser="lalr")
+        ratios[name] = ratio(name, export, grammar.parser(start, keep))
+        if name == "json":
+            ratios["json, over by hand"] = ratio(name, export, lark.Lark(BY_HAND, parser="lalr"))
+        if name in ("uri", "http", "json"):
+            masks[name] = mask_milliseconds(name, grammar.to_llguidance(start), tokenizer)
+    table("LALR's time, over that of `parse`", list(ratios), {"ratio": list(ratios.values())})
+    table("llguidance's mean time for a mask", list(masks), {"ms": list(masks.values())})
+    return max(ratios.values()) <= MOST_TIMES and max(masks.values()) <= MOST_FOR_A_MASK
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    if not SHARED.is_dir():
+        print(f"skipped: the workloads are in {SHARED}, which is absent")
+    elif not report():
+        raise SystemExit("A target was missed.")
