@@ -44,6 +44,8 @@ CODES = {
     "nonstandard": Code(section="2.2.1", is_must=True),
     "implied-whitespace": Code(),
     "ungrouped-alternative": Code(Shown.IF_CITED, is_must=True),
+    "not-included": Code(),
+    "imported": Code(Shown.IF_SELECTED),
     "skipped": Code(Shown.IF_SELECTED),
     "ambiguous": Code(Shown.IF_SELECTED, section="2.2.4"),
     "not-rfc5234": Code(Shown.IF_STRICT),

@@ -19,12 +19,14 @@ from abnf_lark.load import (
     Options,
     assemble,
     read_files,
+    read_rfc,
     read_source,
     refuse_errors,
     vetted,
 )
 from abnf_lark.model.dialect import DialectName
 from abnf_lark.parser import Parser
+from abnf_lark.passes.objects import object_names
 from abnf_lark.resolve import library
 from abnf_lark.resolve.citations import cited_rfcs
 from abnf_lark.resolve.link import Linked
@@ -43,6 +45,7 @@ class Grammar:
     """A set of rules. It never changes, and sees no other grammar's rules unless it imports them.
 
     `imports` supplies the grammars in which to look for names that this one does not define.
+    `rfcs` is the folder in which the RFCs that it cites are looked up.
     `lists` says whether HTTP's `#` lists are read for a recipient or for a sender.
     A syntax error is raised at once, unless `defer_errors` is set. Other errors wait for the first
     use, so that `check` can list them.
@@ -56,10 +59,11 @@ class Grammar:
         *,
         imports: Iterable[Source] = (),
         lists: ListForm = "recipient",
+        rfcs: FilePath | None = None,
         limits: Limits | None = None,
         defer_errors: bool = False,
     ) -> None:
-        options = Options(dialect_named(dialect), lenient, lists, limits or Limits())
+        options = Options(dialect_named(dialect), lenient, lists, limits or Limits(), rfcs)
         reading = read_source(text, "<grammar>", options)
         namespace = assemble([reading], _sources(imports), options)
         self._namespace = vetted(namespace, _deferred(defer_errors))
@@ -73,6 +77,7 @@ class Grammar:
         lenient: bool = False,
         imports: Iterable[Source] = (),
         lists: ListForm = "recipient",
+        rfcs: FilePath | None = None,
         limits: Limits | None = None,
         defer_errors: bool = False,
     ) -> Self:
@@ -80,17 +85,40 @@ class Grammar:
         if not paths:
             raise TypeError("Grammar.open needs at least one path")
         chosen = None if dialect is None else dialect_named(dialect)
-        options = Options(chosen, lenient, lists, limits or Limits())
+        options = Options(chosen, lenient, lists, limits or Limits(), rfcs)
         namespace = assemble(read_files(paths, options), _sources(imports), options)
         return cls._of(vetted(namespace, _deferred(defer_errors)), options.limits)
 
     @classmethod
     def bundled(
-        cls, name: str, *, lists: ListForm = "recipient", limits: Limits | None = None
+        cls,
+        name: str,
+        *,
+        lists: ListForm = "recipient",
+        rfcs: FilePath | None = None,
+        limits: Limits | None = None,
     ) -> Self:
         """A grammar that comes with the package, such as `rfc3986`."""
-        options = Options(None, False, lists, limits or Limits())
-        return cls._of(library.bundled(name.lower(), options.lists), options.limits)
+        options = Options(None, False, lists, limits or Limits(), rfcs)
+        readings = library.bundled(name.lower(), options.lists).readings
+        return cls._of(assemble(readings, (), options), options.limits)
+
+    @classmethod
+    def from_rfc(
+        cls,
+        number: int,
+        rfcs: FilePath | None = None,
+        *,
+        dialect: DialectName | None = None,
+        imports: Iterable[Source] = (),
+        lists: ListForm = "recipient",
+        limits: Limits | None = None,
+    ) -> Self:
+        """An RFC as published, from the folder `rfcs` or the cache that `fetch` fills."""
+        chosen = None if dialect is None else dialect_named(dialect)
+        options = Options(chosen, True, lists, limits or Limits(), rfcs)
+        namespace = assemble([read_rfc(number, options)], _sources(imports), options)
+        return cls._of(vetted(namespace), options.limits)
 
     @classmethod
     def from_document(
@@ -100,10 +128,11 @@ class Grammar:
         *,
         imports: Iterable[Source] = (),
         lists: ListForm = "recipient",
+        rfcs: FilePath | None = None,
         limits: Limits | None = None,
     ) -> Self:
         """The rules of an RFC or a draft, as text, xml2rfc, HTML or Markdown. Always lenient."""
-        options = Options(dialect_named(dialect), True, lists, limits or Limits())
+        options = Options(dialect_named(dialect), True, lists, limits or Limits(), rfcs)
         reading = read_source(text, "<document>", options, as_document=True)
         return cls._of(vetted(assemble([reading], _sources(imports), options)), options.limits)
 
@@ -139,6 +168,7 @@ class Grammar:
         *,
         key: Key | None = None,
         any_order: bool = False,
+        ignore_unknown: bool = False,
         engine: Engine = "auto",
         encoding: str | None = None,
         limits: Limits | None = None,
@@ -147,11 +177,12 @@ class Grammar:
 
         `engine` says whether trees come through Lark's Earley; they are the same either way.
         With `encoding="utf-8"`, a `str` is matched as its octets.
-        For RBNF, `key` gives the name of an input object, and `any_order` lets elements move.
+        For RBNF, `key` gives the name of an input object, `any_order` lets elements move, and
+        `ignore_unknown` skips the objects that the grammar never names.
         """
         refuse_errors(self._namespace)
-        if (key or any_order) and not self._namespace.dialect.reads_objects:
-            raise ValueError("key= and any_order= are for RBNF grammars")
+        if (key or any_order or ignore_unknown) and not self._namespace.dialect.reads_objects:
+            raise ValueError("key=, any_order= and ignore_unknown= are for RBNF grammars")
         if engine not in get_args(Engine):
             raise ValueError(f'engine must be "auto", "earley" or "direct", not {engine!r}')
         if encoding is not None and encoding.lower().replace("_", "-") not in ("utf-8", "utf8"):
@@ -164,6 +195,8 @@ class Grammar:
         options = replace(
             spec, optimize=optimize, any_order=any_order, engine=engine, is_utf8=bool(encoding)
         )
+        if ignore_unknown:
+            options = replace(options, known_objects=frozenset(object_names(self._linked.rules)))
         return Parser(options, key)
 
     def to_lark(
@@ -256,9 +289,18 @@ class Grammar:
             message = (
                 f"`{spec.name}` can reach prose, which matches nothing: {describe_prose(prose)}"
             )
-            if any(cited_rfcs(part.text, self._namespace.citations) for part in prose):
+            cited = [n for part in prose for n in cited_rfcs(part.text, self._namespace.citations)]
+            if absence := self._linked.scope.lookup.absence(list(dict.fromkeys(cited))):
+                message += f"; {absence}, or pass --with (imports=)"
+            elif cited:
                 message += "; supply the RFCs that it cites with --with (imports=)"
             yield message
+        for name in object_names(spec.rules) if spec.dialect.reads_objects else ():
+            if homes := library.bundled_homes(f"<{name}>"):
+                yield (
+                    f"<{name}> is read as an object, but it is a construct in the bundled "
+                    f"{listing(homes, 'and')}; if that is meant, pass --with (imports=)"
+                )
         if unreached := [f"`{name}`" for name, keys in (spec.keep or {}).items() if not keys]:
             yield f"`{spec.name}` cannot reach {listing(unreached)}, so keeping it has no effect"
 

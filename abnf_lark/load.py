@@ -15,14 +15,15 @@ from abnf_lark.model.dialect import Dialect
 from abnf_lark.model.rules import Line
 from abnf_lark.read.abnf import HEAD, is_blank, is_comment
 from abnf_lark.read.reading import Reading
-from abnf_lark.read.source import decode, split_lines
+from abnf_lark.read.source import split_lines
 from abnf_lark.resolve import library
 from abnf_lark.resolve.lists import ListForm
 from abnf_lark.resolve.namespace import Namespace
+from abnf_lark.resolve.shelf import Shelf, rfc_text
+from abnf_lark.resources import bundled_paths
 
 FilePath = str | os.PathLike[str]
 
-_MOST_BYTES_IN_A_CHARACTER = 4
 _PLAIN_MAJORITY = 5
 
 
@@ -32,6 +33,11 @@ class Options:
     lenient: bool
     lists: ListForm
     limits: Limits
+    rfcs: FilePath | None = None
+
+    @property
+    def shelf(self) -> Shelf:
+        return Shelf.at(self.rfcs, self.limits)
 
     def __post_init__(self) -> None:
         if self.lists not in ("recipient", "sender"):
@@ -46,12 +52,12 @@ def assemble(
     supplied = []
     for source in imports:
         if isinstance(source, str) and library.is_bundled_name(source):
-            source = library.bundled(source.lower(), options.lists)
+            source = named(source, options)
         elif not isinstance(source, Namespace):
             source = vetted(Namespace(read_files([source], options), lists=options.lists))
         source.require(readings[0].dialect)
         supplied.append(source)
-    return Namespace(readings, supplied, options.lists)
+    return Namespace(readings, supplied, options.lists, shelf=options.shelf)
 
 
 def vetted(namespace: Namespace, deferred: Container[str] = ()) -> Namespace:
@@ -85,17 +91,38 @@ def read_files(
     paths: Sequence[FilePath], options: Options, *, as_document: bool = False
 ) -> list[Reading]:
     """The first file settles the dialect for the others."""
-    first = _read_file(Path(paths[0]), options, as_document)
-    options = replace(options, dialect=first.dialect)
-    return [first, *(_read_file(Path(path), options, as_document) for path in paths[1:])]
+    readings: list[Reading] = []
+    for path in paths:
+        if isinstance(path, str) and library.is_bundled_name(path):
+            grammar = named(path, options)
+            grammar.require(options.dialect or grammar.dialect)
+            readings += grammar.readings
+        else:
+            readings.append(_read_file(Path(path), options, as_document))
+        options = replace(options, dialect=readings[0].dialect)
+    return readings
 
 
 def _read_file(path: Path, options: Options, as_document: bool) -> Reading:
-    most = _MOST_BYTES_IN_A_CHARACTER * options.limits.grammar_size
-    with path.open("rb") as file:
-        data = file.read(most + 1)
-    enforce(options.limits, "grammar_size", -(-len(data) // _MOST_BYTES_IN_A_CHARACTER), str(path))
-    return read_source(decode(data, str(path)), str(path), options, as_document=as_document)
+    return read_source(rfc_text(path, options.limits), str(path), options, as_document=as_document)
+
+
+def read_rfc(number: int, options: Options) -> Reading:
+    """An RFC from the folder."""
+    shelf = options.shelf
+    if not (path := shelf.path(number)):
+        raise GrammarError(f"RFC {number} is not in {shelf.folder}; {shelf.advice([number])}")
+    reading = _read_file(path, options, as_document=True)
+    reading.rfc = number
+    return reading
+
+
+def named(name: str, options: Options) -> Namespace:
+    """What `rfc3986` means: the bundled grammar, or else that RFC in the folder."""
+    number = re.fullmatch(r"rfc0*(\d{1,5})", name, re.IGNORECASE)
+    if number and f"rfc{number[1]}" not in bundled_paths():
+        return Namespace([read_rfc(int(number[1]), options)], lists=options.lists)
+    return library.bundled(name.lower(), options.lists)
 
 
 def read_source(text: str, source: str, options: Options, *, as_document: bool = False) -> Reading:
@@ -104,7 +131,7 @@ def read_source(text: str, source: str, options: Options, *, as_document: bool =
         raise TypeError(f"a grammar is a str, not {type(text).__name__}; Grammar.open reads files")
     enforce(options.limits, "grammar_size", len(text), source)
     lines = split_lines(text, source)
-    seems_a_document = as_document or is_document(lines)
+    seems_a_document = as_document or is_document(lines, source)
     code = next((line.text for line in lines if not is_blank(line) and not is_comment(line)), "")
     if not seems_a_document or (HEAD.match(code) and not as_document):
         dialect = options.dialect or _file_dialect(lines, options)
@@ -113,17 +140,10 @@ def read_source(text: str, source: str, options: Options, *, as_document: bool =
         # What reads as a grammar is one, whatever its strings look like.
         if not seems_a_document or not reading.diagnostics:
             return reading
-    document = Document(lines)
+    document = Document(lines, source)
     dialects = [options.dialect] if options.dialect else [ABNF, RBNF]
-    readings = [_extracted(document, Reading(source, d, True, options.limits)) for d in dialects]
+    readings = [document.read_into(Reading(source, d, True, options.limits)) for d in dialects]
     return _document_reading(*readings) if len(readings) > 1 else readings[0]
-
-
-def _extracted(document: Document, reading: Reading) -> Reading:
-    reading.is_document = True
-    reading.rfc, reading.citations = document.rfc, document.citations
-    reading.dialect.extract(document.lines, reading)
-    return reading
 
 
 def _file_dialect(lines: list[Line], options: Options) -> Dialect:

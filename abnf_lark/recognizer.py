@@ -18,10 +18,12 @@ from abnf_lark.passes import Pass, chained
 from abnf_lark.passes.classes import merge_classes
 from abnf_lark.passes.counts import Signals, signals_of, with_signals, without_counts
 from abnf_lark.passes.objects import (
+    SKIPPED,
     UNKNOWN_OBJECT,
     in_any_order,
     object_codes,
     objects_as_characters,
+    skipping,
 )
 from abnf_lark.passes.prune import prune
 from abnf_lark.results.inputs import Input, Key, ObjectInput, Utf8Input, object_name
@@ -36,7 +38,8 @@ class Recognizer:
         self.spec = spec
         self.limits = spec.limits
         self.start = spec.start
-        self.codes = object_codes(spec.rules) if spec.dialect.reads_objects else {}
+        others = [] if spec.known_objects is None else [SKIPPED]
+        self.codes = object_codes(spec.rules, *others) if spec.dialect.reads_objects else {}
         pool = Names()
         self._leaf_types = {name: pool.claim(safe_name(name).upper()) for name in self.codes}
         self.plain_types = (
@@ -47,9 +50,11 @@ class Recognizer:
     @cached_property
     def rules(self) -> Rules:
         """The rules over characters, with nothing left in them that cannot match."""
+        skipped = self.codes.get(SKIPPED)
         passes: list[Pass | None] = [
             partial(objects_as_characters, codes=self.codes) if self.codes else None,
             in_any_order if self.spec.any_order else None,
+            partial(skipping, start=self.start, code=skipped) if skipped else None,
             partial(prune, start=self.start),
         ]
         return chained(self.spec.rules, passes)
@@ -82,8 +87,13 @@ class Recognizer:
         return source
 
     def _objects(self, objects: Sequence[Any], names: list[str]) -> Input:
-        values = "".join([self.codes.get(name, UNKNOWN_OBJECT) for name in names])
+        values = "".join([self.codes.get(name) or self._stranger(name) for name in names])
         return ObjectInput(objects, values, names, self._leaf_types)
+
+    def _stranger(self, name: str) -> str:
+        """The value of an object that the start rule does not reach."""
+        known = self.spec.known_objects
+        return UNKNOWN_OBJECT if known is None or name in known else self.codes[SKIPPED]
 
     def sequence(self, data: Any, key: Key | None) -> Any:
         """The data as something that can be sliced, if it is of a type that the dialect takes."""
@@ -186,7 +196,7 @@ class Recognizer:
             names = []
             for index in range(pos, len(buffer)):
                 names.append(object_name(buffer[index], index, key))
-                if not scanner.feed(self.codes.get(names[-1], UNKNOWN_OBJECT)):
+                if not scanner.feed(self.codes.get(names[-1]) or self._stranger(names[-1])):
                     break
             source = self._objects(buffer[pos : pos + len(names)], names)
         else:

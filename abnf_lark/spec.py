@@ -28,6 +28,8 @@ class ParserSpec:
     limits: Limits
     optimize: bool = True
     any_order: bool = False
+    known_objects: frozenset[str] | None = None
+    """If given, all other objects are skipped."""
     engine: Engine = "auto"
     is_utf8: bool = False
 

@@ -37,3 +37,12 @@ def write(tmp_path, monkeypatch):
         return name
 
     return write
+
+
+@pytest.fixture(autouse=True, scope="session")
+def empty_cache(tmp_path_factory):
+    """No test sees the user's RFCs."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        patch.delenv("ABNF_LARK_RFCS", raising=False)
+        yield

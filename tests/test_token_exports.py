@@ -170,7 +170,8 @@ def test_decoding_on_a_suite(suite, thorough):
     ],
 )
 def test_llguidances_masks_allow_each_token_of_a_text(grammar, start, text):
-    assert "one character" not in (source := grammar.to_llguidance(start))
+    source = grammar.to_llguidance(start)
+    assert "one character" not in source
     matcher = llguidance.LLMatcher(gpt2(), source)
     assert not matcher.compute_logit_bias()[gpt2().tokenize_str("}")[0]]
     for token in [*gpt2().tokenize_str(text), gpt2().eos_token]:
@@ -191,7 +192,7 @@ def test_gbnf_has_no_count_that_llama_refuses():
 
 def test_a_refusal_shows_an_input_the_rules_and_a_keep_that_works():
     grammar = Grammar('s = "x" (word / key) n\nword = 1*ALPHA\nkey = "if"\nn = DIGIT')
-    message = r'begins "xif0".*between `(word|key)` and `(word|key)`.*--keep word,n\b'
+    message = r'begins "xif0".*cannot tell how `s` goes on.*--keep n\b'
     with pytest.raises(GrammarError, match=message):
         grammar.to_lark(keep=["word", "key", "n"], parser="lalr")
     assert "make no nodes, for want of a proof: key." in grammar.to_lark(parser="lalr")
@@ -301,7 +302,8 @@ def test_a_comment_stays_beside_its_alternative_and_long_lines_wrap():
 
 def test_the_loader(write):
     write("mine.abnf", 'broken = missing\npair-list = 1*DIGIT *("," 1*DIGIT)')
-    source = '%import rfc3986.uri\n%import .mine.pair_list\n%import common.CNAME\nstart: uri " " pair_list " " CNAME'
+    imports = "%import rfc3986.uri\n%import .mine.pair_list\n%import common.CNAME\n"
+    source = imports + 'start: uri " " pair_list " " CNAME'
     parser = lark.Lark.open(write("top.lark", source), import_paths=[lark_loader])
     assert [tree.data for tree in parser.parse("a://b 1,22 x").children[:2]] == ["uri", "pair_list"]
     write("mine.lark", 'pair_list: "own"')

@@ -21,6 +21,7 @@ _COMMANDS = {
     "convert": "converting.convert",
     "extract": "converting.extract",
     "list": "converting.list_command",
+    "fetch": "fetching.fetch",
     "check": "authoring.check_command",
     "generate": "authoring.generate",
     "diagram": "authoring.diagram",

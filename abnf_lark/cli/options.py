@@ -11,8 +11,6 @@ from abnf_lark import Grammar, Limits
 from abnf_lark.dialects import DIALECTS
 from abnf_lark.load import Options, assemble, read_files, vetted
 from abnf_lark.model.dialect import Dialect
-from abnf_lark.read.reading import Reading
-from abnf_lark.resolve.library import bundled, is_bundled_name
 from abnf_lark.resolve.lists import ListForm
 from abnf_lark.resolve.namespace import Namespace
 from abnf_lark.text import suggestion
@@ -30,26 +28,24 @@ class GrammarOptions:
     lenient: bool
     lists: ListForm
     limits: Limits
+    rfcs: str | None
 
     def load(self, name: str) -> Grammar:
         return Grammar._of(vetted(self.namespace(name)), self.limits)
 
     def namespace(self, name: str, *, as_document: bool = False) -> Namespace:
         """The grammar with its mistakes still in it, for the commands that list them."""
-        options = Options(self.dialect, self.lenient, self.lists, self.limits)
-        namespace = assemble(self._readings(name, options, as_document), self.imports, options)
+        options = Options(self.dialect, self.lenient, self.lists, self.limits, self.rfcs)
+        namespace = assemble(
+            read_files([name], options, as_document=as_document), self.imports, options
+        )
         namespace.require(self.dialect or namespace.dialect)
         for index, path in enumerate((*self.overrides, *self.extensions)):
-            changes = self._readings(path, replace(options, dialect=namespace.dialect))
+            changes = read_files([path], replace(options, dialect=namespace.dialect))
             namespace = namespace.overridden_by(
                 vetted(assemble(changes, (), options)), extends=index >= len(self.overrides)
             )
         return namespace
-
-    def _readings(self, name: str, options: Options, as_document: bool = False) -> list[Reading]:
-        if is_bundled_name(name):
-            return list(bundled(name.lower(), self.lists).readings)
-        return read_files([name], options, as_document=as_document)
 
     def files(self, name: str) -> list[str]:
         return [name, *self.imports, *self.overrides, *self.extensions]
@@ -88,6 +84,9 @@ def bundle(kind: type[Any], name: str, *options: Decorator) -> Decorator:
     return decorate
 
 
+rfcs_option = click.option(
+    "--rfcs", metavar="FOLDER", help="The RFCs' texts; else $ABNF_LARK_RFCS, or the cache."
+)
 grammar_options = bundle(
     GrammarOptions,
     "reader",
@@ -112,6 +111,7 @@ grammar_options = bundle(
         metavar="FILE",
         help="Like --override, but this file's =/ alternatives go first.",
     ),
+    rfcs_option,
     click.option(
         "--dialect",
         type=click.Choice(list(DIALECTS)),

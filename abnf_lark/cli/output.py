@@ -50,10 +50,17 @@ def deliver(text: Iterable[str], output: Path | None, inputs: Iterable[str]) -> 
     if output.exists() and not output.is_file():  # A device or a pipe cannot be replaced.
         _write(pieces, output)
         return
+    with replacing(output) as draft:
+        _write(pieces, draft)
+
+
+@contextmanager
+def replacing(output: Path) -> Iterator[Path]:
+    """A file to write, which takes the place of `output` once it is whole."""
     target = output.resolve()
     draft = target.with_name(f".{target.name}.{os.getpid()}.tmp")
     try:
-        _write(pieces, draft)
+        yield draft
         if target.exists():
             draft.chmod(target.stat().st_mode)
         draft.replace(target)

@@ -43,17 +43,24 @@ from abnf_lark.text import as_characters, printable, quoted, spelt
 class _Start:
     rule: str | None
     any_order: bool
+    ignore_unknown: bool
     encoding: str | None
 
     def parser(
         self, grammar: Grammar, keep: list[str] | None = None, engine: Engine = "auto"
     ) -> Parser:
-        if self.any_order and not grammar._namespace.dialect.reads_objects:
-            raise click.UsageError("--any-order is for RBNF grammars")
+        if (self.any_order or self.ignore_unknown) and not grammar._namespace.dialect.reads_objects:
+            option = "--any-order" if self.any_order else "--ignore-unknown"
+            raise click.UsageError(f"{option} is for RBNF grammars")
         if self.encoding and grammar._namespace.dialect.reads_objects:
             raise click.UsageError("--encoding is for ABNF grammars")
         return grammar.parser(
-            self.rule, keep, any_order=self.any_order, engine=engine, encoding=self.encoding
+            self.rule,
+            keep,
+            any_order=self.any_order,
+            ignore_unknown=self.ignore_unknown,
+            engine=engine,
+            encoding=self.encoding,
         )
 
 
@@ -79,6 +86,7 @@ _start_options = bundle(
     "start",
     rule_option,
     click.option("--any-order", is_flag=True, help="RBNF: let the elements of a list move."),
+    click.option("--ignore-unknown", is_flag=True, help="RBNF: skip objects that it never names."),
     click.option(
         "--encoding",
         type=click.Choice(["utf-8"], case_sensitive=False),

@@ -1,7 +1,8 @@
 """A proved token grammar as rules that the emitters can write."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import cache
 
 from abnf_lark.automaton.backtracking import backtracks_little
 from abnf_lark.automaton.network import Network
@@ -28,6 +29,7 @@ from abnf_lark.tokens.grammar import Symbol, Terminal
 from abnf_lark.tokens.proof import Proved
 
 _MOST_STATES = 300
+_LONGEST_REWRITE = 2_000
 
 
 def token_rules(
@@ -102,6 +104,16 @@ def _within(text: Expression, origin: Origin) -> Expression:
     return rewrite(text, changed)
 
 
+def _written_size(bodies: Mapping[str, Expression], key: str) -> int:
+    """Lark writes each part of a terminal out at every use, which can be exponentially long."""
+
+    @cache
+    def size(name: str) -> int:
+        return sum(size(p.name) if isinstance(p, Reference) else 1 for p in walk(bodies[name]))
+
+    return size(key)
+
+
 class _Tamer:
     """Rewrites each loop on which `re` could take exponential time from its DFA."""
 
@@ -140,7 +152,7 @@ class _Tamer:
         except TooManyStatesError:
             return loop
         made = {name: Rule("part", body) for name, body in bodies.items()}
-        if recursive(made):
+        if recursive(made) or _written_size(bodies, key) > _LONGEST_REWRITE:
             return loop
         self._parts |= made
         self._known |= {p: p for body in bodies.values() for p in walk(body)}

@@ -9,7 +9,7 @@ from abnf_lark.model.rules import Line
 from abnf_lark.read.abnf import bare_code, has_comment, is_comment, opened_by, rule_name
 
 _WORD = re.compile(r"(?<![%\w.-])\d*+[*#]?\d*+([A-Za-z][\w-]*)")
-_TOKENS = re.compile(r"""(?:[\s/|()\[\]*#\d]|[A-Za-z][\w-]*+|%[A-Za-z][\w.-]*+|""|'[^']*')*+""")
+_TOKENS = re.compile(r"""(?:[\s/|()\[\]*#\d]|[A-Za-z][\w-]*+|%[A-Za-z][\w.-]*+|""|'[^']*')*""")
 _SYNTAX = re.compile(r'""|%[bdxBDX]|[*#][\w(\[]|[/|]')
 _LONGEST_PROSE = 8
 # Text after a blank line continues a rule only if it is indented clearly more than a paragraph.
@@ -151,10 +151,14 @@ class Finder:
     ) -> bool:
         if (is_hanging and not is_after_gap) or "=" not in "".join(candidate.code[:2]):
             return True
-        code = _closed(bare_code(line))
+        code = _closed(bare_code(line)).replace("=/", "/", line.text.lstrip().startswith("=/"))
         if not _TOKENS.fullmatch(code) or unknown_runs(code, self.is_known):
             return False
-        if depth > 0 or candidate.code[-1].endswith(("/", "|", "=")) or code.startswith(("/", "|")):
+        if (
+            depth > 0
+            or candidate.code[-1].endswith(("/", "|", "=", "*"))
+            or code.startswith(("/", "|"))
+        ):
             return True
         words = words_in(code)
         has_syntax = bool(_SYNTAX.search(code))

@@ -5,52 +5,62 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from abnf_lark.extract.markup import (
     DocumentLine,
+    bikeshed_lines,
     has_fences,
     is_page,
     markdown_lines,
     page_lines,
 )
+from abnf_lark.extract.references import note_front_and_references
 from abnf_lark.model.rules import Line
 from abnf_lark.read.abnf import has_comment
+from abnf_lark.read.reading import Reading
 
 _FOOTER = re.compile(r"\S.*\[Page +[\divx]+\]\s*", re.IGNORECASE)
 _HEADER = re.compile(r"\s?(?:RFC ?\d+|Internet[- ]Draft)\b.*\b(?:19|20)\d\d\s*", re.IGNORECASE)
 _CODE_MARKER = re.compile(r"\s*<CODE (?:BEGINS|ENDS)>")
 _FRONT_PAGE = re.compile(
-    r"\s*(?:Request for Comments: *\d|Status of [Tt]his Memo|Network Working Group"
+    r"\s*(?:Request for Comments: *\d|(?:NWG/)?RFC ?[#:] ?\d|Status of [Tt]his Memo"
+    r"|Network Working Group"
     r"|Internet Engineering Task Force|Intended [Ss]tatus:|Table of Contents\s*$)"
     r"|Internet-Draft(?:\s\s+[A-Z]|\s*$)|Abstract\s*$"
 )
 _NUMBERED_HEADING = re.compile(r"(?:\d+(?:\.\d+)*\.|Appendix [A-Z]\.) +[A-Z][A-Za-z]")
-_OWN_NUMBER = re.compile(
-    r"""Request for Comments: *(\d{1,5})|<rfc\s[^<>]*?\bnumber=["'](\d{1,5})"""
-    r"""|<meta content="(\d{1,5})" name="rfc.number"|<title>RFC (\d{1,5})|^RFC: *(\d{1,5})""",
-    re.MULTILINE,
+_FOLDING_NOTE = re.compile(r"NOTE: '(\\\\?)' line wrapping per (?:RFC 8792|BCP)")
+_INCLUDE = re.compile(
+    r"""<(?:sourcecode|artwork)\s[^<>]*\bsrc=["'](?!data:)([^"']+)(?<!\.svg)["']"""
+    r"""|(?:<xi:include\s[^<>]*\bhref|<\?rfc\s+include)=["'](?![^"']*reference\.)([^"']+)"""
+    r"|\{::include[\w-]* +([^\s{}]+)"
 )
-_REFERENCE_ENTRY = re.compile(r"^[ \t]*+\[([\w./+-]+)\]", re.MULTILINE)
-_RFC_IN_ENTRY = re.compile(r"""(?:",?|STD\s+\d+,|BCP\s+\d+,)\s*+RFC[\s-]*+(\d{1,5})\b""")
-_XML_REFERENCE = re.compile(r"""<reference\s[^<>]*?\banchor=["']([^"']+)""")
-_RFC_IN_XML = re.compile(r"""<seriesInfo\s(?=[^<>]*name=["']RFC["'])[^<>]*value=["'](\d{1,5})""")
-_XML_ALIAS = re.compile(r"""<displayreference\s+target=["']RFC(\d{1,5})["']\s+to=["']([^"']+)""")
-_MARKDOWN_REFERENCE = re.compile(
-    r"^ +([\w.-]+): *RFC ?(\d{1,5})\s*$|\{\{[!?]([\w.-]+)=RFC(\d{1,5})", re.MULTILINE
-)
-_LONGEST_ENTRY = 600
+_MARKDOWN_SUFFIXES = (".md", ".markdown", ".mkd", ".mdown")
+_PAGE_SUFFIXES = (".xml", ".html", ".htm", ".bs")
+_FRONT_LINES = 12
 # Web pages and word processors put these where a grammar has a space or a hyphen.
 _TYPOGRAPHY = str.maketrans({"\xa0": " ", "\u2011": "-", "\f": " "})
 
 
 class Document:
-    def __init__(self, lines: Sequence[Line]) -> None:
-        text = "\n".join(line.text for line in lines)
-        self.lines = _plain_lines(text, lines)
-        number = _OWN_NUMBER.search(text)
-        self.rfc = int(number[number.lastindex or 0]) if number else None
-        self.citations = _citations(text, self.lines)
+    def __init__(self, lines: Sequence[Line], source: str) -> None:
+        self._written = lines
+        self._text = "\n".join(line.text for line in lines)
+        self.lines = _plain_lines(self._text, lines, source)
+
+    def read_into(self, reading: Reading) -> Reading:
+        reading.is_document = True
+        reading.running_text = "\n".join(line.text for line, _ in self.lines)
+        note_front_and_references(self._text, reading)
+        for line in self._written if "src=" in self._text or "include" in self._text else ():
+            if outside := _INCLUDE.search(line.text):
+                message = f"{outside[outside.lastindex or 0]} is not read; supply it with --with"
+                reading.report(line.at(outside.start()), "warning", "not-included", message)
+        reading.dialect.extract(self.lines, reading)
+        return reading
 
 
-def is_document(lines: Sequence[Line]) -> bool:
+def is_document(lines: Sequence[Line], source: str) -> bool:
     """Only plain signs count, so that a grammar with a mistake is never searched for rules."""
+    if source.lower().endswith(_MARKDOWN_SUFFIXES + _PAGE_SUFFIXES):
+        return True
     texts = [line.text.replace("\xa0", " ") for line in lines if not has_comment(line)]
     return (
         any(_FRONT_PAGE.match(text) or _NUMBERED_HEADING.match(text) for text in texts)
@@ -63,14 +73,45 @@ def is_document(lines: Sequence[Line]) -> bool:
     )
 
 
-def _plain_lines(text: str, lines: Sequence[Line]) -> list[DocumentLine]:
+def _plain_lines(text: str, lines: Sequence[Line], source: str) -> list[DocumentLine]:
     """Without markup. A page break becomes one blank line."""
     plain: Iterable[DocumentLine]
-    if has_fences(lines) and not text.lstrip("\ufeff \r\n").startswith("<"):
+    if source.lower().endswith(".bs"):
+        plain = bikeshed_lines(lines)
+    elif _is_markdown(text, lines, source.lower()):
         plain = markdown_lines(lines)
     else:
         plain = page_lines(lines) if is_page(text) else map(DocumentLine, lines)
-    return list(_without_page_furniture(plain))
+    return list(_unfolded(_without_page_furniture(plain)))
+
+
+def _is_markdown(text: str, lines: Sequence[Line], source: str) -> bool:
+    """The suffix speaks first, then a front page, and only then the fences."""
+    if source.endswith(_MARKDOWN_SUFFIXES + _PAGE_SUFFIXES):
+        return source.endswith(_MARKDOWN_SUFFIXES)
+    is_text = source.endswith((".txt", ".txt.gz"))
+    front = (_FRONT_PAGE.match(line.text) for line in lines[: None if is_text else _FRONT_LINES])
+    starts_with_tag = re.match(r"\s*<(?!!--)", re.sub(r"\A\s*<!--.*?-->", "", text, flags=re.S))
+    return has_fences(lines) and not starts_with_tag and not any(front)
+
+
+def _unfolded(lines: Iterable[DocumentLine]) -> Iterator[DocumentLine]:
+    """RFC 8792: after its note, a line that ends in a backslash goes on in the next."""
+    marker, held = "", None
+    for line, kind in lines:
+        if note := _FOLDING_NOTE.search(line.text):
+            marker, line = note[1], line._replace(text="")
+        elif held and not line.text:
+            continue  # A page break.
+        elif held:
+            rest = line.text.lstrip().removeprefix(marker[1:])
+            line, held = held._replace(text=held.text[:-1] + rest), None
+        if marker and line.text.endswith("\\"):
+            held = line
+        else:
+            yield DocumentLine(line, kind)
+    if held:
+        yield DocumentLine(held)
 
 
 def _without_page_furniture(lines: Iterable[DocumentLine]) -> Iterator[DocumentLine]:
@@ -88,22 +129,3 @@ def _without_page_furniture(lines: Iterable[DocumentLine]) -> Iterator[DocumentL
         if text or not is_after_blank:
             yield DocumentLine(line if text == line.text else line._replace(text=text), kind)
         is_after_blank = not text
-
-
-def _citations(text: str, lines: Sequence[DocumentLine]) -> dict[str, int]:
-    """The RFC that each tag of the references section stands for, by the tag in capitals."""
-    tags = {tag: number for number, tag in _XML_ALIAS.findall(text)}
-    for found in _MARKDOWN_REFERENCE.finditer(text):
-        tags[found[1] or found[3]] = found[2] or found[4]
-    plain = "\n".join(line.text for line, _ in lines)
-    for source, entry, number in (
-        (text, _XML_REFERENCE, _RFC_IN_XML),
-        (plain, _REFERENCE_ENTRY, _RFC_IN_ENTRY),
-    ):
-        pieces = entry.split(source)
-        for tag, description in zip(pieces[1::2], pieces[2::2], strict=True):
-            if found_number := number.search(
-                description, 0, len(description) if source is text else _LONGEST_ENTRY
-            ):
-                tags[tag] = found_number[1]
-    return {tag.upper(): int(number) for tag, number in tags.items()}

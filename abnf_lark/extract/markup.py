@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 from abnf_lark.model.rules import Line
 
-_ATTRIBUTES = r"""(?:\s++[\w:.-]++(?:\s*+=\s*+(?:"[^"<]*+"|'[^'<]*+'|[^\s"'<>]++))?)*+\s*+/?"""
+_ATTRIBUTES = r"""(?:\s++[\w:.-]++(?:\s*+=\s*+(?:"[^"<]*+"|'[^'<]*+'|[^\s"'<>]++))?)*\s*+/?"""
 _ENTITY = r"(?P<entity>&\#?[\w.-]{1,40};)"
 _ANY_MARKUP = re.compile(
     rf"<!\[CDATA\[(?P<cdata>.*?)(?:\]\]>|\Z)|<!--.*?(?:-->|\Z)|<[?!][^<>]*+>?"
@@ -28,9 +28,16 @@ _WHOLE_PAGE = re.compile(
     r"\s*+(?:<\?xml|<!--|<!DOCTYPE|<(?:html|rfc)(?:>|\s+[\w:]+=))", re.IGNORECASE
 )
 _TRACE_OF_A_PAGE = re.compile(r"</pre>|<span class=|<a href=")
-_OWN_ENTITY = re.compile(r"""<!ENTITY\s+([\w.-]+)\s+["']([^"'<]{0,200})["']""")
-_LANGUAGE = re.compile(r"""\btype\s*=\s*["']([^"']*)|\blang(?:uage)?-([\w+-]+)""")
-_FENCE = re.compile(r" *(?P<fence>```+|~~~+) *(?:\{[:. ]*)?(?P<language>[\w+-]*)[^`~]*")
+_OWN_ENTITY = re.compile(r"""<!ENTITY\s+([\w.-]+)\s+(["'])((?:(?!\2)[^<]){0,2000})\2""")
+_LANGUAGE = re.compile(
+    r"""(?<!-)\b(?:type|highlight)\s*=\s*["']([^"']*)|\blang(?:uage)?-([\w+-]+)"""
+)
+_FENCE = re.compile(
+    r" *(?:(?:[-*+]|\d+\.) +)?(?P<fence>```+|~~~+) *(?:\{[:. ]*)?(?P<language>[\w+-]*)[^`~]*"
+)
+_ATTRIBUTE_LINE = re.compile(r"""\s*\{:.*?(?:type=["']?|\.lang(?:uage)?-)([\w+-]+)""")
+_TARGET = re.compile(r"""\btarget=["']([^"']*)""")
+_KRAMDOWN_CITATION = re.compile(r"\{\{[!?-]?([\w./-]+)(?:=\w+)?\}\}")
 _CODE_TAGS = ("pre", "artwork", "sourcecode")
 # What is quoted is not the document's own; the text form sets it off with `|`.
 _QUOTING_TAGS = ("blockquote", "aside")
@@ -59,7 +66,9 @@ def is_page(text: str) -> bool:
 def has_fences(lines: Sequence[Line]) -> bool:
     """Whether this is Markdown. A row of tildes alone may as well underline a title."""
     fences = [fence for line in lines if (fence := _FENCE.fullmatch(line.text))]
-    return len(fences) > 1 and any(f["language"] or len(f["fence"]) < 5 for f in fences)
+    return len(fences) > 1 and any(
+        f["language"] or len(f["fence"]) < 5 or "`" in f["fence"] for f in fences
+    )
 
 
 def _kind_of(language: str) -> Kind:
@@ -69,26 +78,48 @@ def _kind_of(language: str) -> Kind:
 
 
 def markdown_lines(lines: Sequence[Line]) -> Iterator[DocumentLine]:
-    opening = None
-    for line in lines:
+    opening, language = None, ""
+    for index, line in enumerate(lines):
+        if "{{" in line.text:
+            line = line._replace(text=_KRAMDOWN_CITATION.sub(r"[\1]", line.text))
         fence = _FENCE.fullmatch(line.text)
         if fence and (
             not opening or (fence["fence"].startswith(opening["fence"]) and not fence["language"])
         ):
             opening = None if opening else fence
+            language = (fence["language"] or _attribute(lines, index, fence)) if opening else ""
             yield DocumentLine(line._replace(text=""), Kind.OTHER)
         elif opening:
-            yield DocumentLine(line, _kind_of(opening["language"]))
+            yield DocumentLine(line, _kind_of(language))
         else:
             yield DocumentLine(line, Kind.UNKNOWN if line.indent >= 4 else Kind.OTHER)
 
 
-def page_lines(lines: Sequence[Line]) -> list[DocumentLine]:
+def _attribute(lines: Sequence[Line], opening: int, fence: re.Match[str]) -> str:
+    """The language that kramdown's `{: ...}` gives, on the line after the block or before it."""
+    later = range(opening + 1, len(lines))
+    end = next((i for i in later if lines[i].text.strip().startswith(fence["fence"])), opening)
+    beside = (*lines[end + 1 : end + 2], *lines[max(opening - 1, 0) : opening])
+    return next((found[1] for line in beside if (found := _ATTRIBUTE_LINE.match(line.text))), "")
+
+
+def bikeshed_lines(lines: Sequence[Line]) -> list[DocumentLine]:
+    """Bikeshed's source is a page with no head, which may also have Markdown's fences."""
+    fenced = {
+        line.number: DocumentLine(line, kind)
+        for line, kind in markdown_lines(lines)
+        if kind is Kind.ABNF
+    }
+    blanked = [line._replace(text="") if line.number in fenced else line for line in lines]
+    return [fenced.get(each.line.number, each) for each in page_lines(blanked, is_whole=True)]
+
+
+def page_lines(lines: Sequence[Line], *, is_whole: bool = False) -> list[DocumentLine]:
     """The text of an XML or HTML page, or of a page's remains."""
     text = "\n".join(line.text for line in lines)
-    is_whole = bool(_WHOLE_PAGE.match(text))
+    is_whole = is_whole or bool(_WHOLE_PAGE.match(text))
     # An entity's own text is not expanded again, so entities cannot multiply.
-    entities = {f"&{name};": value for name, value in _OWN_ENTITY.findall(text)}
+    entities = {f"&{name};": value for name, _, value in _OWN_ENTITY.findall(text)}
     page = _Page(lines, Kind.OTHER if is_whole else Kind.UNKNOWN)
     quotes = 0
     for markup in (_ANY_MARKUP if is_whole else _STRAY_MARKUP).finditer(text):
@@ -98,6 +129,8 @@ def page_lines(lines: Sequence[Line]) -> list[DocumentLine]:
         elif markup.groupdict().get("cdata"):
             page.skip(text, markup.start("cdata"))
             page.copy(text, markup.end("cdata"))
+        elif markup["tag"] == "xref" and (target := _TARGET.search(markup["attributes"])):
+            page.put(f"[{target[1]}]")
         elif markup["tag"] == "br":
             page.end_line()
         elif markup["tag"] in _QUOTING_TAGS:

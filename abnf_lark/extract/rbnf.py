@@ -9,7 +9,7 @@ from abnf_lark.read.rbnf import add_rules
 from abnf_lark.read.reading import Reading
 
 _HEAD = re.compile(r"\s*(?:[a-z]\.\s+|[Ww]here:?\s+)?(?P<rule><[^<>]+>\s*)(?:(?P<operator>::?=)|$)")
-_ONLY_RBNF = re.compile(r"(?:<[^<>]*+>|[\s\[\]()|]|\.\.\.)++(?:<[^<>]*+)?")
+_ONLY_RBNF = re.compile(r"(?:<[^<>]*+>|[\s\[\]()|]|\.\.\.)+(?:<[^<>]*+)?")
 _REST_OF_A_NAME = re.compile(r"[^<>]*>")
 
 

@@ -30,7 +30,7 @@ _IMPORT = re.compile(r"(?<!::)=\s*<[^>]*(?:RFC|\[\w|[Ss]ection|[Dd]efined)")
 _FUNCTION_WORD = re.compile("a|an|and|are|as|be|by|for|from|if|in|is|of|on|or|that|the|to|with")
 _STATEMENT = re.compile(r"[^;]*\S;")
 _MEDIA_TYPE = re.compile(r"[a-z]+/[a-z][a-z-]*")
-_STRING = re.compile(r'(?:[^;<"]|<[^<>]*>)*+"[^"]*"')
+_STRING = re.compile(r'(?:[^;<"]|<[^<>]*>)*"[^"]*"')
 
 
 class Traits(NamedTuple):
@@ -52,6 +52,7 @@ def traits_of(candidate: Candidate, is_known: Callable[[str], bool]) -> Traits:
     head = HEAD.match(text)
     operator = head["operator"] if head else "="
     body = " ".join(candidate.code).partition("=")[2].removeprefix("/").strip()
+    body = body.replace(" =/ ", " / ")
     uses = frozenset(word.lower() for word in words_in(body))
 
     is_spaced = _is_spaced(text, head) if head else not re.match(r"\s*[\w-]+;", text)

@@ -17,12 +17,18 @@ from abnf_lark.model.rules import Rule, Rules, rewrite_rules
 
 UNKNOWN_OBJECT = "\0"
 _FIRST_CODE = 0x100
+SKIPPED = "unknown object"
+"""The name of the one object that stands for all those that a receiver skips."""
 
 
-def object_codes(rules: Rules) -> dict[str, str]:
-    """A character to stand for each object."""
+def object_names(rules: Rules) -> list[str]:
     parts = (part for rule in rules.values() for part in walk(rule.body))
-    names = dict.fromkeys(part.name for part in parts if isinstance(part, Object))
+    return list(dict.fromkeys(part.name for part in parts if isinstance(part, Object)))
+
+
+def object_codes(rules: Rules, *others: str) -> dict[str, str]:
+    """A character to stand for each object."""
+    names = [*object_names(rules), *others]
     return {name: chr(code) for code, name in enumerate(names, _FIRST_CODE)}
 
 
@@ -42,6 +48,17 @@ def in_any_order(rules: Rules) -> dict[str, Rule]:
         return Permutation(part.items) if isinstance(part, Concatenation) and part.items else part
 
     return rewrite_rules(rules, permuted)
+
+
+def skipping(rules: Rules, start: str, code: str) -> dict[str, Rule]:
+    """Lets any number of one object stand before the first, and after each."""
+    skipped = repeat(CharacterSet(((ord(code), ord(code)),)), 0, None)
+
+    def followed(part: Expression) -> Expression:
+        return sequence([part, skipped]) if isinstance(part, CharacterSet) else part
+
+    result = rewrite_rules(rules, followed)
+    return result | {start: replace(result[start], body=sequence([skipped, result[start].body]))}
 
 
 def objects_as_text(rules: Rules, start: str) -> dict[str, Rule]:

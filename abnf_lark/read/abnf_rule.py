@@ -2,7 +2,7 @@
 
 import re
 from bisect import bisect
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from itertools import pairwise
 from typing import Any
@@ -30,7 +30,11 @@ _BASES = {
     "d": (10, "decimal", "[0-9]+"),
     "x": (16, "hex", "[0-9a-f]+"),
 }
-_LEAVES = ("NAME", "STRING", "NUMBER", "PROSE")
+_LEAVES = ("NAME", "STRING", "NUMBER", "PROSE", "SPAN")
+_SAYS_EMPTY = re.compile(r";.*\b(?:empty|nothing|null)\b", re.IGNORECASE)
+_CITING_COMMENT = re.compile(r";(.*(?:RFC ?\d|\[[\w-]+\]).*)")
+_CITATION = re.compile(r"\[RFC-?\d+\]")
+_SINGLE_QUOTES = 'write double quotes, or `%s"..."` if case counts, as some grammars mean by them'
 _CHARACTER_ADVICE = {
     '"': 'this string has no closing `"` on its line',
     "'": "this `'` is never closed; ABNF's strings are in double quotes",
@@ -69,7 +73,56 @@ class _AbnfTransformer(RuleTransformer):
         if name.type == "PROSE":
             self.forgive(name, f"write the name of a rule without brackets: `{name[1:-1]}`")
         self._check_name(name)
+        if isinstance(body, Repetition) and _CITATION.fullmatch(text := "".join(self.tokens[2:])):
+            self.forgive(operator, "a citation is read as an import", f"write `<see {text}>`")
+            body = Prose(f"see {text}", at=body.at)
         return name.strip("<>"), str(operator), body
+
+    def mended(self, tokens: Iterator[Token]) -> Iterator[Token]:
+        if not self.reading.lenient:
+            yield from tokens
+            return
+        last = None
+        for token in tokens:
+            if token == "=/" and len(self.tokens) > 2 and self._starts_line(token):
+                self.forgive(token, "`=/` needs the rule's name before it", "write `/`")
+                token = token.update("OR", "/")
+            if last and token.type == last.type == "OR" and last.line != token.line:
+                if not _SAYS_EMPTY.search(self.text, last.end_pos or 0, token.start_pos or 0):
+                    self.forgive(token, "`/` is written twice, and read once")
+                    continue
+                yield self._empty_alternative(last)
+            elif last and (
+                (last.type == "OR" and token in (")", "]"))
+                or (last in ("(", "[") and token.type == "OR")
+            ):
+                yield self._empty_alternative(last)
+            yield (last := token)
+        if last and last.type == "OR":
+            yield self._empty_alternative(last)
+        elif last and last.type == "DEFINED_AS" and (note := _CITING_COMMENT.search(self.text)):
+            self.forgive(last, "this rule has only a comment, which is read as prose")
+            yield last.update("PROSE", f"<{re.sub('[<>]', '', note[1]).strip()}>")
+
+    def _starts_line(self, token: Token) -> bool:
+        return not self.text[: token.start_pos].rpartition("\n")[2].strip()
+
+    def _empty_alternative(self, after: Token) -> Token:
+        self.forgive(after, "an alternative is empty", 'write `""`, or an option')
+        return after.update("STRING", '""')
+
+    def span(self, parts: list[Token]) -> Expression:
+        (token,) = parts
+        low, high = (
+            ord(end[1]) if end[0] in "\"'" else int(end.lower().removeprefix("%x"), 16)
+            for end in re.findall(r"""["'].["']|[%\w]+""", token)
+        )
+        self.forgive(token, "`..` is not ABNF", f"write `%x{low:02X}-{high:02X}`")
+        if low > high:
+            raise UnreadableError(
+                self.at(token), f"the range `{token}` is reversed", "reversed-range"
+            )
+        return CharacterSet(((low, high),), at=self.at(token))
 
     def alternation(self, parts: list[Any]) -> Expression:
         if "|" in (bars := parts[1::2]):
@@ -99,6 +152,9 @@ class _AbnfTransformer(RuleTransformer):
         (token,) = parts
         prefix = token[:2].lower() if token.startswith("%") else ""
         text = token[len(prefix) + 1 : -1]
+        if self.reading.lenient and not text.isascii() and text.isprintable():
+            self.forgive(token, "a string holds only ASCII", "write its other values as `%x`")
+            return Literal(tuple(map(ord, text)), prefix != "%s", at=self.at(token))
         if odd := re.search("[^ -~]", text):
             assert token.line and token.column
             raise UnreadableError(
@@ -107,11 +163,10 @@ class _AbnfTransformer(RuleTransformer):
                 f"ASCII; write `%x{ord(odd[0]):02X}`",
             )
         if token.endswith("'"):
-            self.forgive(token, "single quotes are not ABNF", "write double quotes")
+            self.forgive(token, "single quotes are not ABNF", _SINGLE_QUOTES)
         if '"' in text:
-            if prefix != "%s" and text.lower() != text.upper():
-                raise UnreadableError(self.at(token), 'a string cannot hold `"`; write DQUOTE')
-            return Literal(tuple(text.encode()), at=self.at(token))
+            has_case = prefix != "%s" and text.lower() != text.upper()
+            return Literal(tuple(text.encode()), has_case, at=self.at(token))
         spelling = f'{prefix}"{text}"'
         return Literal(tuple(text.encode()), prefix != "%s", spelling, at=self.at(token))
 
@@ -137,6 +192,11 @@ class _AbnfTransformer(RuleTransformer):
 
     def prose(self, parts: list[Token]) -> Expression:
         (token,) = parts
+        if token == '<">' and not self.reading.lenient:
+            self.reading.forgive(
+                self.at(token), '`<">` is prose', "for a quotation mark, write DQUOTE"
+            )
+            return Prose('"', at=self.at(token))
         if token == '<">':
             self.forgive(token, "`<\">` is not ABNF's quotation mark", "write DQUOTE")
             return Literal((0x22,), at=self.at(token))

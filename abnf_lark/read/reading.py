@@ -34,6 +34,11 @@ class Reading:
     rfc: int | None = None
     citations: dict[str, int] = field(default_factory=dict)
     """The RFC that each of a document's reference tags stands for."""
+    running_text: str = ""
+    """A document's text, in which its sentences say where names come from."""
+    updates: Sequence[int] = ()
+    obsoletes: Sequence[int] = ()
+    normative: Sequence[int] = ()
     elements: int = 0
 
     def read(self, lines: Sequence[Line]) -> None:

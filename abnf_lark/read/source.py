@@ -2,10 +2,13 @@
 
 import codecs
 import re
+from io import BufferedIOBase
 
 from abnf_lark.errors import GrammarError
+from abnf_lark.limits import Limits, enforce
 from abnf_lark.model.rules import Line
 
+_MOST_BYTES_IN_A_CHARACTER = 4
 _LINE_END = re.compile(r"\r\n|\r|\n")
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _MARKS = (
@@ -19,6 +22,12 @@ _MARKS = (
 def marked_encoding(data: bytes) -> str | None:
     """The wide encoding that a byte order mark announces."""
     return next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
+
+
+def file_text(file: BufferedIOBase, source: str, limits: Limits) -> str:
+    data = file.read(_MOST_BYTES_IN_A_CHARACTER * limits.grammar_size + 1)
+    enforce(limits, "grammar_size", -(-len(data) // _MOST_BYTES_IN_A_CHARACTER), source)
+    return decode(data, source)
 
 
 def decode(data: bytes, source: str) -> str:

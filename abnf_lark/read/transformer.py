@@ -1,6 +1,6 @@
 """What both dialects share on the way from the lines of a rule to the model."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import Any
 
@@ -39,12 +39,13 @@ class RuleTransformer(lark.visitors.Transformer_NonRecursive[lark.Token, Any]):
         return self.lines[place.line - 1].at(place.column - 1)
 
     def read(self) -> Any:
-        parser = _meta_parser(self.reading.dialect).parse_interactive(self.text)
+        parser = _meta_parser(self.reading.dialect).parse_interactive()
         brackets: list[lark.Token] = []
         try:
-            for token in parser.iter_parse():
+            for token in self.mended(_meta_parser(self.reading.dialect).lex(self.text)):
                 self._match_bracket(token, brackets)
                 self.tokens.append(token)
+                parser.feed_token(token)
                 self.reading.elements += 1
                 enforce(self.reading.limits, "elements", self.reading.elements, self.reading.source)
             if brackets:
@@ -63,6 +64,10 @@ class RuleTransformer(lark.visitors.Transformer_NonRecursive[lark.Token, Any]):
             return self.transform(tree)
         except lark.exceptions.VisitError as error:
             raise error.orig_exc from None
+
+    def mended(self, tokens: Iterator[lark.Token]) -> Iterator[lark.Token]:
+        """A dialect may repair habits that its meta-grammar does not take."""
+        return tokens
 
     def _match_bracket(self, token: lark.Token, brackets: list[lark.Token]) -> None:
         if token in _CLOSERS:

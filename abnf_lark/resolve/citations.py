@@ -7,6 +7,9 @@ from typing import NamedTuple
 from abnf_lark.model.expressions import references
 from abnf_lark.resolve.namespace import Namespace
 
+ABNF_RFCS = (2234, 4234, 5234)
+"""The editions of ABNF itself, whose core rules every grammar already has."""
+
 _CITATION = re.compile(r"\bRFC[ -]?0*(?P<number>\d{1,5})\b|\[(?P<tag>[^\[\]\s]+)\]", re.IGNORECASE)
 _PLACE = re.compile(
     r"(?:(?<![\w-])(?:sections?|sec\.?|appendix|STD|BCP)|\u00a7) *[A-Z]?[\d.]*(?![\w-])",
@@ -92,5 +95,5 @@ def comment_imports(namespace: Namespace) -> dict[str, list[int]]:
             note(definition.heading, used)
     imports: dict[str, list[int]] = {}
     for name, rfc in dict.fromkeys(named + nearby):
-        imports.setdefault(namespace.fold(name), []).append(rfc)
+        imports.setdefault(namespace.dialect.fold(name), []).append(rfc)
     return imports

@@ -15,7 +15,7 @@ from abnf_lark.resolve.namespace import Namespace
 from abnf_lark.resources import GRAMMARS, bundled_paths
 from abnf_lark.text import suggestion
 
-_OWN_RULE = re.compile(r"^([\w-]+)\s*=(?!/|\s*<)", re.MULTILINE)
+_OWN_RULE = re.compile(r"^(?:([\w-]+)\s*=(?!/|\s*<)|(<[^<>]+>)\s*::=)", re.MULTILINE)
 
 
 def _load(path: Path, lists: ListForm) -> Namespace:
@@ -47,18 +47,17 @@ def bundled_rfc(number: int, dialect: Dialect, lists: ListForm) -> Namespace | N
 
 @cache
 def _heads() -> dict[str, list[str]]:
-    """The bundled ABNF grammars that have a rule of each name. Reading them all would be slow."""
+    """The bundled grammars that have a rule of each name. Reading them all would be slow."""
     homes: dict[str, list[str]] = {}
     for name, path in bundled_paths().items():
-        if path.suffix == ".abnf":
-            for head in _OWN_RULE.findall(path.read_text(encoding="utf-8")):
-                homes.setdefault(head.lower(), []).append(name)
+        for abnf, rbnf in _OWN_RULE.findall(path.read_text(encoding="utf-8")):
+            homes.setdefault(abnf.lower() or rbnf, []).append(name)
     return homes
 
 
 def bundled_homes(name: str) -> list[str]:
     """The bundled grammars that define this name themselves."""
-    return _heads().get(name.lower(), [])
+    return _heads().get(name if name.startswith("<") else name.lower(), [])
 
 
 def is_bundled_name(name: str) -> bool:

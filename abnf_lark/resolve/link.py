@@ -73,10 +73,14 @@ class Linked:
         for name in (name for namespace in others for name in namespace.entries):
             if name not in self._by_name and (target := self.scope.find(root, name)):
                 self._by_name[name] = self._key(target)
+        self._link_pending()
+
+    def _link_pending(self) -> None:
         for target in self._pending:
             self._link(target)
         if self._forms:
             self._broken |= settle(self.rules, self._forms, {*self._broken, *self._undefined})
+        self._pending, self._forms = [], {}
         for target, key in self._keys.items():
             self._by_name.setdefault(target.name, key)
 
@@ -86,9 +90,15 @@ class Linked:
             if not self.own:
                 raise GrammarError(f"{self.root.source} has no rules")
             return next(iter(self.own.values()))
-        for spelling in spellings(name, self.root.dialect):
+        for spelling in (self.root.fold(name), *spellings(name, self.root.dialect)):
             if spelling in self._by_name:
                 return self._by_name[spelling]
+        # A document that extends another is often used from one of that other's rules.
+        homes = dict.fromkeys(target.home for target in self._keys if self.root.is_document)
+        if len(found := [home for home in homes if home.base(name)]) == 1:
+            key = self._key(Target(found[0], found[0].fold(name)))
+            self._link_pending()
+            return key
         known = (self.rules[key].name for key in self._by_name.values())
         raise GrammarError(f"{self.root.source} has no rule `{name}`{suggestion(name, known)}")
 
@@ -136,9 +146,12 @@ class Linked:
         if key in self._broken:
             yield self._broken[key]
         for home, reference in self._undefined.get(key, ()):
-            advice = _where_to_find(home, reference.name)
-            message = f"`{reference.name}` is not defined{advice}"
+            message = f"`{reference.name}` is not defined{self._advice(home, reference.name)}"
             yield finding(reference.at, "error", "undefined", message)
+
+    def _advice(self, home: Namespace, name: str) -> str:
+        reason = self.scope.lookup.source(home, name).reason
+        return f"; {reason}" if reason else _where_to_find(home, name)
 
     def _own_key(self, namespace: Namespace, name: str) -> str:
         target = self.scope.find(self.root, name) or self.scope.find(namespace, name)
@@ -163,7 +176,7 @@ class Linked:
             parts += self.scope.parts(importer)[1:]
         first = self.scope.parts(target)[0].definition
         if first.incremental:
-            advice = _where_to_find(target.home, first.name)
+            advice = self._advice(target.home, first.name)
             message = f"`{first.name} =/` adds to a rule that is not defined with `=`{advice}"
             self._broken[key] = finding(first.at, "error", "no-base", message)
         body = choice(self._link_body(key, part) for part in self.scope.in_order(parts))
@@ -211,7 +224,8 @@ class Linked:
             return Reference(meant, at=node.at)
         match node:
             case Reference(name):
-                if self.root.dialect.reads_objects:
+                is_tie = self.scope.lookup.source(part.home, name).is_tie
+                if self.root.dialect.reads_objects and not is_tie:
                     return EMPTY if name == "empty" else Object(name, at=node.at)
                 self._undefined.setdefault(key, []).append((part.home, node))
                 return NOTHING

@@ -6,12 +6,10 @@ from typing import NamedTuple
 from abnf_lark.model.expressions import Prose
 from abnf_lark.model.graph import reachable
 from abnf_lark.model.rules import Definition
-from abnf_lark.resolve.citations import cited_rfcs, comment_imports, read_import
-from abnf_lark.resolve.library import bundled_rfc, core
+from abnf_lark.resolve.citations import ABNF_RFCS, cited_rfcs, read_import
+from abnf_lark.resolve.library import core
+from abnf_lark.resolve.lookup import Lookup, uses
 from abnf_lark.resolve.namespace import Namespace
-
-# The editions of ABNF itself, whose core rules every grammar already has.
-_ABNF_RFCS = (2234, 4234, 5234)
 
 
 class Target(NamedTuple):
@@ -34,7 +32,7 @@ class Scope:
     def __init__(self, root: Namespace) -> None:
         self.root = root
         self.supplied = reachable([root], lambda namespace: namespace.supplied)[1:]
-        self._comment_imports: dict[Namespace, dict[str, list[int]]] = {}
+        self.lookup = Lookup(root, self.supplied)
         self._replaced: dict[Target, Part] = {}
         self._added: dict[Target, list[Part]] = {}
         self._shares_names = root.dialect.shares_names
@@ -48,19 +46,28 @@ class Scope:
 
     def find(self, home: Namespace, name: str) -> Target | None:
         """The rule that `name` means inside `home`."""
-        folded = home.fold(name)
-        for candidate in self._places(home, folded):
-            if candidate.base(folded):
-                return Target(candidate, folded)
+        for candidate in self._places(home, name):
+            if candidate.base(name):
+                return Target(candidate, candidate.fold(name))
         return None
+
+    def reason(self, home: Namespace, name: str, target: Target) -> str:
+        """Why a name means that rule of another grammar."""
+        if target.home in self.supplied:
+            return "it was supplied"
+        if target.home.rfc in self._cited_in_comments(home, name):
+            return "a comment cites it"
+        return self.lookup.source(home, name).reason
 
     def find_prose(self, home: Namespace, prose: Prose, owner: Definition) -> Target | None:
         """The rule that a prose value names or imports, in the definition `owner`."""
         is_whole_body = owner.body is prose
         text = prose.text.strip()
         if home.fold(text) != home.fold(owner.name) or not is_whole_body:
-            if target := self.find(home, text):
-                return target
+            # A word of prose is too weak a hint to be looked for in other RFCs.
+            for place in self._stated_places(home, text):
+                if place.base(text):
+                    return Target(place, place.fold(text))
         elif target := self._import(home, text, self._cited_in_comments(home, text)):
             return target
         wanted = read_import(text, home.citations)
@@ -99,8 +106,14 @@ class Scope:
         return target in self._added or target in self._replaced
 
     def _places(self, home: Namespace, name: str) -> Iterator[Namespace]:
+        yield from self._stated_places(home, name)
+        if source := self.lookup.source(home, name).source:
+            yield source
+
+    def _stated_places(self, home: Namespace, name: str) -> Iterator[Namespace]:
         if self._shares_names:  # One set of names, in which later RFCs replace constructs.
             yield from (*reversed(self.root.overrides), self.root, *reversed(self.supplied))
+            yield home
             return
         yield home
         is_override = any(home in owner.overrides for owner in (self.root, *self.supplied))
@@ -116,26 +129,25 @@ class Scope:
     def _import(
         self, home: Namespace, name: str, rfcs: Sequence[int], *, only_cited: bool = False
     ) -> Target | None:
-        places = [core()] if any(rfc in _ABNF_RFCS for rfc in rfcs) else []
+        places = [core()] if any(rfc in ABNF_RFCS for rfc in rfcs) else []
         if cited := list(self._cited(home, rfcs)):
             places += [*cited, core()]
         if not only_cited:
             places += self.supplied
-        name = name.lower()
-        return next((Target(p, name) for p in places if p is not home and p.base(name)), None)
+        for place in places:
+            if place is not home and place.base(name):
+                return Target(place, place.fold(name))
+        passed_on = (self.find(place, name) for place in cited if uses(place, name))
+        return next((target for target in passed_on if target and target.home is not home), None)
 
     def _cited(self, home: Namespace, rfcs: Sequence[int]) -> Iterator[Namespace]:
-        """The grammars of these RFCs, where they are at hand. A supplied one beats a bundled."""
+        """The grammars of these RFCs, where they are at hand."""
         for rfc in rfcs:
-            at_hand = (space for space in (self.root, *self.supplied) if space.rfc == rfc)
-            found = next(at_hand, None) or bundled_rfc(rfc, home.dialect, self.root.lists)
-            if found and found is not home:
+            if rfc not in ABNF_RFCS and (found := self.lookup.rfc(rfc)) and found is not home:
                 yield found
 
     def _cited_in_comments(self, home: Namespace, name: str) -> list[int]:
-        if home not in self._comment_imports:
-            self._comment_imports[home] = comment_imports(home)
-        return self._comment_imports[home].get(home.fold(name), [])
+        return self.lookup.leads(home).in_comments(name)
 
     def _imported_grammars(self) -> list[Namespace]:
         """Those that the root's prose imports from, directly or not."""
@@ -168,11 +180,13 @@ class Scope:
         for name, entry in namespace.entries.items():
             if entry.base and not replacing:
                 continue
-            places = (place for place in self._places(namespace, name) if place is not namespace)
+            places = (
+                place for place in self._places(namespace, entry.name) if place is not namespace
+            )
             home = next((place for place in places if place.base(name)), None)
             if home is None:
                 continue
-            target = self.namesakes(Target(home, name))[-1]
+            target = self.namesakes(Target(home, home.fold(name)))[-1]
             if entry.base:
                 self._replaced[target] = Part(namespace, entry.base)
                 self._added.pop(target, None)

@@ -4,6 +4,7 @@ import re
 from bisect import bisect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
+from itertools import compress
 from typing import Any, Self
 
 from lark import Token
@@ -192,9 +193,19 @@ class ObjectInput(Input):
         self.names = names
         self._types = types
 
+    def cut(self, start: int, end: int) -> Any:
+        """Without the objects that are skipped as unknown."""
+        objects, names = (
+            super().cut(start, end),
+            self.names[start - self.offset : end - self.offset],
+        )
+        known = [name in self._types for name in names]
+        return objects if all(known) else list(compress(objects, known))
+
     def add_leaves(self, children: list[Any], start: int, end: int) -> None:
         for pos in range(start, end):
-            name = self.names[pos - self.offset]
+            if (name := self.names[pos - self.offset]) not in self._types:
+                continue
             leaf = _new_string(Leaf, name)
             leaf.type = self._types[name]
             leaf.value = self.data[pos - self.offset]

@@ -9,6 +9,7 @@ from abnf_lark.model.dialect import Dialect
 from abnf_lark.resolve.link import Linked
 from abnf_lark.text import suggestion
 from abnf_lark.tools.ambiguity import find_ambiguities
+from abnf_lark.tools.imports import imported_names
 from abnf_lark.tools.letter import departures
 from abnf_lark.tools.lint import Linter
 from abnf_lark.tools.shadows import shadowed_alternatives
@@ -53,6 +54,8 @@ def check(linked: Linked, start: str | None, wanted: Selection, limits: Limits) 
         found += (problem for reading in root.readings for problem in departures(reading, limits))
     if "shadowed" in wanted and "shadowed" in root.dialect.checks:
         found += shadowed_alternatives(linked, start)
+    if "imported" in wanted:
+        found += imported_names(linked)
     if "ambiguous" in wanted:
         starts = [start] if start else [linked.rules[key].name for key in linter.entry_points()]
         found += find_ambiguities(linked, starts, limits)
@@ -60,7 +63,15 @@ def check(linked: Linked, start: str | None, wanted: Selection, limits: Limits) 
     shown = (
         _graded(p, wanted, p.source in documents) for p in dict.fromkeys(found) if p.code in wanted
     )
-    return sorted(shown, key=lambda p: (p.source != root.source, p.source, p.line, p.column))
+    ordered = sorted(shown, key=lambda p: (p.source != root.source, p.source, p.line, p.column))
+    return _each_name_once(ordered)
+
+
+def _each_name_once(problems: list[Diagnostic]) -> list[Diagnostic]:
+    first: dict[object, Diagnostic] = {}
+    for p in problems:
+        first.setdefault((p.source, p.message.lower()) if p.code == "undefined" else p, p)
+    return list(first.values())
 
 
 def _graded(problem: Diagnostic, wanted: Selection, is_in_document: bool) -> Diagnostic:

@@ -25,6 +25,7 @@ from abnf_lark.model.expressions import (
 )
 from abnf_lark.model.graph import inverted, reachable
 from abnf_lark.model.rules import Rule, rewrite_rules
+from abnf_lark.resolve.citations import cited_rfcs
 from abnf_lark.resolve.library import core
 from abnf_lark.resolve.link import Linked
 from abnf_lark.resolve.scope import Part
@@ -66,7 +67,8 @@ class Linter:
         unusable = self.linked.unusable()
         reached = reached_from(self.linked.rules, [self.start] if self.start else self.own)
         for key, rule in reached.items():
-            yield from self._prose(rule)
+            if not any(part.definition.error for part in self.linked.written(key)):
+                yield from self._prose(rule)
             if key not in self.parts:
                 yield from self.linked.problems(key)
         for key in self.own:
@@ -102,7 +104,12 @@ class Linter:
     def _prose(self, rule: Rule) -> Iterator[Diagnostic]:
         for part in walk(rule.body):
             if isinstance(part, Prose):
-                yield _warning(part.at, "prose", f"<{part.text}> is prose, and matches nothing")
+                cited = cited_rfcs(part.text, self.root.citations)
+                advice = self.linked.scope.lookup.absence(cited)
+                message = (
+                    f"<{part.text}> is prose, and matches nothing{'; ' * bool(advice)}{advice}"
+                )
+                yield _warning(part.at, "prose", message)
 
     def _expressions(self, part: Part) -> Iterator[Diagnostic]:
         found: list[Diagnostic] = []

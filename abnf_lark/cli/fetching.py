@@ -1,0 +1,115 @@
+"""`fetch`, the only code that uses the network."""
+
+import os
+import re
+import time
+from collections.abc import Callable, Iterator
+from http import HTTPStatus
+from http.client import HTTPException
+from pathlib import Path
+from urllib.error import HTTPError
+from urllib.request import urlopen
+
+import click
+
+from abnf_lark import AbnfLarkError, Limits
+from abnf_lark.cli.options import rfcs_option
+from abnf_lark.cli.output import note, progress, replacing
+from abnf_lark.extract.markup import is_page
+from abnf_lark.limits import enforce
+from abnf_lark.load import Options, assemble, read_rfc
+from abnf_lark.resolve.link import Linked
+from abnf_lark.resolve.shelf import FOLDER_VARIABLE, Shelf
+from abnf_lark.text import printable
+
+_RFC_EDITOR = "https://www.rfc-editor.org/rfc"
+
+
+class FetchError(AbnfLarkError):
+    """An RFC could not be downloaded."""
+
+
+class NoSuchRfcError(FetchError):
+    """The server has no text of that number."""
+
+
+def _numbers(_: click.Context, __: click.Parameter, names: tuple[str, ...]) -> list[int]:
+    for name in names:
+        if not re.fullmatch(r"(?:rfc)?[0-9]{1,5}", name, re.IGNORECASE):
+            raise click.BadParameter(f"{name!r} is not the number of an RFC")
+    return [int(name.lower().removeprefix("rfc")) for name in names]
+
+
+@click.command()
+@click.argument("numbers", nargs=-1, required=True, metavar="NUMBER...", callback=_numbers)
+@click.option("--from", "site", default=_RFC_EDITOR, metavar="URL", help="A mirror's folder.")
+@click.option(
+    "--timeout",
+    type=click.FloatRange(0, 86_400, min_open=True),
+    default=60,
+    metavar="SECONDS",
+    help="For each file; by default 60.",
+)
+@rfcs_option
+def fetch(numbers: list[int], site: str, timeout: float, rfcs: str | None) -> None:
+    """Download RFCs, and those that their rules need.
+
+    \b
+    Examples:
+      abnf-lark fetch 7162
+      abnf-lark fetch 7162 --rfcs rfcs --from https://mirror.example/rfc
+    """
+    if not site.lower().startswith(("http://", "https://")):
+        raise click.UsageError("--from takes a URL that starts with http:// or https://")
+    folder = Path(rfcs or os.environ.get(FOLDER_VARIABLE) or Shelf(None, Limits()).folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    options = Options(None, True, "recipient", Limits(), rfcs)
+    tried: set[int] = set()
+    wanted = set(numbers)
+    while wanted - tried:
+        for number in sorted(wanted - tried):
+            tried.add(number)
+            try:
+                if not options.shelf.path(number):
+                    _download(number, site, timeout, folder / f"rfc{number}.txt")
+            except NoSuchRfcError as error:
+                if number in numbers:
+                    raise
+                note(f"warning: {error}")  # Some old ones exist only as scans.
+        wanted = {needed for number in numbers for needed in _needed_by(number, options)}
+
+
+def _needed_by(number: int, options: Options) -> set[int]:
+    return Linked(assemble([read_rfc(number, options)], (), options)).scope.lookup.wanted
+
+
+def _download(number: int, site: str, timeout: float, path: Path) -> None:
+    url = f"{site.rstrip('/')}/{path.name}"
+    failure = printable(f"cannot get RFC {number} from {url}")
+    try:
+        with progress(f"RFC {number}:", "bytes", delay=0) as advance:
+            data = b"".join(_chunks(url, timeout, advance))
+    except HTTPError as error:
+        kind = NoSuchRfcError if error.code == HTTPStatus.NOT_FOUND else FetchError
+        raise kind(f"{failure}: the server answers {error.code}") from None
+    except (OSError, HTTPException, ValueError) as error:
+        cause = printable(str(getattr(error, "reason", error)))
+        raise FetchError(f"{failure}: {cause}; if you are offline, see --rfcs and --from") from None
+    if not data.strip() or is_page(data[:100].decode("latin-1")):
+        raise FetchError(f"{failure}: the answer is empty or a web page, not an RFC's text")
+    with replacing(path) as draft:
+        draft.write_bytes(data)
+    note(printable(f"RFC {number} is in {path}"))
+
+
+def _chunks(url: str, timeout: float, advance: Callable[[int], None]) -> Iterator[bytes]:
+    deadline, size = time.monotonic() + timeout, 0
+    with urlopen(url, timeout=timeout) as answer:
+        while chunk := answer.read1(1 << 16):
+            enforce(Limits(), "grammar_size", size := size + len(chunk), printable(url))
+            if time.monotonic() > deadline:
+                raise TimeoutError("timed out")
+            advance(len(chunk))
+            yield chunk
+        if answer.length:
+            raise ConnectionError("the file was cut short")

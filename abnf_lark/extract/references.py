@@ -1,0 +1,72 @@
+"""What a document says about RFCs: its own number, those it changes, and its references."""
+
+import re
+
+from abnf_lark.read.reading import Reading
+
+_OWN_NUMBER = re.compile(
+    r"""Request [Ff]or Comments?:? *#? ?(\d{1,5})|<rfc\s[^<>]*?\bnumber=["'](\d{1,5})"""
+    r"""|<meta content="(\d{1,5})" name="rfc.number"|<title>RFC (\d{1,5})"""
+    r"|^ *(?:NWG/)?RFC ?[#:] *(\d{1,5})|\A\s*RFC (\d{1,5})\b",
+    re.MULTILINE,
+)
+_REFERENCE_ENTRY = re.compile(r"^[ \t]*\[([\w./+-]+(?: \d+)?)\]", re.MULTILINE)
+_RFC_IN_ENTRY = re.compile(
+    r"""(?:["\u201d][,.]?|STD\s+\d+,|BCP\s+\d+,)\s*(?:IETF\s+)?RFC[\s-]*(\d{1,5})\b"""
+)
+_XML_REFERENCE = re.compile(r"""<reference\s[^<>]*?\banchor=["']([^"']+)""")
+_RFC_IN_XML = re.compile(r"""<seriesInfo\s(?=[^<>]*name=["']RFC["'])[^<>]*value=["'](\d{1,5})""")
+_XML_GROUP = re.compile(r"""<referencegroup\s[^<>]*?\banchor=["']([^"']+)""")
+_RFC_IN_GROUP = re.compile(r"""(?:anchor=["']RFC|reference\.RFC\.)(\d{1,5})""")
+_INCLUDED_REFERENCE = re.compile(r"reference\.RFC\.(\d{1,5})")
+_XML_ALIAS = re.compile(r"<displayreference\s[^<>]*")
+_MARKDOWN_REFERENCE = re.compile(
+    r"^ +(?P<tag>[\w.-]+): *RFC ?(?P<number>\d{1,5})\s*$", re.MULTILINE
+)
+_INLINE_REFERENCE = re.compile(r"\{\{[!?](?P<tag>[\w.-]+)=RFC(?P<number>\d{1,5})")
+_DISPLAYED_REFERENCE = re.compile(
+    r"^ +RFC(?P<number>\d{1,5}):\s+(?:display: *|-: *)?(?P<tag>[\w./-]+) *$", re.MULTILINE
+)
+_INFORMATIVE = re.compile(r"(?:Informative|Informational|Non-Normative) References *$", re.M | re.I)
+_LONGEST_ENTRY = 600
+_FRONT_PAGE = 4000
+
+
+def note_front_and_references(text: str, reading: Reading) -> None:
+    """`text` has its markup, and the reading's running text has none."""
+    plain = reading.running_text
+    if number := _OWN_NUMBER.search(text):
+        reading.rfc = int(number[number.lastindex or 0])
+    reading.updates, reading.obsoletes = (_listed(word, text) for word in ("updates", "obsoletes"))
+    tags = {f"RFC{int(number)}": int(number) for number in _INCLUDED_REFERENCE.findall(text)}
+    for pattern in (_MARKDOWN_REFERENCE, _INLINE_REFERENCE, _DISPLAYED_REFERENCE):
+        tags |= {found["tag"]: int(found["number"]) for found in pattern.finditer(text)}
+    tags |= _entries(text, _XML_GROUP, _RFC_IN_GROUP, len(text))
+    tags |= _entries(text, _XML_REFERENCE, _RFC_IN_XML, len(text))
+    for alias in _XML_ALIAS.findall(text):
+        said = dict(re.findall(r"""(\w+)=["']([^"']*)""", alias))
+        direct = re.fullmatch(r"RFC(\d{1,5})", target := said.get("target", ""))
+        if "to" in said and (direct or target in tags):
+            tags[said["to"]] = int(direct[1]) if direct else tags[target]
+    tags |= _entries(plain, _REFERENCE_ENTRY, _RFC_IN_ENTRY, _LONGEST_ENTRY)
+    reading.citations = {tag.upper(): number for tag, number in tags.items()}
+    end = max((found.start() for found in _INFORMATIVE.finditer(plain)), default=0)
+    normative = _entries(plain[:end], _REFERENCE_ENTRY, _RFC_IN_ENTRY, _LONGEST_ENTRY)
+    reading.normative = list(normative.values())
+
+
+def _entries(text: str, entry: re.Pattern[str], rfc: re.Pattern[str], reach: int) -> dict[str, int]:
+    pieces = entry.split(text)
+    return {
+        tag: int(found[1])
+        for tag, description in zip(pieces[1::2], pieces[2::2], strict=True)
+        if (found := rfc.search(description, 0, reach))
+    }
+
+
+def _listed(word: str, text: str) -> list[int]:
+    """The numbers after `Updates:`. On a front page, the authors stand to their right."""
+    front = re.sub(r"(?<=[^\s:]) {3,}.*", "", text[:_FRONT_PAGE])
+    numbers = r"((?:(?:RFCs? ?)?\d+,\s*)*(?:RFCs? ?)?\d+)"
+    found = re.search(rf"""\b{word}(?::[ \[]*|=["']){numbers}""", front, re.IGNORECASE)
+    return [int(number) for number in re.findall(r"\d{1,5}", found[1])] if found else []

@@ -1,0 +1,27 @@
+"""Says where each name that a grammar does not define comes from, and why."""
+
+from collections.abc import Iterator
+
+from abnf_lark.errors import Diagnostic, finding
+from abnf_lark.model.expressions import Prose, Reference, walk
+from abnf_lark.resolve.library import core
+from abnf_lark.resolve.link import Linked
+
+
+def imported_names(linked: Linked) -> Iterator[Diagnostic]:
+    root, scope, seen = linked.root, linked.scope, set()
+    for rule in root.definitions():
+        extended = [Reference(rule.name, at=rule.at)] * rule.incremental
+        for part in (*extended, *walk(rule.body)):
+            if isinstance(part, Reference):
+                name, target = part.name, scope.find(root, part.name)
+            elif isinstance(part, Prose):
+                name, target = rule.name, scope.find_prose(root, part, rule)
+            else:
+                continue
+            if target and target.home not in (root, core()) and (name.lower(), target) not in seen:
+                seen.add((name.lower(), target))
+                home = f"RFC {target.home.rfc}" if target.home.rfc else target.home.source
+                is_prose = isinstance(part, Prose)
+                reason = "its prose says so" if is_prose else scope.reason(root, name, target)
+                yield finding(part.at, "warning", "imported", f"`{name}` is from {home}: {reason}")

@@ -1,0 +1,227 @@
+"""RFCs as published: cited ones are looked up in a folder, and `fetch` fills it."""
+
+import contextlib
+import gzip
+import os
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+
+import pytest
+from support import assert_language, codes, each_case, ignores_warnings, run
+
+from abnf_lark import Grammar, GrammarError, GrammarWarning
+
+pytestmark = ignores_warnings
+ALL_RFCS = os.environ.get("ABNF_LARK_RFCS")
+
+
+def rfc(number, rules, says="", cites=(), front=""):
+    references = "".join(f'   [R{n}]  Writer, A., "Title", RFC {n}, May 2020.\n\n' for n in cites)
+    return (
+        f"Network Working Group\nRequest for Comments: {number}\n{front}\n\n1.  Rules\n\n"
+        f"   {says}\n\n   In ABNF:\n\n"
+        + "".join(f"      {line}\n" for line in rules.splitlines())
+        + f"\n2.  References\n\n{references}"
+    )
+
+
+@pytest.fixture
+def shelf(write):
+    write("rfc9901.txt", rfc(9901, 'aisle = 1*"a"'))
+    write("rfc9902.txt.gz", gzip.compress(rfc(9902, 'aisle = 1*"b"').encode()))
+
+    def add(number, *parts, **more):
+        write(f"rfc{number}.txt", rfc(number, *parts, **more))
+        return Grammar.from_rfc(number, ".")
+
+    return add
+
+
+@pytest.mark.parametrize(
+    ("comment", "says", "front", "letter", "reason"),
+    [
+        ("; see [R9901]", '"aisle" is defined in [R9902].', "", "a", "a comment"),
+        ("", '"bin" is defined in [R9901], "aisle" in [R9902].', "Updates: 9901", "b", "sentence"),
+        ("", "Rules not defined here are from [R9901].", "Updates: 9902", "a", "undefined rules"),
+        ("", "", "Updates: 9902          Example Org", "b", "updates"),
+    ],
+)
+def test_the_strongest_evidence_wins(shelf, comment, says, front, letter, reason):
+    grammar = shelf(9910, f"tag = 1*DIGIT aisle {comment}", says, [9901, 9902], front)
+    assert [c for c in "ab" if grammar.parser().matches("1" + c)] == [letter]
+    (found,) = grammar.check(select=["imported"])
+    assert f"`aisle` is from RFC 990{' ab'.index(letter)}" in found.message
+    assert reason in found.message
+
+
+def test_a_tie_is_an_error_that_names_both_once(shelf):
+    grammar = shelf(9910, "tag = 1*DIGIT aisle *aisle", cites=[9901, 9902])
+    assert codes(grammar) == ["undefined"]
+    with pytest.raises(GrammarError, match="RFC 9902 and RFC 9901 define it differently"):
+        grammar.parser()
+    assert Grammar.from_rfc(9910, ".", imports=["rfc9901"]).parser().matches("1a")
+
+
+def test_an_absent_rfc_is_named_and_not_passed_over(shelf):
+    grammar = shelf(9910, "tag = 1*DIGIT aisle", '"aisle" is from [R9903].', [9901, 9903])
+    with pytest.raises(GrammarError, match=r"RFC 9903 is cited .* `abnf-lark fetch 9903"):
+        grammar.parser()
+    with pytest.raises(GrammarError, match="abnf-lark fetch 9903"):
+        Grammar.from_rfc(9903, ".")
+
+
+def test_citations_are_followed_through_others_and_a_cycle_ends(shelf):
+    shelf(9911, "bin = 1*aisle lost", "Rules not defined here are from [R9910].", [9901, 9910])
+    rules = "tag = 1*DIGIT aisle\nother = 1*lost"
+    grammar = shelf(9910, rules, "Rules not defined here are from [R9911].", [9911])
+    assert grammar.parser("tag").matches("1a")
+    assert codes(grammar, select=["undefined"]) == ["undefined"]
+
+
+def test_an_extension_is_used_from_the_rule_that_it_extends(shelf):
+    shelf(9911, "tag = 1*DIGIT kind\nkind = %x61")
+    grammar = shelf(9910, "kind =/ %x62", cites=[9911], front="Updates: 9911")
+    assert_language(grammar.parser("tag"), ["1a", "1b"], ["1c"])
+
+
+def test_names_that_differ_in_case_alone(shelf):
+    grammar = shelf(9910, 'Aisle = "Aisle:" *SP aisle', '"aisle" is from [R9901].', [9901])
+    assert_language(grammar.parser("Aisle"), ["Aisle: aa"], ["Aisle:"])
+
+
+def test_the_definition_near_the_use_wins(shelf):
+    form = "\n".join(["Text."] * 70)
+    grammar = shelf(9910, f"tag = 1*kind\nkind = %x61\n\n{form}\n\nkind = %x62")
+    assert_language(grammar.parser(), ["a"], ["b"])
+
+
+def test_the_command_and_the_variable(shelf):
+    shelf(9910, "tag = 1*DIGIT aisle", cites=[9901])
+    assert run("match", "rfc9910", "--rfcs", ".", "-t", "1a").returncode == 0
+    assert (
+        run("match", "rfc9910", "-t", "1a", env=os.environ | {"ABNF_LARK_RFCS": "."}).stderr == ""
+    )
+    assert "fetch 9910" in run("match", "rfc9910", "-t", "1a").stderr
+
+
+def test_rbnf_follows_references_and_skips_unknown_objects(shelf):
+    shelf(9911, "<hop-list> ::= <HOP> [ <hop-list> ]")
+    grammar = shelf(9910, "<Path> ::= <HEAD> <hop-list>\n<Tear> ::= <STOP>", cites=[9911])
+    objects = ["X", "HEAD", "Y", "HOP", "HOP", "Z"]
+    assert not grammar.parser().matches(objects)
+    for any_order in (False, True):
+        parser = grammar.parser(ignore_unknown=True, any_order=any_order)
+        leaves = parser.parse(objects).scan_values(bool)
+        assert [(leaf, leaf.start_pos) for leaf in leaves] == [("HEAD", 1), ("HOP", 3), ("HOP", 4)]
+        assert not parser.matches(["HEAD", "HOP", "STOP"])
+    with pytest.warns(GrammarWarning, match="<attribute-list> is read as an object.*rfc5440"):
+        Grammar("<Path> ::= <ERO> <attribute-list>", "rbnf").parser()
+
+
+@pytest.mark.parametrize(
+    ("rule", "accepted", "rejected"),
+    [
+        ('tag = 1*("a".."c")', ["cab"], ["d"]),
+        ("tag = 1*%x30..32", ["02"], ["3"]),
+        ('tag = 1*"a" ( / "b")', ["a", "ab"], ["b"]),
+        ('tag = 1*"a" /\n      / "b"', ["a", "b"], [""]),
+        ("tag = 1*aisle\naisle = [RFC9901]", ["a"], ["", "b"]),
+        ("tag = 1*aisle\naisle = ; see RFC 9902", ["b"], ["", "a"]),
+    ],
+)
+def test_habits_are_read_with_a_warning(shelf, rule, accepted, rejected):
+    grammar = shelf(9910, rule)
+    assert "nonstandard" in codes(grammar)
+    assert_language(grammar.parser(), accepted, rejected)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("a.md", "- ```abnf\n  tag = 1*DIGIT\n  ```\n"),
+        (
+            "a.md",
+            '~~~~~~\ntag = DIGIT\n~~~~~~\n{: type="abnf"}\n\n~~~\ntag = 1*"x"\n~~~\n{: type=c}',
+        ),
+        ("a.bs", "<h1>Tags</h1>\n\n```abnf\ntag = 1*DIGIT\n```\n"),
+    ],
+)
+def test_markup(write, name, text):
+    assert_language(Grammar.open(write(name, text)).parser(), ["1"], ["x"])
+
+
+def test_an_include_is_a_finding(write):
+    write("a.xml", '<rfc><sourcecode type="abnf" src="more.abnf"/></rfc>')
+    assert codes(Grammar.open("a.xml")) == ["not-included"]
+
+
+@each_case("cases/documents.jsonl")
+def test_a_document(case, write):
+    grammar = Grammar.open(write(case["file"], case["document"]), lenient=case["lenient"])
+    assert_language(grammar.parser(case["start"]), case["accept"], case["reject"])
+
+
+@pytest.mark.skipif(not ALL_RFCS, reason="ABNF_LARK_RFCS does not name a folder of all RFCs")
+@each_case("cases/published.jsonl")
+def test_a_published_rfc(case):
+    parser = Grammar.from_rfc(case["rfc"], ALL_RFCS).parser(case["start"])
+    assert_language(parser, case["accept"], case["reject"])
+
+
+class Mirror(BaseHTTPRequestHandler):
+    def do_GET(self):
+        number = int(self.path[4:8])
+        body = {
+            9901: rfc(9901, 'aisle = 1*"a"'),
+            9910: rfc(9910, "tag = 1*DIGIT bin", '"bin" is from [R9911].', [9911, 9902]),
+            9911: rfc(9911, "bin = 1*aisle", cites=[9901]),
+            9920: "cut short",
+            9921: "<!DOCTYPE html>Sign in",
+            9922: "slow",
+            9923: "x" * 60_000_000 * (number == 9923),
+        }.get(number, "")
+        self.send_response(200 if body else 404)
+        self.send_header("Content-Length", len(body) + (number == 9920))
+        self.end_headers()
+        time.sleep(3 * (number == 9922))
+        with contextlib.suppress(OSError):
+            self.wfile.write(body.encode())
+
+    def log_message(self, *_):
+        pass
+
+
+@pytest.fixture
+def mirror():
+    with ThreadingHTTPServer(("127.0.0.1", 0), Mirror) as server:
+        threading.Thread(target=server.serve_forever, args=[0.05]).start()
+        yield f"http://127.0.0.1:{server.server_port}"
+        server.shutdown()
+
+
+def test_fetch_gets_what_the_rules_need_and_no_more(mirror, tmp_path):
+    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "HOME": str(tmp_path)}
+    assert run("fetch", 9910, "--from", mirror, env=environment).returncode == 0
+    assert sorted(path.stem for path in tmp_path.rglob("*.txt")) == [
+        "rfc9901",
+        "rfc9910",
+        "rfc9911",
+    ]
+    assert run("match", "rfc9910", "-t", "1a", env=environment).returncode == 0
+
+
+@pytest.mark.parametrize(
+    ("number", "cause"),
+    [(9919, "404"), (9920, "cut short"), (9921, "web page"), (9922, "timed out"), (9923, "limit")],
+)
+def test_fetch_leaves_no_part_of_a_file(mirror, tmp_path, number, cause):
+    done = run("fetch", number, "--from", mirror, "--rfcs", tmp_path, "--timeout", 2)
+    assert (done.returncode, list(tmp_path.iterdir())) == (2, [])
+    assert cause in done.stderr
+
+
+def test_fetch_when_nothing_answers(tmp_path):
+    with ThreadingHTTPServer(("127.0.0.1", 0), Mirror) as closed:
+        site = f"http://127.0.0.1:{closed.server_port}"
+    assert "offline" in run("fetch", 9910, "--from", site, "--rfcs", tmp_path).stderr
