@@ -59,11 +59,14 @@ class Grammar:
         *,
         imports: Iterable[Source] = (),
         lists: ListForm = "recipient",
+        implied_whitespace: bool = False,
         rfcs: FilePath | None = None,
         limits: Limits | None = None,
         defer_errors: bool = False,
     ) -> None:
-        options = Options(dialect_named(dialect), lenient, lists, limits or Limits(), rfcs)
+        options = Options(
+            dialect_named(dialect), lenient, lists, limits or Limits(), rfcs, implied_whitespace
+        )
         reading = read_source(text, "<grammar>", options)
         namespace = assemble([reading], _sources(imports), options)
         self._namespace = vetted(namespace, _deferred(defer_errors))
@@ -77,6 +80,7 @@ class Grammar:
         lenient: bool = False,
         imports: Iterable[Source] = (),
         lists: ListForm = "recipient",
+        implied_whitespace: bool = False,
         rfcs: FilePath | None = None,
         limits: Limits | None = None,
         defer_errors: bool = False,
@@ -85,7 +89,7 @@ class Grammar:
         if not paths:
             raise TypeError("Grammar.open needs at least one path")
         chosen = None if dialect is None else dialect_named(dialect)
-        options = Options(chosen, lenient, lists, limits or Limits(), rfcs)
+        options = Options(chosen, lenient, lists, limits or Limits(), rfcs, implied_whitespace)
         namespace = assemble(read_files(paths, options), _sources(imports), options)
         return cls._of(vetted(namespace, _deferred(defer_errors)), options.limits)
 
@@ -112,11 +116,12 @@ class Grammar:
         dialect: DialectName | None = None,
         imports: Iterable[Source] = (),
         lists: ListForm = "recipient",
+        implied_whitespace: bool = False,
         limits: Limits | None = None,
     ) -> Self:
         """An RFC as published, from the folder `rfcs` or the cache that `fetch` fills."""
         chosen = None if dialect is None else dialect_named(dialect)
-        options = Options(chosen, True, lists, limits or Limits(), rfcs)
+        options = Options(chosen, True, lists, limits or Limits(), rfcs, implied_whitespace)
         namespace = assemble([read_rfc(number, options)], _sources(imports), options)
         return cls._of(vetted(namespace), options.limits)
 
@@ -128,11 +133,14 @@ class Grammar:
         *,
         imports: Iterable[Source] = (),
         lists: ListForm = "recipient",
+        implied_whitespace: bool = False,
         rfcs: FilePath | None = None,
         limits: Limits | None = None,
     ) -> Self:
         """The rules of an RFC or a draft, as text, xml2rfc, HTML or Markdown. Always lenient."""
-        options = Options(dialect_named(dialect), True, lists, limits or Limits(), rfcs)
+        options = Options(
+            dialect_named(dialect), True, lists, limits or Limits(), rfcs, implied_whitespace
+        )
         reading = read_source(text, "<document>", options, as_document=True)
         return cls._of(vetted(assemble([reading], _sources(imports), options)), options.limits)
 

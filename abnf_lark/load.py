@@ -34,6 +34,7 @@ class Options:
     lists: ListForm
     limits: Limits
     rfcs: FilePath | None = None
+    implied_whitespace: bool = False
 
     @property
     def shelf(self) -> Shelf:
@@ -57,7 +58,13 @@ def assemble(
             source = vetted(Namespace(read_files([source], options), lists=options.lists))
         source.require(readings[0].dialect)
         supplied.append(source)
-    return Namespace(readings, supplied, options.lists, shelf=options.shelf)
+    return Namespace(
+        readings,
+        supplied,
+        options.lists,
+        shelf=options.shelf,
+        implied_whitespace=options.implied_whitespace,
+    )
 
 
 def vetted(namespace: Namespace, deferred: Container[str] = ()) -> Namespace:

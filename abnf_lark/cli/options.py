@@ -29,13 +29,16 @@ class GrammarOptions:
     lists: ListForm
     limits: Limits
     rfcs: str | None
+    implied_whitespace: bool
 
     def load(self, name: str) -> Grammar:
         return Grammar._of(vetted(self.namespace(name)), self.limits)
 
     def namespace(self, name: str, *, as_document: bool = False) -> Namespace:
         """The grammar with its mistakes still in it, for the commands that list them."""
-        options = Options(self.dialect, self.lenient, self.lists, self.limits, self.rfcs)
+        options = Options(
+            self.dialect, self.lenient, self.lists, self.limits, self.rfcs, self.implied_whitespace
+        )
         namespace = assemble(
             read_files([name], options, as_document=as_document), self.imports, options
         )
@@ -119,6 +122,11 @@ grammar_options = bundle(
         help="The notation. By default the content tells it.",
     ),
     click.option("--lenient", is_flag=True, help="Read |, _, ::= and the like, with a warning."),
+    click.option(
+        "--implied-whitespace",
+        is_flag=True,
+        help="Allow white space as RFCs 822 and 2616 imply it.",
+    ),
     click.option(
         "--lists",
         type=click.Choice(["recipient", "sender"]),

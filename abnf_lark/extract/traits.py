@@ -52,7 +52,10 @@ def traits_of(candidate: Candidate, is_known: Callable[[str], bool]) -> Traits:
     head = HEAD.match(text)
     operator = head["operator"] if head else "="
     body = " ".join(candidate.code).partition("=")[2].removeprefix("/").strip()
-    body = body.replace(" =/ ", " / ")
+    if '""' in body:  # Beside a string, these are habits and not another notation.
+        body = re.sub(
+            r"\*\s+\(", "*(", re.sub(r'"" ?\.\.\.? ?""', '""', body.replace(" =/ ", " / "))
+        )
     uses = frozenset(word.lower() for word in words_in(body))
 
     is_spaced = _is_spaced(text, head) if head else not re.match(r"\s*[\w-]+;", text)

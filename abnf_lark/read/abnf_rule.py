@@ -200,11 +200,12 @@ class _AbnfTransformer(RuleTransformer):
         if token == '<">':
             self.forgive(token, "`<\">` is not ABNF's quotation mark", "write DQUOTE")
             return Literal((0x22,), at=self.at(token))
-        if ">" in token[:-1]:
+        if '<">' in token[1:]:
             self.forgive(token, 'prose cannot hold `<">`', "write DQUOTE")
         if "\n" in token and not is_worded_as_exception(token):
             self.forgive(token, "this `<` is not closed with `>` on its line")
-        text = re.sub(r"(?<!\s)[^\S\n]*+\n\s*", " ", token[1:-1])
+        text = re.sub("  ;.*(?=\n)", "", token[1:-1])  # A comment in a column of its own.
+        text = re.sub(r"(?<!\s)[^\S\n]*+\n\s*", " ", text)
         return Prose(text.replace('<">', "DQUOTE"), at=self.at(token))
 
     def comments(self) -> tuple[Comment, ...]:

@@ -10,7 +10,10 @@ from abnf_lark.resolve.namespace import Namespace
 ABNF_RFCS = (2234, 4234, 5234)
 """The editions of ABNF itself, whose core rules every grammar already has."""
 
-_CITATION = re.compile(r"\bRFC[ -]?0*(?P<number>\d{1,5})\b|\[(?P<tag>[^\[\]\s]+)\]", re.IGNORECASE)
+_CITATION = re.compile(
+    r"\b(?!(?-i:rfc)\d+-[a-z])RFC[ -]?0*(?P<number>\d{1,5})\b|\[(?P<tag>[^\[\]\s]+)\]",
+    re.IGNORECASE,
+)
 _PLACE = re.compile(
     r"(?:(?<![\w-])(?:sections?|sec\.?|appendix|STD|BCP)|\u00a7) *[A-Z]?[\d.]*(?![\w-])",
     re.IGNORECASE,

@@ -36,6 +36,7 @@ from abnf_lark.model.expressions import (
 )
 from abnf_lark.model.graph import inverted, reachable
 from abnf_lark.model.rules import NODE_COMMENT, Definition, Origin, Rule
+from abnf_lark.passes.implied import with_implied_white_space
 from abnf_lark.read.prose import CHARACTER_NAMES, Difference, Times, ascii_in_words, prose_form
 from abnf_lark.resolve.forms import Pending, settle
 from abnf_lark.resolve.library import bundled_homes, core
@@ -80,6 +81,9 @@ class Linked:
             self._link(target)
         if self._forms:
             self._broken |= settle(self.rules, self._forms, {*self._broken, *self._undefined})
+        if self.root.implied_whitespace:
+            keys = [self._keys[target] for target in self._pending if self._implies(target.home)]
+            self.rules |= with_implied_white_space(self.rules, keys)
         self._pending, self._forms = [], {}
         for target, key in self._keys.items():
             self._by_name.setdefault(target.name, key)
@@ -152,6 +156,9 @@ class Linked:
     def _advice(self, home: Namespace, name: str) -> str:
         reason = self.scope.lookup.source(home, name).reason
         return f"; {reason}" if reason else _where_to_find(home, name)
+
+    def _implies(self, home: Namespace) -> bool:
+        return home is self.root or any(p.code == "implied-whitespace" for p in home.diagnostics)
 
     def _own_key(self, namespace: Namespace, name: str) -> str:
         target = self.scope.find(self.root, name) or self.scope.find(namespace, name)

@@ -50,6 +50,7 @@ class Namespace:
         overrides: Sequence["Namespace"] = (),
         extensions: Sequence["Namespace"] = (),
         shelf: "Shelf | None" = None,
+        implied_whitespace: bool = False,
     ) -> None:
         self.readings = tuple(readings)
         self.supplied = tuple(supplied)
@@ -58,6 +59,7 @@ class Namespace:
         self.extensions = tuple(extensions)
         """The overrides whose `=/` alternatives go first."""
         self.shelf = shelf
+        self.implied_whitespace = implied_whitespace
         self.is_document = any(reading.is_document for reading in readings)
         self.dialect: Dialect = readings[0].dialect
         self.source = readings[0].source
@@ -78,13 +80,24 @@ class Namespace:
             if any(override.base(definition.name) for override in overrides)
             for line in definition.lines
         }
-        self.diagnostics = [p for p in self.diagnostics if (p.source, p.line) not in replaced]
+        self.diagnostics = [
+            problem
+            for problem in self.diagnostics
+            if (problem.source, problem.line) not in replaced
+            and not (implied_whitespace and problem.code == "implied-whitespace")
+        ]
 
     def overridden_by(self, changes: "Namespace", *, extends: bool = False) -> "Namespace":
         changes.require(self.dialect)
         overrides, extensions = [*self.overrides, changes], [*self.extensions, *[changes] * extends]
         return Namespace(
-            self.readings, self.supplied, self.lists, overrides, extensions, self.shelf
+            self.readings,
+            self.supplied,
+            self.lists,
+            overrides,
+            extensions,
+            self.shelf,
+            self.implied_whitespace,
         )
 
     def require(self, dialect: Dialect) -> None:
