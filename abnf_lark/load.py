@@ -19,8 +19,9 @@ from abnf_lark.read.source import split_lines
 from abnf_lark.resolve import library
 from abnf_lark.resolve.lists import ListForm
 from abnf_lark.resolve.namespace import Namespace
-from abnf_lark.resolve.shelf import Shelf, rfc_text
+from abnf_lark.resolve.shelf import Shelf, read_text
 from abnf_lark.resources import bundled_paths
+from abnf_lark.text import suggestion
 
 FilePath = str | os.PathLike[str]
 
@@ -111,14 +112,15 @@ def read_files(
 
 
 def _read_file(path: Path, options: Options, as_document: bool) -> Reading:
-    return read_source(rfc_text(path, options.limits), str(path), options, as_document=as_document)
+    return read_source(read_text(path, options.limits), str(path), options, as_document=as_document)
 
 
 def read_rfc(number: int, options: Options) -> Reading:
     """An RFC from the folder."""
     shelf = options.shelf
     if not (path := shelf.path(number)):
-        raise GrammarError(f"RFC {number} is not in {shelf.folder}; {shelf.advice([number])}")
+        hint = suggestion(f"rfc{number}", bundled_paths())
+        raise GrammarError(f"RFC {number} is not in {shelf.folder}; {shelf.advice([number])}{hint}")
     reading = _read_file(path, options, as_document=True)
     reading.rfc = number
     return reading

@@ -13,6 +13,7 @@ from abnf_lark.automaton.search import Searcher
 from abnf_lark.emit.names import Names, safe_name
 from abnf_lark.errors import ParseError
 from abnf_lark.limits import Budget, exceeded
+from abnf_lark.model.expressions import CharacterSet, Literal, walk
 from abnf_lark.model.rules import Rules
 from abnf_lark.passes import Pass, chained
 from abnf_lark.passes.classes import merge_classes
@@ -29,6 +30,8 @@ from abnf_lark.passes.prune import prune
 from abnf_lark.results.inputs import Input, Key, ObjectInput, Utf8Input, object_name
 from abnf_lark.results.rejection import rejection
 from abnf_lark.spec import ParserSpec
+
+_OCTETS_ADVICE = 'the grammar is over octets; for UTF-8, pass encoding="utf-8" (--encoding utf-8)'
 
 
 class Recognizer:
@@ -62,6 +65,16 @@ class Recognizer:
     @cached_property
     def signals(self) -> Signals:
         return signals_of(self.rules)
+
+    @cached_property
+    def may_mean_octets(self) -> bool:
+        """Whether text is matched as code points, by rules whose highest value is a high octet."""
+        if self.spec.is_utf8 or self.spec.dialect.reads_objects:
+            return False
+        parts = [part for rule in self.rules.values() for part in walk(rule.body)]
+        tops = [part.ranges[-1][1] for part in parts if isinstance(part, CharacterSet)]
+        tops += [value for part in parts if isinstance(part, Literal) for value in part.values]
+        return 0x80 <= max(tops, default=0) <= 0xFF
 
     # Inputs
 
@@ -172,7 +185,12 @@ class Recognizer:
         return None
 
     def rejection_by(self, scanner: AnyScanner, source: Input) -> ParseError:
-        return rejection(scanner, source, self.codes, self.spec.prose)
+        error = rejection(scanner, source, self.codes, self.spec.prose)
+        end = error.pos - source.offset + 1
+        is_wide = isinstance(source.data, str) and not source.data[max(end - 4, 0) : end].isascii()
+        if is_wide and self.may_mean_octets:
+            error.args = (f"{error}\n{_OCTETS_ADVICE}",)
+        return error
 
     def matching(self, data: Any, key: Key | None) -> Input:
         """The input, if it matches. Reading it forwards first makes a rejection cheap."""

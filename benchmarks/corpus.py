@@ -15,14 +15,14 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from abnf_lark import Diagnostic, Grammar, Limits
-from abnf_lark.resolve.shelf import rfc_text
+from abnf_lark.resolve.shelf import read_text
 
 UNLINKED = {"undefined", "no-base", "syntax"}
 
 
 def examine(path: Path) -> tuple[int, float, list[Diagnostic]] | None:
     number = int(re.sub(r"\D", "", path.name))
-    if number < 2234 or not re.search(r"RFC[ -]?(?:2234|4234|5234)", rfc_text(path, Limits())):
+    if number < 2234 or not re.search(r"RFC[ -]?(?:2234|4234|5234)", read_text(path, Limits())):
         return None
     warnings.simplefilter("ignore")
     begun = time.perf_counter()

@@ -24,7 +24,8 @@ def shared_cases(name):
 
 
 def each_case(name):
-    return pytest.mark.parametrize("case", shared_cases(name), ids=lambda case: case["id"])
+    cases = [pytest.param(case, id=case["id"]) for case in shared_cases(name)]
+    return pytest.mark.parametrize("case", cases)
 
 
 def input_of(case):

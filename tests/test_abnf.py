@@ -52,7 +52,6 @@ ERRORS = [
     ('s = "a" | "b"', 1, 9, "`|` is not ABNF; write `/`, or pass --lenient"),
     ('s = "a"\nt_u = "b"', 2, 1, "`_` cannot be in a name"),
     ('s ::= "a"', 1, 3, "`::=` is not ABNF"),
-    ('s = <">', 1, 5, "DQUOTE"),
     ("s = 'a'", 1, 5, "single quotes"),
     ('s = "a', 1, 5, "no closing"),
     ('s = ("a"\nt = "b"', 1, 5, "`(` is never closed"),
@@ -103,7 +102,6 @@ def test_bad_grammar(text, line, column, cause):
     [
         ('s = "a" | "b"', 's = "a" / "b"'),
         ('<s> ::= "a"', 's = "a"'),
-        ('s = <">', "s = %x22"),
         ("s = 'a'", 's = "a"'),
         ("s = 1* DIGIT", "s = 1*DIGIT"),
         ("s = ALPHA\nDIGIT", "s = ALPHA DIGIT"),

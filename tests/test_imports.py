@@ -29,7 +29,7 @@ def test_spellings_of_an_import(definition):
 
 
 def test_an_import_from_an_rfc_that_is_not_at_hand_says_what_to_do():
-    with pytest.warns(GrammarWarning, match="supply the RFCs that it cites with --with"):
+    with pytest.warns(GrammarWarning, match="abnf-lark fetch 7230`, or pass --with"):
         Grammar("token = <token, see RFC 7230>").parser()
 
 

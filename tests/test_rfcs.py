@@ -160,6 +160,18 @@ def test_markup(write, name, text):
     assert_language(Grammar.open(write(name, text)).parser(), ["1"], ["x"])
 
 
+@pytest.mark.parametrize(
+    "line", ["A => Attribute", "OsYGYUFdAH0RNc1p4VbKEAQUM2Xo8PMHBoYdqEcsbTodl=", 'Host = "a.b".']
+)
+def test_data_is_no_rule(line):
+    assert Grammar.from_document(rfc(9910, f"tag = 1*DIGIT\n{line}")).rule_names == ["tag"]
+
+
+def test_tildes_in_a_figure_leave_a_text_a_text():
+    text = rfc(9910, "~~~ client\n\n~~~\n\ntag = 1*DIGIT").replace("      ", "   ")
+    assert Grammar.from_document(text).rule_names == ["tag"]
+
+
 def test_an_include_is_a_finding(write):
     write("a.xml", '<rfc><sourcecode type="abnf" src="more.abnf"/></rfc>')
     assert codes(Grammar.open("a.xml")) == ["not-included"]
@@ -236,3 +248,8 @@ def test_fetch_when_nothing_answers(tmp_path):
     with ThreadingHTTPServer(("127.0.0.1", 0), Mirror) as closed:
         site = f"http://127.0.0.1:{closed.server_port}"
     assert "offline" in run("fetch", 9910, "--from", site, "--rfcs", tmp_path).stderr
+
+
+def test_a_quote_in_prose_is_prose_unless_read_leniently():
+    assert codes(Grammar('s = "a" / <">')) == ["nonstandard", "prose"]
+    assert Grammar('s = "a" / <">', lenient=True).parser().matches('"')

@@ -2,6 +2,7 @@
 
 import io
 import os
+import signal
 import sys
 import warnings
 from importlib import import_module
@@ -10,10 +11,12 @@ from typing import NoReturn
 import click
 
 from abnf_lark import AbnfLarkError, GrammarWarning, __version__
-from abnf_lark.cli.output import FAILED, complain, note
+from abnf_lark.cli.output import FAILED, CutShortError, complain, note
 from abnf_lark.text import printable, suggestion
 
-_INTERRUPTED = 130
+# A shell gives a command that a signal ends this status, plus the signal's number.
+_SIGNALLED = 128
+_SIGPIPE = 13
 _COMMANDS = {
     "parse": "parsing.parse",
     "match": "parsing.match",
@@ -23,6 +26,7 @@ _COMMANDS = {
     "list": "converting.list_command",
     "fetch": "fetching.fetch",
     "check": "authoring.check_command",
+    "test": "testing.test",
     "generate": "authoring.generate",
     "diagram": "authoring.diagram",
 }
@@ -64,24 +68,56 @@ def command() -> None:
 
 
 def main() -> NoReturn:
+    _stand_in_for_closed_streams()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    for number in (signal.SIGINT, signal.SIGTERM):
+        if signal.getsignal(number) is not signal.SIG_IGN:
+            signal.signal(number, _stop)
     warnings.simplefilter("always", GrammarWarning)
     warnings.showwarning = lambda message, *_, **__: note(_labelled(message))
+    status = 0
     try:
         status = _run()
         sys.stdout.flush()
+    except CutShortError:
+        status = _SIGNALLED + _SIGPIPE
     except BrokenPipeError:
-        # Python would otherwise complain when it flushes the stream at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        status = 0
+        pass  # The reader has all that it wants, and no verdict depends on the rest.
     except (AbnfLarkError, OSError) as error:
         complain(error)
         status = FAILED
-    except KeyboardInterrupt:
-        status = _INTERRUPTED
+    finally:
+        _settle_output()
     sys.exit(status)
+
+
+def _stop(number: int, _: object) -> NoReturn:
+    """Unwinds, so that workers and half-written files go. A second signal must not cut that."""
+    for each in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(each, signal.SIG_IGN)
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # A full pipe would block.
+    sys.exit(_SIGNALLED + number)
+
+
+def _stand_in_for_closed_streams() -> None:
+    """Input and output are opened the wrong way round, so that using one is an `OSError`."""
+    for name, flags, mode in (
+        ("stdin", os.O_WRONLY, "r"),
+        ("stdout", os.O_RDONLY, "w"),
+        ("stderr", os.O_WRONLY, "w"),
+    ):
+        if getattr(sys, name) is None:
+            setattr(sys, name, os.fdopen(os.open(os.devnull, flags), mode))
+
+
+def _settle_output() -> None:
+    """Python would complain, and change the status, if its own last flush failed."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _run() -> int:

@@ -2,6 +2,9 @@
 
 import json
 import sys
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +26,8 @@ from abnf_lark.text import as_characters, printable, spelt
 from abnf_lark.tools.check import Selection, check
 
 _FIELDS = ("source", "line", "column", "severity", "code", "message")
+_MOST_ALIKE = 10
+_SHOWN_OF_MANY = 3
 
 
 @click.command("check")
@@ -32,6 +37,11 @@ _FIELDS = ("source", "line", "column", "severity", "code", "message")
 @click.option("--ambiguity", is_flag=True, help="Also search for inputs with two trees.")
 @click.option("--select", multiple=True, metavar="CODES", help="Show only these findings.")
 @click.option("--ignore", multiple=True, metavar="CODES", help="Do not show these findings.")
+@click.option(
+    "--fail-on",
+    type=click.Choice(["warning", "error"]),
+    help="The least severity that gives the status 1; by default, warning for ABNF only.",
+)
 @format_option("text", "json", help="Text, or one JSON list.")
 @grammar_options
 def check_command(
@@ -41,6 +51,7 @@ def check_command(
     ambiguity: bool,
     select: tuple[str, ...],
     ignore: tuple[str, ...],
+    fail_on: str | None,
     view: str,
     reader: GrammarOptions,
 ) -> int:
@@ -70,19 +81,32 @@ def check_command(
             status = FAILED
         if "ambiguous" in wanted and not any(problem.code == "ambiguous" for problem in found):
             note(printable(f"{name}: the search found no ambiguity, which is no proof of none"))
-        warnings_count = not namespace.dialect.cited_standard
+        warnings_count = fail_on == "warning" if fail_on else not namespace.dialect.cited_standard
         if any(problem.severity == "error" or warnings_count for problem in found):
             status = max(status, REJECTED)
         findings += found
-    if view == "json":
-        print(
-            json.dumps(
-                [{f: getattr(problem, f) for f in _FIELDS} for problem in findings], indent=2
+    with suppress(BrokenPipeError):  # The verdict is known, whoever reads the findings.
+        if view == "json":
+            print(json.dumps([{f: getattr(p, f) for f in _FIELDS} for p in findings], indent=2))
+        else:
+            sys.stdout.writelines(
+                f"{line}\n" for line in (findings if select else _folded(findings))
             )
-        )
-    else:
-        sys.stdout.writelines(f"{problem}\n" for problem in findings)
     return status
+
+
+def _folded(findings: list[Diagnostic]) -> Iterator[str]:
+    """The first few warnings of each kind, and a count of the rest."""
+    kinds = [(p.source, p.code, p._habit) if p.severity == "warning" else p for p in findings]
+    totals = Counter(kinds)
+    seen: Counter[object] = Counter()
+    for problem, kind in zip(findings, kinds, strict=True):
+        seen[kind] += 1
+        if totals[kind] <= _MOST_ALIKE or seen[kind] < _SHOWN_OF_MANY:
+            yield str(problem)
+        elif seen[kind] == _SHOWN_OF_MANY:
+            more = totals[kind] - _SHOWN_OF_MANY
+            yield f"{problem} (and {more:,} more; --select {problem.code} lists them)"
 
 
 @click.command()

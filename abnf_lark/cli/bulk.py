@@ -5,17 +5,22 @@ import signal
 import sys
 from collections import deque
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice, starmap
 from typing import Any, NamedTuple
 
 from abnf_lark import AbnfLarkError, LimitError, ParseError, Parser
 from abnf_lark.cli.formats import TABLES, Format
-from abnf_lark.cli.inputs import InputError, InputOptions, object_names
+from abnf_lark.cli.inputs import AS_OCTETS, InputError, InputOptions, object_names
 from abnf_lark.cli.output import FAILED, REJECTED, note, progress
+from abnf_lark.limits import enforce
 
 _BATCH = 500
 _BATCHES_AHEAD = 2
+
+
+class WorkerError(AbnfLarkError):
+    """A worker process ended before its work did."""
 
 
 class Report(NamedTuple):
@@ -25,6 +30,8 @@ class Report(NamedTuple):
     status: int = 0
     complaint: str = ""
     """For standard error, where it would spoil a table."""
+    remark: str = ""
+    """For standard error, once however many inputs earn it."""
 
 
 @dataclass(frozen=True)
@@ -43,9 +50,18 @@ class Job:
 
     def report(self, number: int, text: str, *rest: Any) -> Report:
         try:
-            return Report(self.shown(number, text, *rest))
+            return self._success(number, text, *rest)
         except (ParseError, InputError, LimitError) as error:
             return self.trouble(number, error)
+
+    def _success(self, number: int, text: str, *rest: Any) -> Report:
+        try:
+            return Report(self.shown(number, text, *rest))
+        except ParseError:
+            if not (octets := self.source.octet_parser(self.parser, text)):
+                raise
+        shown = replace(self, parser=octets).shown(number, text, *rest)
+        return Report(shown, remark=f"{self.name}: {AS_OCTETS}")
 
     def trouble(self, number: int, error: AbnfLarkError) -> Report:
         status = FAILED if isinstance(error, LimitError) else REJECTED
@@ -66,6 +82,7 @@ class LineJob(Job):
     def shown(self, number: int, line: str) -> str:
         """The line is taken without its line end, unless the rule matches only with it."""
         source, parser = self.source, self.parser
+        enforce(parser._compiled.limits, "input_size", len(line.rstrip("\r\n")), "this line")
         line = source.checked(line, self.name, number)
         if self.takes_objects:
             return self.format.of(parser, object_names(line, f"{self.name}:{number}"), line=number)
@@ -89,11 +106,15 @@ class Tally:
 
     def texts(self, reports: Iterable[Report]) -> Iterator[str]:
         total = rejected = 0
+        said = {""}
         with progress("Parsing", self._unit, delay=0) as advance:
-            for text, status, complaint in reports:
+            for text, status, complaint, remark in reports:
                 yield text
                 if complaint:
                     note(complaint)
+                if remark not in said:
+                    said.add(remark)
+                    note(remark)
                 self.status = max(self.status, status)
                 total += 1
                 rejected += status > 0
@@ -112,19 +133,22 @@ def reports_of(job: Job, inputs: Iterator[tuple[Any, ...]], jobs: int) -> Iterat
     return _in_processes(job, inputs, jobs) if jobs > 1 else starmap(job.report, inputs)
 
 
-def _in_processes(job: Job, lines: Iterator[tuple[Any, ...]], jobs: int) -> Iterator[Report]:
-    # These take as long to import as a short parse takes to run.
-    from concurrent.futures import Future, ProcessPoolExecutor
-    from multiprocessing import get_context
+def _in_processes(job: Job, inputs: Iterator[tuple[Any, ...]], jobs: int) -> Iterator[Report]:
+    import loky  # It takes as long to import as a short parse takes to run.
 
-    waiting: deque[Future[list[Report]]] = deque()
-    with ProcessPoolExecutor(jobs, get_context("spawn"), _adopt, (job,)) as pool:
-        while batch := list(islice(lines, _BATCH)):
+    pool = loky.ProcessPoolExecutor(jobs, initializer=_adopt, initargs=(job,))
+    waiting: deque[Any] = deque()
+    try:
+        while batch := list(islice(inputs, _BATCH)):
             waiting.append(pool.submit(_report_batch, batch))
             if len(waiting) > _BATCHES_AHEAD * jobs:
                 yield from waiting.popleft().result()
-        for future in waiting:
-            yield from future.result()
+        while waiting:
+            yield from waiting.popleft().result()
+    except loky.BrokenProcessPool:
+        raise WorkerError("a worker process was killed, perhaps for lack of memory") from None
+    finally:
+        pool.shutdown(kill_workers=True)
 
 
 _worker_job: Job

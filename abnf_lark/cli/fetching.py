@@ -4,6 +4,7 @@ import os
 import re
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from http import HTTPStatus
 from http.client import HTTPException
 from pathlib import Path
@@ -12,9 +13,10 @@ from urllib.request import urlopen
 
 import click
 
-from abnf_lark import AbnfLarkError, Limits
+from abnf_lark import AbnfLarkError, GrammarError, Limits
 from abnf_lark.cli.options import rfcs_option
 from abnf_lark.cli.output import note, progress, replacing
+from abnf_lark.dialects import ABNF
 from abnf_lark.extract.markup import is_page
 from abnf_lark.limits import enforce
 from abnf_lark.load import Options, assemble, read_rfc
@@ -80,7 +82,11 @@ def fetch(numbers: list[int], site: str, timeout: float, rfcs: str | None) -> No
 
 
 def _needed_by(number: int, options: Options) -> set[int]:
-    return Linked(assemble([read_rfc(number, options)], (), options)).scope.lookup.wanted
+    try:
+        reading = read_rfc(number, options)
+    except GrammarError:  # It has rules in both notations.
+        reading = read_rfc(number, replace(options, dialect=ABNF))
+    return Linked(assemble([reading], (), options)).scope.lookup.wanted
 
 
 def _download(number: int, site: str, timeout: float, path: Path) -> None:

@@ -8,7 +8,8 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,8 @@ from abnf_lark.text import printable
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _BYTE_ORDER_MARK = re.compile("\\A\ufeff")
 _BYTE_ORDER_MARK_AS_OCTETS = re.compile("\\A\xef\xbb\xbf")
+_CR_ONLY = re.compile(rb"[^\r\n]*\r[^\n]+")
+AS_OCTETS = "matched as UTF-8 octets, as with --encoding utf-8; --exact turns this off"
 _ENDINGS = (
     ("a final Ctrl-Z", re.compile(r"\x1a\Z")),
     ("the final newline", re.compile(r"(?:\r\n|\r|\n)\Z")),
@@ -55,10 +58,12 @@ class InputOptions:
         return self.checked("".join(pieces), self.name(file), 1)
 
     def lines(self, file: str, limits: Limits) -> Iterator[str]:
-        """Each line with its line end, not yet checked."""
-        for line in self._pieces(file, lambda stream: stream.readline(limits.input_size + 1)):
-            enforce(limits, "input_size", len(line), f"a line of {self.name(file)}")
-            yield line
+        """Each line with its line end, not yet checked. Of one past the limit, only the start."""
+        most, is_rest = limits.input_size + len("x\r\n"), False
+        for piece in self._pieces(file, lambda stream: stream.readline(most)):
+            if not is_rest:
+                yield piece
+            is_rest = len(piece) == most and not piece.endswith("\n")
 
     def chunks(self, file: str) -> Iterator[str]:
         """Text as soon as it arrives, not yet checked."""
@@ -89,8 +94,23 @@ class InputOptions:
     def without_mark(self, text: str) -> str:
         return (_BYTE_ORDER_MARK_AS_OCTETS if self.as_bytes else _BYTE_ORDER_MARK).sub("", text)
 
-    def forgiven(self, parser: Parser, text: str, name: str) -> Any:
-        """The data to parse: all of it if that matches, and else without what an editor added."""
+    def octet_parser(self, parser: Parser, text: str) -> Parser | None:
+        """For text that was rejected, a parser that matches its octets, if the grammar has them."""
+        is_text = not (self.exact or self.as_bytes or text.isascii())
+        return _over_octets(parser) if is_text else None
+
+    def forgiven(self, parser: Parser, text: str, name: str) -> tuple[Parser, Any]:
+        """What to parse, and how: as it is if that matches, and else as it was likely meant."""
+        data = self._trimmed(parser, text, name)
+        octets = self.octet_parser(parser, text)
+        if not octets or parser.matches(data):
+            return parser, data
+        if not (data := self._trimmed(octets, text, name)).isascii() and octets.matches(data):
+            note(f"{name}: {AS_OCTETS}")
+        return octets, data
+
+    def _trimmed(self, parser: Parser, text: str, name: str) -> Any:
+        """All of the text if that matches, and else without what an editor added."""
         if self.exact or parser.matches(self.data(text)):
             return self.data(text)
         unmarked = self.without_mark(text)
@@ -109,7 +129,9 @@ class InputOptions:
     def _pieces(self, file: str, take: Any) -> Iterator[str]:
         with self._open(file) as octets:
             encoding, errors = self._codec(octets, file)
-            stream = io.TextIOWrapper(octets, encoding, errors, newline="\n" if self.exact else "")
+            # A CR ends a line only in a file that has no LF, as editors have it.
+            is_cr_only = not self.exact and _CR_ONLY.fullmatch(octets.peek())
+            stream = io.TextIOWrapper(octets, encoding, errors, newline="" if is_cr_only else "\n")
             try:
                 with self._naming_damage(file, encoding):
                     yield from iter(lambda: take(stream), "")
@@ -138,6 +160,12 @@ class InputOptions:
         if file != "-":
             raise click.UsageError("give the input as a FILE or with --text, not both")
         return io.BufferedReader(io.BytesIO(os.fsencode(self.text)))
+
+
+@cache
+def _over_octets(parser: Parser) -> Parser | None:
+    spec = parser._compiled.spec
+    return Parser(replace(spec, is_utf8=True)) if parser._compiled.may_mean_octets else None
 
 
 input_options = bundle(

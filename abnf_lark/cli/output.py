@@ -1,10 +1,11 @@
 """Where the command's results, notes and progress go."""
 
 import os
+import re
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from abnf_lark.text import printable
 
 REJECTED = 1
 FAILED = 2
+_DESCRIPTOR = re.compile(r"/dev/std(?:out|err)|/(?:dev|proc/[\w-]+)/fd/\d+")
 
 output_option = click.option(
     "-o", "--output", type=click.Path(path_type=Path), metavar="FILE", help="Write to this file."
@@ -28,6 +30,20 @@ def format_option(*views: str, help: str, has_default: bool = True) -> Callable[
     )
 
 
+class CutShortError(Exception):
+    """The reader went away before the verdict was known or shown."""
+
+
+@contextmanager
+def verdict_at_stake() -> Iterator[None]:
+    """Around output whose loss must not look like success."""
+    try:
+        yield
+        sys.stdout.flush()
+    except BrokenPipeError:
+        raise CutShortError from None
+
+
 def complain(error: Exception) -> None:
     if isinstance(error, OSError) and error.filename:
         note(f"abnf-lark: {printable(str(error.filename))}: {error.strerror}")
@@ -36,7 +52,8 @@ def complain(error: Exception) -> None:
 
 
 def note(message: str) -> None:
-    print(message, file=sys.stderr)
+    with suppress(OSError):  # A lost note must not change the verdict.
+        print(message, file=sys.stderr)
 
 
 def deliver(text: Iterable[str], output: Path | None, inputs: Iterable[str]) -> None:
@@ -45,10 +62,11 @@ def deliver(text: Iterable[str], output: Path | None, inputs: Iterable[str]) -> 
     if output is None or str(output) == "-":
         sys.stdout.writelines(pieces)
         return
-    if output.exists() and any(Path(name).exists() and output.samefile(name) for name in inputs):
+    if output.is_file() and any(_is_input(output, name) for name in inputs):
         raise click.UsageError(f"-o {output} would overwrite the input; choose another name")
-    if output.exists() and not output.is_file():  # A device or a pipe cannot be replaced.
-        _write(pieces, output)
+    # A device, a pipe or a file that the shell has opened cannot be replaced.
+    if output.exists() and (not output.is_file() or _DESCRIPTOR.fullmatch(str(output))):
+        _write(pieces, output, "a")
         return
     with replacing(output) as draft:
         _write(pieces, draft)
@@ -71,8 +89,14 @@ def replacing(output: Path) -> Iterator[Path]:
             draft.unlink()
 
 
-def _write(pieces: Iterable[str], path: Path) -> None:
-    with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+def _is_input(output: Path, name: str) -> bool:
+    if name == "-":
+        return os.path.samestat(output.stat(), os.fstat(sys.stdin.fileno()))
+    return Path(name).exists() and output.samefile(name)
+
+
+def _write(pieces: Iterable[str], path: Path, mode: str = "w") -> None:
+    with path.open(mode, encoding="utf-8", errors="backslashreplace", newline="") as file:
         file.writelines(pieces)
 
 

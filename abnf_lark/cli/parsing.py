@@ -10,7 +10,7 @@ from typing import Any, get_args
 
 import click
 
-from abnf_lark import Grammar, Node, ParseError, Parser
+from abnf_lark import Grammar, LimitError, Node, ParseError, Parser
 from abnf_lark.cli.bulk import LineJob, Tally, line_reports
 from abnf_lark.cli.formats import TABLES, Format
 from abnf_lark.cli.inputs import InputError, InputOptions, advice, input_options, object_names
@@ -31,6 +31,7 @@ from abnf_lark.cli.output import (
     note,
     output_option,
     progress,
+    verdict_at_stake,
 )
 from abnf_lark.cli.streaming import MessageJob, message_reports
 from abnf_lark.cli.views import json_pieces, tree_lines, tree_page
@@ -116,6 +117,7 @@ class _Run:
         self,
         grammar: Grammar,
         parser: Parser,
+        start: _Start,
         source: InputOptions,
         file: str,
         grammar_files: Iterable[str] = (),
@@ -123,6 +125,7 @@ class _Run:
         self.parser, self.source, self.file, self.limits = parser, source, file, grammar._limits
         self.files = [file, *grammar_files]
         self.name = source.name(file)
+        self._linked, self._is_start_chosen = grammar._linked, bool(start.rule)
         self.takes_objects = grammar._namespace.dialect.reads_objects
 
     def each_input(self, shown: Format, bulk: _Bulk, output: Path | None = None) -> int:
@@ -136,7 +139,10 @@ class _Run:
         else:
             reports = message_reports(MessageJob(*job), self.file, bulk.jobs)
         tally = Tally(self.name, "lines" if bulk.lines else "messages")
-        deliver(chain([shown.header()], tally.texts(reports)), output, self.files)
+        with verdict_at_stake():
+            deliver(chain([shown.header()], tally.texts(reports)), output, self.files)
+        if tally.status == REJECTED:
+            self._suggest_start()
         return tally.status
 
     def data(self, *, forgiving: bool = True) -> Any:
@@ -146,13 +152,28 @@ class _Run:
         if not forgiving:
             return self.source.data(text if self.source.exact else self.source.without_mark(text))
         with progress("Checking"):
-            return self.source.forgiven(self.parser, text, self.name)
+            self.parser, data = self.source.forgiven(self.parser, text, self.name)
+        return data
+
+    def verdict(self, bulk: _Bulk) -> int:
+        if bulk.option:
+            return self.each_input(Format(None), bulk)
+        data = self.data()
+        error = self.parser.validate(data)
+        return self.reject(error, data) if error else 0
 
     def reject(self, error: ParseError, data: Any) -> int:
         note(f"{self.name}:{' ' * self.takes_objects}{error}")
         if not self.takes_objects and (hint := advice(error, self.parser, data)):
             note(f"{self.name}: {hint}")
+        self._suggest_start()
         return REJECTED
+
+    def _suggest_start(self) -> None:
+        if not self._is_start_chosen and (main := self._linked.main_rule()):
+            first = self.parser._compiled.spec.name
+            advice = f"the start rule was `{first}`, the first; the main one may be --rule {main}"
+            note(f"{self.name}: {printable(advice)}")
 
 
 @click.command()
@@ -224,7 +245,7 @@ def parse(
     parser = start.parser(loaded, names if keep else None, engine)
     if each:
         parser._compiled.spec.keys_of(each)  # Fail before any input is read.
-    run = _Run(loaded, parser, source, file, reader.files(grammar))
+    run = _Run(loaded, parser, start, source, file, reader.files(grammar))
     for_terminal = output is None and sys.stdout.isatty()
     shown = Format(
         view or "json", sys.stdout.encoding, tuple(names), each, source.exact, for_terminal
@@ -236,9 +257,9 @@ def parse(
     try:
         with progress("Parsing"):
             if view in TABLES:
-                pieces = [shown.header(), shown.of(parser, data)]
+                pieces = [shown.header(), shown.of(run.parser, data)]
             else:
-                trees = parser.parse_all(data) if every else iter([parser.parse(data)])
+                trees = run.parser.parse_all(data) if every else iter([run.parser.parse(data)])
                 pieces = _shown(trees, view, most, run.name)
     except ParseError as error:
         return run.reject(error, data)
@@ -274,20 +295,20 @@ def _difference(first: Node, second: Node) -> str:
 
 @click.command()
 @click.argument("grammar")
-@click.argument("file", default="-")
+@click.argument("files", nargs=-1, metavar="[FILE]...")
 @_start_options
 @input_options
 @_bulk_options
 @grammar_options
 def match(
     grammar: str,
-    file: str,
+    files: tuple[str, ...],
     start: _Start,
     source: InputOptions,
     bulk: _Bulk,
     reader: GrammarOptions,
 ) -> int:
-    """Check FILE against a rule. Silent if it matches.
+    """Check each FILE against a rule. Silent if it matches.
 
     \b
     Examples:
@@ -295,12 +316,15 @@ def match(
       abnf-lark match rfc5322 --rule addr-spec --lines addresses.txt
     """
     loaded = reader.load(grammar)
-    run = _Run(loaded, start.parser(loaded, []), source, file)
-    if bulk.option:
-        return run.each_input(Format(None), bulk)
-    data = run.data()
-    error = run.parser.validate(data)
-    return run.reject(error, data) if error else 0
+    parser = start.parser(loaded, [])
+    status = 0
+    for file in files or ["-"]:
+        try:
+            status = max(status, _Run(loaded, parser, start, source, file).verdict(bulk))
+        except (OSError, InputError, LimitError) as error:  # Go on to the other files.
+            complain(error)
+            status = FAILED
+    return status
 
 
 @click.command()
@@ -331,7 +355,7 @@ def find(
     parser = start.parser(loaded)
     status = REJECTED
     for file in files or ["-"]:
-        run = _Run(loaded, parser, source, file)
+        run = _Run(loaded, parser, start, source, file)
         try:
             data = run.data(forgiving=False)
         except (OSError, InputError) as error:  # As grep does, go on to the other files.

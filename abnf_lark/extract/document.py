@@ -22,6 +22,7 @@ _CODE_MARKER = re.compile(r"\s*<CODE (?:BEGINS|ENDS)>")
 _FRONT_PAGE = re.compile(
     r"\s*(?:Request for Comments: *\d|(?:NWG/)?RFC ?[#:] ?\d|Status of [Tt]his Memo"
     r"|Network Working Group"
+    r"|RFC \d+(?:\s\s+[A-Z]| NIC \d)"
     r"|Internet Engineering Task Force|Intended [Ss]tatus:|Table of Contents\s*$)"
     r"|Internet-Draft(?:\s\s+[A-Z]|\s*$)|Abstract\s*$"
 )

@@ -7,7 +7,7 @@ from abnf_lark.read.reading import Reading
 _OWN_NUMBER = re.compile(
     r"""Request [Ff]or Comments?:? *#? ?(\d{1,5})|<rfc\s[^<>]*?\bnumber=["'](\d{1,5})"""
     r"""|<meta content="(\d{1,5})" name="rfc.number"|<title>RFC (\d{1,5})"""
-    r"|^ *(?:NWG/)?RFC ?[#:] *(\d{1,5})|\A\s*RFC (\d{1,5})\b",
+    r"|^ *(?:NWG/)?RFC ?[#:] *(\d{1,5})|^ *RFC (\d{1,5})(?:  | NIC)",
     re.MULTILINE,
 )
 _REFERENCE_ENTRY = re.compile(r"^[ \t]*\[([\w./+-]+(?: \d+)?)\]", re.MULTILINE)

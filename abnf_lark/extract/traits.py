@@ -26,6 +26,8 @@ _FOREIGN = re.compile(
     """,
     re.VERBOSE,
 )
+# Hex or base64 digits, the arrow of a legend, and a value that ends a sentence.
+_DATA = re.compile(r'(?<![\w-])(?=[A-Za-z]*\d[A-Za-z]*\d)[A-Za-z\d]{30,}|^\S+ =>|^\S+ =""\.$')
 _IMPORT = re.compile(r"(?<!::)=\s*<[^>]*(?:RFC|\[\w|[Ss]ection|[Dd]efined)")
 _FUNCTION_WORD = re.compile("a|an|and|are|as|be|by|for|from|if|in|is|of|on|or|that|the|to|with")
 _STATEMENT = re.compile(r"[^;]*\S;")
@@ -59,6 +61,7 @@ def traits_of(candidate: Candidate, is_known: Callable[[str], bool]) -> Traits:
     uses = frozenset(word.lower() for word in words_in(body))
 
     is_spaced = _is_spaced(text, head) if head else not re.match(r"\s*[\w-]+;", text)
+    is_spaced = is_spaced and not _DATA.search(f"{candidate.name} ={body}")
     is_sentence = any(
         _FUNCTION_WORD.fullmatch(word) for run in unknown_runs(body, is_known) for word in run
     )

@@ -23,6 +23,7 @@ _LEFTOVERS = re.compile(r"\bnot\b.{0,30}\bdefined|\bundefined|\bimport", re.IGNO
 # The RFCs of the requirement words, which nearly every document cites.
 _NO_RULES = {2119, 8174, *ABNF_RFCS}
 _LONGEST_SENTENCE = 1000
+_SOURCE_GIVEN = "a sentence gives it as the name's source"
 
 
 class Lead(NamedTuple):
@@ -30,6 +31,11 @@ class Lead(NamedTuple):
     reason: str
     is_pointed: bool = True
     """It says where rules are from, so that an RFC that is not at hand must not be passed over."""
+
+    @property
+    def is_final(self) -> bool:
+        """Two sources for one name are both meant, so weaker evidence cannot choose."""
+        return self.reason == _SOURCE_GIVEN
 
 
 class _Sentence(NamedTuple):
@@ -55,7 +61,7 @@ class Leads:
         yield self.in_comments(name), "a comment cites it", True
         naming = [s for s in self._sentences if self._names(s, name)]
         closest = [rfc for sentence in naming for rfc in self._cited_after(sentence, name)]
-        yield closest, "a sentence gives it as the name's source", True
+        yield closest, _SOURCE_GIVEN, True
         formal = [rfc for s in naming if s.is_about_syntax for rfc in s.rfcs]
         yield formal, "a sentence about the name cites it", True
         general = [sentence for sentence in self._sentences if sentence.is_about_syntax]

@@ -47,6 +47,7 @@ from abnf_lark.text import listing, suggestion
 
 # Deeper parts move to helper rules, so that later stages can recurse on a body.
 _DEEPEST = 16
+_MOST_ENTRY_POINTS = 200
 
 
 class Linked:
@@ -105,6 +106,16 @@ class Linked:
             return key
         known = (self.rules[key].name for key in self._by_name.values())
         raise GrammarError(f"{self.root.source} has no rule `{name}`{suggestion(name, known)}")
+
+    def main_rule(self) -> str | None:
+        """The rule that reaches the most others, if the first is only a small part of it."""
+        graph, own = uses(self.rules), list(self.own.values())
+        used = {other for key in own for other in graph[key] if other != key}
+        tops = [key for key in own if key not in used][:_MOST_ENTRY_POINTS]
+        reach = {key: reachable([key], graph.__getitem__) for key in (own[0], *tops)}
+        main = max(reach, key=lambda key: len(reach[key]))
+        is_part = own[0] in reach[main] or 2 * len(reach[own[0]]) <= len(reach[main])
+        return self.rules[main].name if main != own[0] and is_part else None
 
     def written(self, key: str) -> list[Part]:
         """The definitions that a rule was made from; none for a helper."""

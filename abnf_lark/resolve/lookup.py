@@ -126,7 +126,7 @@ class Lookup:
         superseded = {n for s in sources for r in s.readings for n in (*r.updates, *r.obsoletes)}
         real = [space for space in sources if not _only_imports(space, name)] or sources
         sources = [space for space in real if space.rfc not in superseded] or real
-        for lead in leads[1:]:
+        for lead in [] if leads[0].is_final else leads[1:]:
             sources = [space for space in sources if space.rfc in lead.rfcs] or sources
         first, *others = sorted(sources, key=lambda space: -(space.rfc or 0))
         if all(_agree(first, other, name) for other in others):

@@ -6,8 +6,9 @@ from typing import NamedTuple
 from abnf_lark.model.expressions import Prose
 from abnf_lark.model.graph import reachable
 from abnf_lark.model.rules import Definition
+from abnf_lark.read.prose import prose_form
 from abnf_lark.resolve.citations import ABNF_RFCS, cited_rfcs, read_import
-from abnf_lark.resolve.library import core
+from abnf_lark.resolve.library import bundled_rfc, core
 from abnf_lark.resolve.lookup import Lookup, uses
 from abnf_lark.resolve.namespace import Namespace
 
@@ -71,12 +72,21 @@ class Scope:
         elif target := self._import(home, text, self._cited_in_comments(home, text)):
             return target
         wanted = read_import(text, home.citations)
-        if not wanted or not (wanted.name or is_whole_body):
+        target = None
+        if wanted and (wanted.name or is_whole_body):
+            # A description is too weak a hint to be looked up in a grammar that it does not cite.
+            name = wanted.name or owner.name
+            target = self._import(home, name, wanted.rfcs, only_cited=wanted.is_description)
+        return target or (self._corrected(home, owner, text) if is_whole_body else None)
+
+    def _corrected(self, home: Namespace, owner: Definition, prose: str) -> Target | None:
+        """What the bundled grammar of the same RFC has, where the text has only a description."""
+        if not home.is_document or not home.rfc or prose_form(prose, home.dialect):
             return None
-        # A description is too weak a hint to be looked up in a grammar that it does not cite.
-        return self._import(
-            home, wanted.name or owner.name, wanted.rfcs, only_cited=wanted.is_description
-        )
+        bundled = bundled_rfc(home.rfc, home.dialect, self.root.lists)
+        if bundled and (rule := bundled.base(owner.name)) and not isinstance(rule.body, Prose):
+            return Target(bundled, bundled.fold(owner.name))
+        return None
 
     def parts(self, target: Target) -> list[Part]:
         """The definitions whose bodies are a rule's alternatives."""

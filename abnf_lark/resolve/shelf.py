@@ -66,7 +66,7 @@ class Shelf:
         return _read(path, path.stat().st_mtime_ns, self.limits, number, dialect, lists)
 
 
-def rfc_text(path: Path, limits: Limits) -> str:
+def read_text(path: Path, limits: Limits) -> str:
     try:
         with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
             return file_text(file, str(path), limits)
@@ -77,7 +77,7 @@ def rfc_text(path: Path, limits: Limits) -> str:
 # The time of the last change is an argument, so that a new file is read anew.
 @lru_cache(1024)
 def _heads(path: Path, _changed: int, limits: Limits) -> frozenset[str]:
-    heads = _HEAD.findall(rfc_text(path, limits).replace("\r", "\n"))
+    heads = _HEAD.findall(read_text(path, limits).replace("\r", "\n"))
     return frozenset(" ".join((long or short).lower().split()) for long, short in heads)
 
 
@@ -85,7 +85,7 @@ def _heads(path: Path, _changed: int, limits: Limits) -> frozenset[str]:
 def _read(
     path: Path, _changed: int, limits: Limits, number: int, dialect: Dialect, lists: ListForm
 ) -> Namespace:
-    document = Document(split_lines(rfc_text(path, limits), str(path)), path.name)
+    document = Document(split_lines(read_text(path, limits), str(path)), path.name)
     reading = document.read_into(Reading(str(path), dialect, True, limits))
     reading.rfc = number
     return Namespace([reading], lists=lists)

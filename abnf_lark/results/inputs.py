@@ -3,6 +3,7 @@
 import re
 from bisect import bisect
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
 from functools import cached_property, partial
 from itertools import compress
 from typing import Any, Self
@@ -34,6 +35,9 @@ class Leaf(Token):
             raise AttributeError(name)
         pos = self.end_pos if name.startswith("end") else self.start_pos
         return self._input.place(pos or 0)[name.endswith("column")]
+
+    def __deepcopy__(self, memo: Any) -> Any:
+        return copy(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         fields = ("type", "value", "start_pos", "end_pos", *_LAZY_FIELDS)

@@ -8,6 +8,19 @@ from lark.tree import Meta
 
 from abnf_lark.derivation.events import Derivation
 from abnf_lark.results.inputs import Input, Leaf
+from abnf_lark.text import printable
+
+_DEEPEST_BRANCH = 14
+
+
+class _Hashed:
+    """Stands for a subtree whose hash is known."""
+
+    def __init__(self, value: int) -> None:
+        self._value = value
+
+    def __hash__(self) -> int:
+        return self._value
 
 
 class Node(Tree[Token]):
@@ -85,7 +98,28 @@ class Node(Tree[Token]):
         return isinstance(other, Tree) and _outline(self) == _outline(other)
 
     def __hash__(self) -> int:
-        return hash(tuple(_outline(self)))
+        """The same as that of the equal `lark.Tree`."""
+        done: list[Any] = []
+        for part, _ in reversed(list(descend(self))):
+            if isinstance(part, Tree):
+                part = _Hashed(hash((part.data, tuple([done.pop() for _ in part.children]))))
+            done.append(part)
+        return hash(done[0])
+
+    def __rich__(self, parent: Any = None) -> Any:
+        """Past a depth that no terminal is wide enough for, lines say their depth instead."""
+        from rich.text import Text
+        from rich.tree import Tree as Branch
+
+        path = [parent] if parent else []
+        above = len(path)
+        for part, depth in descend(self):
+            text = printable(part.data if isinstance(part, Tree) else str(part))
+            lead = f"[depth {depth}] " * (depth > _DEEPEST_BRANCH)
+            label = Text(lead + text, "bold" if isinstance(part, Tree) else "green")
+            del path[above + min(depth, _DEEPEST_BRANCH) :]
+            path.append(path[-1].add(label) if path else Branch(label))
+        return path[above]
 
     def copy(self) -> "Node":
         return _node(self.name, self.data, self.span, self._input, self.children)

@@ -22,6 +22,10 @@ def imported_names(linked: Linked) -> Iterator[Diagnostic]:
             if target and target.home not in (root, core()) and (name.lower(), target) not in seen:
                 seen.add((name.lower(), target))
                 home = f"RFC {target.home.rfc}" if target.home.rfc else target.home.source
-                is_prose = isinstance(part, Prose)
-                reason = "its prose says so" if is_prose else scope.reason(root, name, target)
+                if isinstance(part, Reference):
+                    reason = scope.reason(root, name, target)
+                elif target.home.rfc == root.rfc:
+                    reason = "the bundled grammar spells its prose out"
+                else:
+                    reason = "its prose says so"
                 yield finding(part.at, "warning", "imported", f"`{name}` is from {home}: {reason}")

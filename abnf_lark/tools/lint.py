@@ -20,6 +20,7 @@ from abnf_lark.model.expressions import (
     Repetition,
     alternatives,
     children,
+    first_place,
     fold,
     walk,
 )
@@ -34,6 +35,15 @@ from abnf_lark.text import listing
 
 _MOST_UNUSED_LISTED = 5
 _MOST_STARTS_COMPARED = 50
+
+
+def _reads_as_grouped(others: Sequence[Expression], last: Concatenation) -> bool:
+    """In `a / b c`, whether the layout sets `c` apart: on a line of its own, or after `a/b`."""
+    head, tail = map(first_place, last.items[:2])
+    if any(children(item) or item.at.line != head.line for item in (*others, last.items[0])):
+        return False
+    before = head.line_text[: head.column - 1]
+    return tail.line > head.line or (before.endswith("/") and not before.endswith(" /"))
 
 
 def _warning(at: Position, code: str, message: str) -> Diagnostic:
@@ -159,6 +169,12 @@ class Linter:
         if loose and not self.root.dialect.cited_standard:
             message = "put a concatenation among alternatives in ( ) (RFC 5234 section 3.10)"
             yield _warning(loose[0].at, "ungrouped-alternative", message)
+            *others, last = node.items
+            if loose == [last] and _reads_as_grouped(others, loose[0]):
+                head, *tail = map(self._spelt, loose[0].items)
+                group = " / ".join([*map(self._spelt, others), head])
+                message = f"`{tail[0]}` follows only `{head}`; is `({group}) {tail[0]}` meant?"
+                yield _warning(first_place(loose[0].items[1]), "misleading-layout", message)
 
     def _duplicates(self, items: Sequence[Expression]) -> Iterator[Diagnostic]:
         dialect = self.root.dialect

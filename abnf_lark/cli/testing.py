@@ -1,0 +1,141 @@
+"""`test`: examples in TOML files, run against a grammar or a draft."""
+
+import json
+import tomllib
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import click
+
+from abnf_lark import Grammar, GrammarError, Parser
+from abnf_lark.cli.inputs import InputError, object_names
+from abnf_lark.cli.options import GrammarOptions, grammar_options, rule_option
+from abnf_lark.cli.output import REJECTED, verdict_at_stake
+from abnf_lark.emit.printer import print_expression
+from abnf_lark.model.expressions import first_place
+from abnf_lark.read.source import split_lines
+from abnf_lark.resolve.shelf import read_text
+from abnf_lark.text import printable, quoted, suggestion
+from abnf_lark.tools.coverage import Coverage
+
+_KEYS = {"rule": str, "accept": list, "reject": list, "text": str, "fields": dict}
+_TYPE_NAMES = {str: "a string", list: "a list of strings", dict: "a table"}
+
+
+class _Example(NamedTuple):
+    place: str
+    rule: str | None
+    text: str
+    is_valid: bool
+    fields: dict[str, Any]
+
+
+@click.command()
+@click.argument("grammar")
+@click.argument("files", nargs=-1, required=True, metavar="CASES.toml...")
+@rule_option
+@click.option(
+    "--encoding",
+    type=click.Choice(["utf-8"], case_sensitive=False),
+    help="For a grammar over octets: match text as its octets.",
+)
+@grammar_options
+def test(
+    grammar: str,
+    files: tuple[str, ...],
+    rule: str | None,
+    encoding: str | None,
+    reader: GrammarOptions,
+) -> int:
+    """Run examples, and list the alternatives that none of them takes.
+
+    \b
+    Examples:
+      abnf-lark test draft.md cases.toml
+    """
+    loaded = reader.load(grammar)
+    dialect = loaded._namespace.dialect
+    examples = [each for file in files for each in _examples(file, loaded)]
+    coverage, failures = Coverage(loaded._linked), []
+
+    @cache
+    def parser_for(start: str | None, keep: tuple[str, ...]) -> Parser:
+        return loaded.parser(start, keep, encoding=None if dialect.reads_objects else encoding)
+
+    for example in examples:
+        try:
+            parser = parser_for(example.rule or rule, tuple(example.fields))
+        except GrammarError as error:
+            raise InputError(f"{example.place}: {error}") from None
+        data = object_names(example.text, example.place) if dialect.reads_objects else example.text
+        if failure := _failure(example, parser, data):
+            failures.append(f"{example.place}: `{printable(parser._compiled.spec.name)}` {failure}")
+        elif example.is_valid:
+            coverage.note(parser._compiled.spec, data)
+    with verdict_at_stake():
+        for failure in failures:
+            print(failure)
+        for name, way in coverage.untaken():
+            spelt = print_expression(way, dialect)
+            print(printable(f"{first_place(way)}: no case takes `{spelt}` in `{name}`"))
+        print(f"{len(examples) - len(failures):,} of {len(examples):,} examples passed")
+    return REJECTED if failures else 0
+
+
+def _failure(example: _Example, parser: Parser, data: Any) -> str:
+    error, text = parser.validate(data), quoted(example.text, 60)
+    if not example.is_valid:
+        return "" if error else f"accepts {text}, and should not"
+    if error:
+        return f"rejects {text}: {error}"
+    found = parser.fields(data) if example.fields else {}
+    differences = [
+        "\n  " + printable(f"{name}: expected {_shown(wanted)}, got {_shown(found[name])}")
+        for name, wanted in example.fields.items()
+        if found[name] != (None if wanted is False else wanted)
+    ]
+    return f"gives other fields for {text}:{''.join(differences)}" if differences else ""
+
+
+def _shown(value: Any) -> str:
+    return (
+        "nothing" if value in (None, False) else json.dumps(value, ensure_ascii=False, default=str)
+    )
+
+
+def _examples(file: str, grammar: Grammar) -> Iterator[_Example]:
+    name = printable(file)
+    try:
+        lines = split_lines(read_text(Path(file), grammar._limits), file)
+        table = tomllib.loads("\n".join(line.text for line in lines))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{name} is not TOML: {printable(str(error))}") from None
+    cases = table.get("case")
+    if set(table) != {"case"} or not isinstance(cases, list) or not cases:
+        raise InputError(f"{name} must have `[[case]]` tables, and nothing else")
+    for number, case in enumerate(cases, 1):
+        place = f"{name}: case {number}"
+        if fault := _fault(case):
+            raise InputError(f"{place}: {printable(fault)}")
+        for key in ("accept", "reject"):
+            for text in case.get(key, ()):
+                yield _Example(place, case.get("rule"), text, key == "accept", {})
+        if "text" in case:
+            yield _Example(place, case.get("rule"), case["text"], True, case.get("fields", {}))
+
+
+def _fault(case: Any) -> str:
+    if not isinstance(case, dict):
+        return "a case must be a table"
+    for key, value in case.items():
+        if key not in _KEYS:
+            return f"a case has no key `{key}`{suggestion(key, _KEYS)}"
+        items = value if isinstance(value, list) else ()
+        if not isinstance(value, _KEYS[key]) or not all(isinstance(item, str) for item in items):
+            return f"`{key}` must be {_TYPE_NAMES[_KEYS[key]]}"
+    if "fields" in case and "text" not in case:
+        return "`fields` needs a `text`"
+    has_example = "text" in case or case.get("accept") or case.get("reject")
+    return "" if has_example else "it needs `accept`, `reject` or `text`"
