@@ -3,12 +3,13 @@
 import contextlib
 import gzip
 import os
+import re
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
-from support import assert_language, codes, each_case, ignores_warnings, run
+from support import ROOT, assert_language, codes, each_case, ignores_warnings, run
 
 from abnf_lark import Grammar, GrammarError, GrammarWarning
 
@@ -161,7 +162,7 @@ def test_markup(write, name, text):
 
 
 @pytest.mark.parametrize(
-    "line", ["A => Attribute", "OsYGYUFdAH0RNc1p4VbKEAQUM2Xo8PMHBoYdqEcsbTodl=", 'Host = "a.b".']
+    "line", ["A => Attribute", "OsYGYUFdAH0RNc1p4VbKEAQUM2Xo8PMHBoYdqEcsbTodl="]
 )
 def test_data_is_no_rule(line):
     assert Grammar.from_document(rfc(9910, f"tag = 1*DIGIT\n{line}")).rule_names == ["tag"]
@@ -253,3 +254,22 @@ def test_fetch_when_nothing_answers(tmp_path):
 def test_a_quote_in_prose_is_prose_unless_read_leniently():
     assert codes(Grammar('s = "a" / <">')) == ["nonstandard", "prose"]
     assert Grammar('s = "a" / <">', lenient=True).parser().matches('"')
+
+
+def test_references_in_html_and_xml(write):
+    code = "tag = &lt;host, see [URI]&gt;"
+    html = (
+        f'<!DOCTYPE html><pre class="lang-abnf">{code}</pre><dl><dt id="URI">[URI]</dt>'
+        '<dd><span>Writer, A.</span>, <span>"URIs"</span>, <span>RFC 3986</span></dd></dl>'
+    )
+    xml = f'<rfc><sourcecode type="abnf">{code}</sourcecode>%s</rfc>'
+    group = '<referencegroup anchor="URI"><xi:include href="reference.RFC.3986.xml"/>'
+    alias = '<displayreference to="URI" target="RFC3986"/>'
+    for name, text in (("a.html", html), ("a.xml", xml % group), ("a.xml", xml % alias)):
+        assert_language(Grammar.open(write(name, text)).parser(), ["a.example"], ["a b"])
+
+
+def test_no_pattern_has_a_possessive_group():
+    """Python 3.11.2, which is Debian's, matches them wrongly."""
+    sources = [path.read_text() for path in ROOT.glob("abnf_lark/**/*.py")]
+    assert [line for text in sources for line in re.findall(r".*\)[*+?]\+.*", text)] == []

@@ -143,7 +143,8 @@ class Evidence:
         for index, candidate in enumerate(block):
             beside = block[max(index - 1, 0) : index] + block[index + 1 : index + 2]
             is_aligned = any(c.lines[0].indent == candidate.lines[0].indent for c in beside)
-            if accepted.issuperset(beside) and (len(beside) == 2 or is_aligned):
+            is_among_rules = accepted.issuperset(beside) and (len(beside) == 2 or is_aligned)
+            if is_among_rules and not self._traits[candidate].is_data:
                 yield candidate
 
 

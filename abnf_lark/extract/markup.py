@@ -131,7 +131,7 @@ def page_lines(lines: Sequence[Line], *, is_whole: bool = False) -> list[Documen
             page.copy(text, markup.end("cdata"))
         elif markup["tag"] == "xref" and (target := _TARGET.search(markup["attributes"])):
             page.put(f"[{target[1]}]")
-        elif markup["tag"] == "br":
+        elif markup["tag"] in ("br", "dt"):  # Each reference of a page starts with a `dt`.
             page.end_line()
         elif markup["tag"] in _QUOTING_TAGS:
             quotes += -1 if markup["closes"] else 1

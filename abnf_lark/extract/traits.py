@@ -26,8 +26,9 @@ _FOREIGN = re.compile(
     """,
     re.VERBOSE,
 )
-# Hex or base64 digits, the arrow of a legend, and a value that ends a sentence.
-_DATA = re.compile(r'(?<![\w-])(?=[A-Za-z]*\d[A-Za-z]*\d)[A-Za-z\d]{30,}|^\S+ =>|^\S+ =""\.$')
+# Hex or base64 digits, and the arrow of a legend.
+_DATA = re.compile(r"(?<![\w-])(?=[A-Za-z]*\d[A-Za-z]*\d)[A-Za-z\d]{30,}|^\S+ =>")
+_VALUE_IN_A_SENTENCE = '"".'
 _IMPORT = re.compile(r"(?<!::)=\s*<[^>]*(?:RFC|\[\w|[Ss]ection|[Dd]efined)")
 _FUNCTION_WORD = re.compile("a|an|and|are|as|be|by|for|from|if|in|is|of|on|or|that|the|to|with")
 _STATEMENT = re.compile(r"[^;]*\S;")
@@ -47,6 +48,7 @@ class Traits(NamedTuple):
     is_setting: bool
     """It may as well give a value, as `accept = text/plain` and `mode = FAST;` do."""
     is_spaced: bool
+    is_data: bool
 
 
 def traits_of(candidate: Candidate, is_known: Callable[[str], bool]) -> Traits:
@@ -61,7 +63,8 @@ def traits_of(candidate: Candidate, is_known: Callable[[str], bool]) -> Traits:
     uses = frozenset(word.lower() for word in words_in(body))
 
     is_spaced = _is_spaced(text, head) if head else not re.match(r"\s*[\w-]+;", text)
-    is_spaced = is_spaced and not _DATA.search(f"{candidate.name} ={body}")
+    is_data = bool(_DATA.search(f"{candidate.name} ={body}"))
+    is_spaced = is_spaced and not is_data and body != _VALUE_IN_A_SENTENCE
     is_sentence = any(
         _FUNCTION_WORD.fullmatch(word) for run in unknown_runs(body, is_known) for word in run
     )
@@ -81,6 +84,7 @@ def traits_of(candidate: Candidate, is_known: Callable[[str], bool]) -> Traits:
         is_setting=bool(_STATEMENT.fullmatch(candidate.lines[-1].text))
         or (bool(_MEDIA_TYPE.fullmatch(body)) and not any(map(is_known, uses))),
         is_spaced=is_spaced,
+        is_data=is_data,
     )
 
 
