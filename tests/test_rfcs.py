@@ -273,3 +273,16 @@ def test_no_pattern_has_a_possessive_group():
     """Python 3.11.2, which is Debian's, matches them wrongly."""
     sources = [path.read_text() for path in ROOT.glob("abnf_lark/**/*.py")]
     assert [line for text in sources for line in re.findall(r".*\)[*+?]\+.*", text)] == []
+
+
+def test_a_cited_rfc_keeps_its_own_extensions(shelf):
+    shelf(9911, "bin = 1*DIGIT aisle\naisle =/ %x63", cites=[9901])
+    grammar = shelf(9910, "tag = *SP bin\nplain = *SP aisle", cites=[9901, 9911])
+    assert_language(grammar.parser("tag"), ["1a", "1c"], ["1b"])
+    assert_language(grammar.parser("plain"), ["a"], ["c"])
+
+
+@pytest.mark.parametrize("text", ["tag = aisle ; see RFC 9901", "tag = <aisle, see RFC 9901>"])
+def test_what_is_supplied_comes_before_the_folder(shelf, text):
+    assert Grammar(text, rfcs=".").parser().matches("a")
+    assert Grammar(text, rfcs=".", imports=[Grammar('aisle = "z"')]).parser().matches("z")

@@ -145,6 +145,11 @@ grammar_options = bundle(
 keep_option = click.option(
     "-k", "--keep", multiple=True, metavar="A,B", help="Only these rules make nodes."
 )
+encoding_option = click.option(
+    "--encoding",
+    type=click.Choice(["utf-8"], case_sensitive=False),
+    help="For a grammar over octets: match text as its octets.",
+)
 rule_option = click.option("-r", "--rule", metavar="RULE", help="The start rule; else the first.")
 
 

@@ -11,12 +11,11 @@ import click
 
 from abnf_lark import Grammar, GrammarError, Parser
 from abnf_lark.cli.inputs import InputError, object_names
-from abnf_lark.cli.options import GrammarOptions, grammar_options, rule_option
+from abnf_lark.cli.options import GrammarOptions, encoding_option, grammar_options, rule_option
 from abnf_lark.cli.output import REJECTED, verdict_at_stake
 from abnf_lark.emit.printer import print_expression
 from abnf_lark.model.expressions import first_place
-from abnf_lark.read.source import split_lines
-from abnf_lark.resolve.shelf import read_text
+from abnf_lark.read.source import read_text, split_lines
 from abnf_lark.text import printable, quoted, suggestion
 from abnf_lark.tools.coverage import Coverage
 
@@ -36,11 +35,7 @@ class _Example(NamedTuple):
 @click.argument("grammar")
 @click.argument("files", nargs=-1, required=True, metavar="CASES.toml...")
 @rule_option
-@click.option(
-    "--encoding",
-    type=click.Choice(["utf-8"], case_sensitive=False),
-    help="For a grammar over octets: match text as its octets.",
-)
+@encoding_option
 @grammar_options
 def test(
     grammar: str,

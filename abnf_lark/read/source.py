@@ -1,8 +1,10 @@
 """Files to lines of text that know where they came from."""
 
 import codecs
+import gzip
 import re
-from io import BufferedIOBase
+import zlib
+from pathlib import Path
 
 from abnf_lark.errors import GrammarError
 from abnf_lark.limits import Limits, enforce
@@ -24,10 +26,14 @@ def marked_encoding(data: bytes) -> str | None:
     return next((encoding for mark, encoding in _MARKS if data.startswith(mark)), None)
 
 
-def file_text(file: BufferedIOBase, source: str, limits: Limits) -> str:
-    data = file.read(_MOST_BYTES_IN_A_CHARACTER * limits.grammar_size + 1)
-    enforce(limits, "grammar_size", -(-len(data) // _MOST_BYTES_IN_A_CHARACTER), source)
-    return decode(data, source)
+def read_text(path: Path, limits: Limits) -> str:
+    try:
+        with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
+            data = file.read(_MOST_BYTES_IN_A_CHARACTER * limits.grammar_size + 1)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise GrammarError(f"{path} is damaged: {error}") from None
+    enforce(limits, "grammar_size", -(-len(data) // _MOST_BYTES_IN_A_CHARACTER), str(path))
+    return decode(data, str(path))
 
 
 def decode(data: bytes, source: str) -> str:

@@ -43,7 +43,7 @@ class Lookup:
     def rfc(self, number: int) -> Namespace | None:
         if number not in self._read:
             root = self._root
-            self._read[number] = self._built_in(number) or (
+            self._read[number] = self.built_in(number) or (
                 root.shelf.grammar(number, root.dialect, root.lists) if root.shelf else None
             )
         if not self._read[number]:
@@ -52,7 +52,7 @@ class Lookup:
 
     def absent(self, rfcs: Sequence[int]) -> list[int]:
         shelf = self._root.shelf
-        return [n for n in rfcs if not (shelf and shelf.path(n)) and not self._built_in(n)]
+        return [n for n in rfcs if not (shelf and shelf.path(n)) and not self.built_in(n)]
 
     def absence(self, rfcs: Sequence[int]) -> str:
         """Words for those of the RFCs that are not at hand, and how to get them."""
@@ -74,7 +74,8 @@ class Lookup:
             self._trail -= 1
         return self._outcomes[key]
 
-    def _built_in(self, number: int) -> Namespace | None:
+    def built_in(self, number: int) -> Namespace | None:
+        """A supplied or bundled RFC."""
         return self._given.get(number) or bundled_rfc(number, self._root.dialect, self._root.lists)
 
     def _search(self, home: Namespace, name: str) -> Outcome:
@@ -98,7 +99,7 @@ class Lookup:
         return Outcome(None, next(filter(None, (self.absence(lead.rfcs) for lead in leads)), ""))
 
     def _defining(self, number: int, name: str) -> Namespace | None:
-        space = self._built_in(number) or self._on_shelf(number, name)
+        space = self.built_in(number) or self._on_shelf(number, name)
         return space if space and space.base(name) else None
 
     def _on_shelf(self, number: int, name: str) -> Namespace | None:

@@ -7,23 +7,18 @@ from typing import TYPE_CHECKING
 from abnf_lark.errors import Diagnostic, GrammarError, Severity, finding
 from abnf_lark.model.dialect import Dialect
 from abnf_lark.model.expressions import (
-    Concatenation,
     Prose,
-    Reference,
     alternatives,
     choice,
-    references,
 )
 from abnf_lark.model.rules import Definition
 from abnf_lark.read.reading import Reading
 from abnf_lark.resolve.lists import ListForm
 from abnf_lark.resolve.shape import say_the_same, shape
+from abnf_lark.resolve.twins import case_twins, is_better_placed
 
 if TYPE_CHECKING:
     from abnf_lark.resolve.shelf import Shelf
-
-# A definition this near to a use of its name is a part of the same grammar.
-_NEARBY_LINES = 60
 
 
 @dataclass
@@ -68,7 +63,7 @@ class Namespace:
         self.entries: dict[str, Entry] = {}
         self.diagnostics: list[Diagnostic] = []
         self._added: set[object] = set()
-        self._case_twins = {name for reading in readings for name in _case_twins(reading)}
+        self._case_twins = {name for reading in readings for name in case_twins(reading)}
         for reading in readings:
             self.diagnostics += dict.fromkeys(reading.diagnostics)
             for definition in reading.definitions:
@@ -144,7 +139,7 @@ class Namespace:
         if self.dialect.shares_names and reading.is_document:
             self._report_twice(old, new, "warning", "and the two are read as alternatives")
             return _either(old, new, self.dialect)
-        if reading.is_document and not elsewhere and _is_better_placed(old, new, reading):
+        if reading.is_document and not elsewhere and is_better_placed(old, new, reading):
             so = "with a different body, and the first wins, as it is nearer to the name's use"
             self._report_twice(old, new, "warning", so)
             return old
@@ -159,39 +154,6 @@ class Namespace:
         first = f"line {old.at.line}" + (f" of {old.at.source}" * (old.at.source != new.at.source))
         message = f"`{new.name}` is defined twice, on {first} and line {new.at.line}, {so}"
         self.diagnostics.append(finding(new.at, severity, "defined-twice", message))
-
-
-def _is_better_placed(old: Definition, new: Definition, reading: Reading) -> bool:
-    name = reading.dialect.fold(old.name)
-    lines = [
-        use.at.line
-        for rule in reading.definitions
-        for use in references(rule.body)
-        if reading.dialect.fold(use.name) == name != reading.dialect.fold(rule.name)
-    ]
-    old_gap, new_gap = (min((abs(n - d.at.line) for n in lines), default=0) for d in (old, new))
-    return new_gap > max(old_gap, _NEARBY_LINES)
-
-
-def _case_twins(reading: Reading) -> Iterator[str]:
-    """The spellings that a text tells apart by case alone, as RFC 2616 does `host` and `Host`."""
-    used = {use.name for rule in reading.definitions for use in references(rule.body)}
-    first: dict[str, Definition] = {}
-    for rule in reading.definitions:
-        if rule.incremental or reading.dialect.shares_names:
-            continue
-        other = first.setdefault(rule.name.lower(), rule)
-        differ = other.name != rule.name and not say_the_same(
-            rule.body, other.body, reading.dialect
-        )
-        if reading.is_document and differ and {rule.name, other.name} <= used:
-            yield from (rule.name, other.name)
-        # Read as one name, such a rule would need itself, and could match nothing.
-        for item in rule.body.items if isinstance(rule.body, Concatenation) else [rule.body]:
-            name = item.name if isinstance(item, Reference) else rule.name
-            is_twin = name != rule.name and name.lower() == rule.name.lower()
-            if is_twin and (reading.is_document or any("RFC" in c.text for c in rule.comments)):
-                yield from (name, rule.name)
 
 
 def _either(old: Definition, new: Definition, dialect: Dialect) -> Definition:

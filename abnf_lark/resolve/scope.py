@@ -47,16 +47,27 @@ class Scope:
 
     def find(self, home: Namespace, name: str) -> Target | None:
         """The rule that `name` means inside `home`."""
-        for candidate in self._places(home, name):
-            if candidate.base(name):
-                return Target(candidate, candidate.fold(name))
-        return None
+        target = self._base(home, name)
+        if target and self._extends_privately(home, name):
+            return Target(home, home.fold(name))
+        return target
+
+    def _base(self, home: Namespace, name: str) -> Target | None:
+        place = next((place for place in self._places(home, name) if place.base(name)), None)
+        return Target(place, place.fold(name)) if place else None
+
+    def _extends_privately(self, home: Namespace, name: str) -> bool:
+        """A cited RFC's `=/` holds for its own rules, and changes nothing for the root's."""
+        entry = home.entries.get(home.fold(name))
+        if not entry or entry.base:
+            return False
+        return all(home not in (owner, *owner.overrides) for owner in (self.root, *self.supplied))
 
     def reason(self, home: Namespace, name: str, target: Target) -> str:
         """Why a name means that rule of another grammar."""
         if target.home in self.supplied:
             return "it was supplied"
-        if target.home.rfc in self._cited_in_comments(home, name):
+        if target.home in self._cited(home, self._cited_in_comments(home, name)):
             return "a comment cites it"
         return self.lookup.source(home, name).reason
 
@@ -94,6 +105,8 @@ class Scope:
             own = [self._replaced[target]]
         else:
             own = [Part(target.home, d) for d in target.home.entries[target.name].definitions]
+            if self._extends_privately(*target) and (base := self._base(*target)):
+                own = self.parts(base) + own
         return own + self._added.get(target, [])
 
     def in_order(self, parts: list[Part]) -> list[Part]:
@@ -139,21 +152,27 @@ class Scope:
     def _import(
         self, home: Namespace, name: str, rfcs: Sequence[int], *, only_cited: bool = False
     ) -> Target | None:
-        places = [core()] if any(rfc in ABNF_RFCS for rfc in rfcs) else []
-        if cited := list(self._cited(home, rfcs)):
-            places += [*cited, core()]
-        if not only_cited:
-            places += self.supplied
-        for place in places:
+        cited: list[Namespace] = []
+
+        def places() -> Iterator[Namespace]:
+            yield from [core()] * any(rfc in ABNF_RFCS for rfc in rfcs)
+            cited.extend(self._cited(home, rfcs))
+            yield from [*cited, core()] if cited else []
+            yield from [] if only_cited else self.supplied
+            cited.extend(filter(None, (self.lookup.rfc(n) for n in rfcs if n not in ABNF_RFCS)))
+            yield from [*cited, core()] if cited else []
+
+        for place in places():
             if place is not home and place.base(name):
                 return Target(place, place.fold(name))
-        passed_on = (self.find(place, name) for place in cited if uses(place, name))
+        others = (place for place in cited if place is not home and uses(place, name))
+        passed_on = (self._base(place, name) for place in others)
         return next((target for target in passed_on if target and target.home is not home), None)
 
     def _cited(self, home: Namespace, rfcs: Sequence[int]) -> Iterator[Namespace]:
-        """The grammars of these RFCs, where they are at hand."""
+        """The grammars of these RFCs, where they are supplied or bundled."""
         for rfc in rfcs:
-            if rfc not in ABNF_RFCS and (found := self.lookup.rfc(rfc)) and found is not home:
+            if (found := self.lookup.built_in(rfc)) and found is not home:
                 yield found
 
     def _cited_in_comments(self, home: Namespace, name: str) -> list[int]:

@@ -1,10 +1,8 @@
 """A folder of RFCs, each read only when a name may be in it."""
 
-import gzip
 import os
 import re
 import shlex
-import zlib
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -15,7 +13,7 @@ from abnf_lark.extract.document import Document
 from abnf_lark.limits import Limits
 from abnf_lark.model.dialect import Dialect
 from abnf_lark.read.reading import Reading
-from abnf_lark.read.source import file_text, split_lines
+from abnf_lark.read.source import read_text, split_lines
 from abnf_lark.resolve.lists import ListForm
 from abnf_lark.resolve.namespace import Namespace
 
@@ -64,14 +62,6 @@ class Shelf:
         if path is None:
             return None
         return _read(path, path.stat().st_mtime_ns, self.limits, number, dialect, lists)
-
-
-def read_text(path: Path, limits: Limits) -> str:
-    try:
-        with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
-            return file_text(file, str(path), limits)
-    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-        raise GrammarError(f"{path} is damaged: {error}") from None
 
 
 # The time of the last change is an argument, so that a new file is read anew.

@@ -1,0 +1,44 @@
+"""Tells apart the definitions that a text gives under one name."""
+
+from collections.abc import Iterator
+
+from abnf_lark.model.expressions import Concatenation, Reference, references
+from abnf_lark.model.rules import Definition
+from abnf_lark.read.reading import Reading
+from abnf_lark.resolve.shape import say_the_same
+
+# A definition this near to a use of its name is a part of the same grammar.
+_NEARBY_LINES = 60
+
+
+def is_better_placed(old: Definition, new: Definition, reading: Reading) -> bool:
+    name = reading.dialect.fold(old.name)
+    lines = [
+        use.at.line
+        for rule in reading.definitions
+        for use in references(rule.body)
+        if reading.dialect.fold(use.name) == name != reading.dialect.fold(rule.name)
+    ]
+    old_gap, new_gap = (min((abs(n - d.at.line) for n in lines), default=0) for d in (old, new))
+    return new_gap > max(old_gap, _NEARBY_LINES)
+
+
+def case_twins(reading: Reading) -> Iterator[str]:
+    """The spellings that a text tells apart by case alone, as RFC 2616 does `host` and `Host`."""
+    used = {use.name for rule in reading.definitions for use in references(rule.body)}
+    first: dict[str, Definition] = {}
+    for rule in reading.definitions:
+        if rule.incremental or reading.dialect.shares_names:
+            continue
+        other = first.setdefault(rule.name.lower(), rule)
+        differ = other.name != rule.name and not say_the_same(
+            rule.body, other.body, reading.dialect
+        )
+        if reading.is_document and differ and {rule.name, other.name} <= used:
+            yield from (rule.name, other.name)
+        # Read as one name, such a rule would need itself, and could match nothing.
+        for item in rule.body.items if isinstance(rule.body, Concatenation) else [rule.body]:
+            name = item.name if isinstance(item, Reference) else rule.name
+            is_twin = name != rule.name and name.lower() == rule.name.lower()
+            if is_twin and (reading.is_document or any("RFC" in c.text for c in rule.comments)):
+                yield from (name, rule.name)
