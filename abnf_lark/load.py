@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass, replace
+from operator import ne
 from pathlib import Path
 
 from abnf_lark.dialects import ABNF, RBNF
@@ -119,7 +120,9 @@ def read_rfc(number: int, options: Options) -> Reading:
     """An RFC from the folder."""
     shelf = options.shelf
     if not (path := shelf.path(number)):
-        hint = suggestion(f"rfc{number}", bundled_paths())
+        name = f"rfc{number}"
+        slips = [known for known in bundled_paths() if sum(map(ne, name, known)) == 1]
+        hint = suggestion(name, slips)
         raise GrammarError(f"RFC {number} is not in {shelf.folder}; {shelf.advice([number])}{hint}")
     reading = _read_file(path, options, as_document=True)
     reading.rfc = number

@@ -45,6 +45,7 @@ def shelf(write):
         ("; see [R9901]", '"aisle" is defined in [R9902].', "", "a", "a comment"),
         ("", '"bin" is defined in [R9901], "aisle" in [R9902].', "Updates: 9901", "b", "sentence"),
         ("", "Rules not defined here are from [R9901].", "Updates: 9902", "a", "undefined rules"),
+        ("", 'See [R9901]. We take "aisle" from that document.', "Updates: 9902", "a", "source"),
         ("", "", "Updates: 9902          Example Org", "b", "updates"),
     ],
 )
@@ -286,3 +287,11 @@ def test_a_cited_rfc_keeps_its_own_extensions(shelf):
 def test_what_is_supplied_comes_before_the_folder(shelf, text):
     assert Grammar(text, rfcs=".").parser().matches("a")
     assert Grammar(text, rfcs=".", imports=[Grammar('aisle = "z"')]).parser().matches("z")
+
+
+@pytest.mark.parametrize(("low", "high"), [(0, 0), (0, 255), (7, 1003), (100, 199), (118, 342)])
+def test_a_range_of_numbers(low, high):
+    grammar = Grammar(f"n = {low}..{high}", lenient=True)
+    for parser in (grammar.parser(), Grammar(grammar.to_abnf()).parser()):
+        assert [n for n in range(1200) if parser.matches(str(n))] == list(range(low, high + 1))
+        assert not parser.matches(f"0{high}")

@@ -3,6 +3,7 @@
 import re
 from bisect import bisect
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from decimal import Decimal
 from itertools import pairwise
 from typing import Any
@@ -18,8 +19,10 @@ from abnf_lark.model.expressions import (
     Prose,
     Reference,
     Repetition,
+    rewrite,
 )
 from abnf_lark.model.rules import Comment, Definition, Line
+from abnf_lark.read.numerals import numerals
 from abnf_lark.read.prose import is_worded_as_exception
 from abnf_lark.read.reading import Reading, UnreadableError
 from abnf_lark.read.transformer import RuleTransformer
@@ -30,7 +33,7 @@ _BASES = {
     "d": (10, "decimal", "[0-9]+"),
     "x": (16, "hex", "[0-9a-f]+"),
 }
-_LEAVES = ("NAME", "STRING", "NUMBER", "PROSE", "SPAN")
+_LEAVES = ("NAME", "STRING", "NUMBER", "PROSE", "SPAN", "NUMERALS")
 _SAYS_EMPTY = re.compile(r";.*\b(?:empty|nothing|null)\b", re.IGNORECASE)
 _CITING_COMMENT = re.compile(r";(.*(?:RFC ?\d|\[[\w-]+\]).*)")
 _CITATION = re.compile(r"\[RFC-?\d+\]")
@@ -118,11 +121,20 @@ class _AbnfTransformer(RuleTransformer):
             for end in re.findall(r"""["'].["']|[%\w]+""", token)
         )
         self.forgive(token, "`..` is not ABNF", f"write `%x{low:02X}-{high:02X}`")
-        if low > high:
-            raise UnreadableError(
-                self.at(token), f"the range `{token}` is reversed", "reversed-range"
-            )
+        self._check_order(token, low, high)
         return CharacterSet(((low, high),), at=self.at(token))
+
+    def numerals(self, parts: list[Token]) -> Expression:
+        (token,) = parts
+        low, high = map(int, token.split(".."))
+        self.forgive(token, "`..` is not ABNF", "spell the numbers out in digits")
+        self._check_order(token, low, high)
+        return rewrite(numerals(low, high), lambda part: replace(part, at=self.at(token)))
+
+    def _check_order(self, token: Token, low: int, high: int) -> None:
+        if low > high:
+            message = f"the range `{token}` is reversed"
+            raise UnreadableError(self.at(token), message, "reversed-range")
 
     def alternation(self, parts: list[Any]) -> Expression:
         if "|" in (bars := parts[1::2]):

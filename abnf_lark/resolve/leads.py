@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 from abnf_lark.resolve.citations import ABNF_RFCS, cited_rfcs, comment_imports
@@ -11,6 +12,7 @@ from abnf_lark.resolve.namespace import Namespace
 _SENTENCE_END = re.compile(r"(?<=[.:])\s+(?=[A-Z\"'<(])|\n\s*\n")
 _NAME = re.compile(r"[A-Za-z][\w-]*")
 _CITATION = re.compile(r"\[[^\[\]\s]+\]|RFC ?\d+")
+_THAT_DOCUMENT = re.compile(r"\bthat\s+(?:specification|document|RFC|memo)\b")
 _ORIGIN = re.compile(
     r"\b(?:defin|import|specified|described|taken|borrow|adopt|inherit|re-?us|exten[ds]|augment"
     r"|from\b|see\b|per\b|updat|modif|uses?\b)",
@@ -67,8 +69,11 @@ class Leads:
         general = [sentence for sentence in self._sentences if sentence.is_about_syntax]
         leftovers = [rfc for s in general if _LEFTOVERS.search(s.text) for rfc in s.rfcs]
         yield leftovers, "a sentence says that undefined rules are from there", True
-        yield [rfc for s in general for rfc in s.rfcs], "a sentence about syntax cites it", False
         readings = self._home.readings
+        # A document speaks of its predecessor's syntax, but seldom takes rules from it.
+        replaced = {rfc for reading in readings for rfc in reading.obsoletes}
+        mentioned = [rfc for s in general for rfc in s.rfcs if rfc not in replaced]
+        yield mentioned, "a sentence about syntax cites it", False
         yield [rfc for r in readings for rfc in r.updates], "the document updates it", True
         yield [rfc for r in readings for rfc in r.normative], "it is a normative reference", False
         yield list(self._home.citations.values()), "it is among the references", False
@@ -103,7 +108,9 @@ class Leads:
         """Those that cite an RFC as the origin of something."""
         sentences = []
         for reading in self._home.readings:
-            for piece in _SENTENCE_END.split(reading.running_text):
+            for before, piece in pairwise(["", *_SENTENCE_END.split(reading.running_text)]):
+                if (back := _THAT_DOCUMENT.search(piece)) and (cited := _CITATION.search(before)):
+                    piece = piece.replace(back[0], cited[0])
                 if len(piece) > _LONGEST_SENTENCE or not _CITATION.search(piece):
                     continue
                 text = re.sub(r"(?<=\w-) ", "", " ".join(piece.split()))
