@@ -38,7 +38,7 @@ _CACHE_SHARE_OF_MEMORY = 15
 
 
 class State:
-    __slots__ = ("by_class", "by_value", "kernel", "popped", "row")
+    __slots__ = ("by_class", "by_value", "kernel", "popped", "row", "turns")
 
     def __init__(self, kernel: frozenset[Item]) -> None:
         self.kernel = kernel
@@ -46,6 +46,8 @@ class State:
         self.by_class: dict[int, Transition] = {}
         self.by_value: dict[Value, Transition] = {}
         """The plain steps again, for `Dfa.transitions`."""
+        self.turns: dict[Value, State] = {}
+        """Steps that would be plain, but that start or stop the input from being a match."""
         self.popped: dict[ReturnSet, State] = {}
         """The state that it is with these calls in its hole."""
 
@@ -152,13 +154,17 @@ class Dfa:
         transition, after = self.step(state, stack, bit, budget)
         target = transition.target
         if (
-            after is stack
-            and (target.kernel or self.anywhere)
-            and not (self.pauses(state, budget) or self.pauses(target, budget))
-            and (not self.watches_ends or self._end_alike(state, target, budget))
+            after is not stack
+            or not (target.kernel or self.anywhere)
+            or (self._signals and (self.pauses(state, budget) or self.pauses(target, budget)))
         ):
+            return target, after
+        is_alike = self._end_alike(state, target, budget) if self.watches_ends else True
+        if is_alike:
             state.row[value] = target.row
-            self.charge(costs.ENTRY_BYTES)
+        elif is_alike is False:
+            state.turns[value] = target
+        self.charge(costs.ENTRY_BYTES * (is_alike is not None))
         return target, after
 
     def transitions(self, values: Values, budget: Budget) -> list[Transition] | None:
@@ -190,6 +196,8 @@ class Dfa:
         return taken if end.accepts else None
 
     def accepts(self, state: State, stack: Stack | None, budget: Budget) -> bool:
+        if (known := state.row.get(_ACCEPTS)) is not None:
+            return bool(known)
         transition, after = self.step(state, stack, NO_MORE_INPUT, budget)
         if after is stack and not self.pauses(state, budget):
             state.row[_ACCEPTS] = transition.accepts
@@ -254,12 +262,13 @@ class Dfa:
             self._bits[value] = bit
         return bit
 
-    def _end_alike(self, state: State, other: State, budget: Budget) -> bool:
+    def _end_alike(self, state: State, other: State, budget: Budget) -> bool | None:
+        """`None` if that depends on the stack."""
         first, second = (
             each.by_class.get(NO_MORE_INPUT) or self._learn(each, NO_MORE_INPUT, budget)
             for each in (state, other)
         )
-        return _UNDERFLOW not in (first, second) and first.accepts == second.accepts
+        return None if _UNDERFLOW in (first, second) else first.accepts == second.accepts
 
     def _learn(self, state: State, bit: int, budget: Budget) -> Transition:
         # At the end of the input, a match that begins there would be empty.

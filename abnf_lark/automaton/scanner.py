@@ -51,6 +51,10 @@ class Scanner:
             else:
                 self.state, self.pos = state_of(row), end
                 return True
+            if turn := self.state.turns.get(value):
+                self._edges.append(self.pos + 1)
+                row = turn.row
+                continue
             budget.reach(self.pos)
             state, stack = dfa.read(self.state, self.stack, value, budget)
             if not state.kernel and not dfa.anywhere:

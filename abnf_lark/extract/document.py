@@ -83,7 +83,8 @@ def _plain_lines(text: str, lines: Sequence[Line], source: str) -> list[Document
         plain = markdown_lines(lines)
     else:
         plain = page_lines(lines) if is_page(text) else map(DocumentLine, lines)
-    return list(_unfolded(_without_page_furniture(plain)))
+    plain = _without_page_furniture(plain)
+    return list(_unfolded(plain) if _FOLDING_NOTE.search(text) else plain)
 
 
 def _is_markdown(text: str, lines: Sequence[Line], source: str) -> bool:

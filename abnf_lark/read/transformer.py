@@ -39,10 +39,11 @@ class RuleTransformer(lark.visitors.Transformer_NonRecursive[lark.Token, Any]):
         return self.lines[place.line - 1].at(place.column - 1)
 
     def read(self) -> Any:
-        parser = _meta_parser(self.reading.dialect).parse_interactive()
+        parser = _meta_parser(self.reading.dialect).parse_interactive(self.text)
+        tokens = parser.lexer_thread.lex(parser.parser_state)  # type: ignore[no-untyped-call]
         brackets: list[lark.Token] = []
         try:
-            for token in self.mended(_meta_parser(self.reading.dialect).lex(self.text)):
+            for token in self.mended(tokens):
                 self._match_bracket(token, brackets)
                 self.tokens.append(token)
                 parser.feed_token(token)
