@@ -2,12 +2,10 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 
 from abnf_lark.extract.candidates import Finder
 from abnf_lark.extract.evidence import Evidence
 from abnf_lark.extract.markup import DocumentLine, Kind
-from abnf_lark.model.expressions import Prose, Reference, Repetition, references, walk
 from abnf_lark.read.abnf import CORE_NAMES, add_rule, comment_texts, is_comment
 from abnf_lark.read.reading import Reading
 
@@ -21,8 +19,6 @@ _IMPLIED_WHITE_SPACE = re.compile(
 )
 _DENIAL = re.compile(r"\b(?:not?|without|removed?|unlike|instead|rather)\b[^.]*$", re.IGNORECASE)
 _LONGEST_DENIAL = 120
-_ANY_CHARACTER_EXCEPT = re.compile("any CHAR exc")
-_NAME_OF_A_CHARACTER = re.compile("char|text|octet|byte|letter|special|safe", re.IGNORECASE)
 
 
 def extract_abnf(document: Sequence[DocumentLine], reading: Reading) -> None:
@@ -57,29 +53,8 @@ def extract_abnf(document: Sequence[DocumentLine], reading: Reading) -> None:
             reading.report(at, "warning", "skipped", f"{message}, although a rule uses that name")
         elif candidate.first not in taken:
             reading.note(at, "skipped", message)
-    _repeat_lone_exceptions(reading)
     if rules:
         _warn_of_implied_white_space(document, reading)
-
-
-def _repeat_lone_exceptions(reading: Reading) -> None:
-    """`value = <any CHAR except ";">` describes a text, if no rule repeats it to make one."""
-    parts = [part for rule in reading.definitions for part in walk(rule.body)]
-    loops = [part for part in parts if isinstance(part, Repetition) and part.max != 1]
-    repeated = {use.name.lower() for loop in loops for use in references(loop)}
-    single = {part.name.lower() for part in parts if isinstance(part, Reference)} - repeated
-    for index, rule in enumerate(reading.definitions):
-        if (
-            isinstance(rule.body, Prose)
-            and rule.name.lower() in single
-            and _ANY_CHARACTER_EXCEPT.match(rule.body.text)
-            and not _NAME_OF_A_CHARACTER.search(rule.name)
-        ):
-            habit = "no rule repeats this one character, so it is read as any number of them"
-            reading.forgive(rule.body.at, habit, "write `*` or `1` before it")
-            reading.definitions[index] = replace(
-                rule, body=Repetition(rule.body, 0, None, at=rule.at)
-            )
 
 
 def _warn_of_implied_white_space(document: Sequence[DocumentLine], reading: Reading) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from abnf_lark.model.expressions import Prose
+from abnf_lark.model.expressions import Prose, Repetition
 from abnf_lark.model.graph import reachable
 from abnf_lark.model.rules import Definition
 from abnf_lark.read.prose import prose_form
@@ -92,12 +92,15 @@ class Scope:
 
     def _corrected(self, home: Namespace, owner: Definition, prose: str) -> Target | None:
         """What the bundled grammar of the same RFC has, where the text has only a description."""
-        if not home.is_document or not home.rfc or prose_form(prose, home.dialect):
+        if not home.is_document or not home.rfc:
             return None
         bundled = bundled_rfc(home.rfc, home.dialect, self.root.lists)
-        if bundled and (rule := bundled.base(owner.name)) and not isinstance(rule.body, Prose):
-            return Target(bundled, bundled.fold(owner.name))
-        return None
+        if not bundled or not (rule := bundled.base(owner.name)) or isinstance(rule.body, Prose):
+            return None
+        # An exception is read as it stands, unless its author forgot to repeat it.
+        if prose_form(prose, home.dialect) and not isinstance(rule.body, Repetition):
+            return None
+        return Target(bundled, bundled.fold(owner.name))
 
     def parts(self, target: Target) -> list[Part]:
         """The definitions whose bodies are a rule's alternatives."""
