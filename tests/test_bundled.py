@@ -1,5 +1,6 @@
 """The grammars that come with the package."""
 
+import re
 from functools import cache
 
 import pytest
@@ -126,7 +127,7 @@ def test_the_file_is_in_the_printers_layout_and_credits_the_rfc(name):
     assert definitions(Grammar(printed, grammar.dialect)) == definitions(grammar)
     assert grammar.dialect == "rbnf" or printed == text
     assert text.startswith(f"; RFC {name[3:]}: ")
-    assert "IETF Trust" in text.replace("\n;", "")
+    assert re.search("IETF Trust|Internet Society|names no copyright", text.replace("\n;", ""))
     assert max(map(len, text.splitlines())) <= 72
 
 

@@ -104,7 +104,7 @@ def test_a_repeated_group_is_no_function_call(body):
 
 def test_rules_in_a_row_that_cannot_be_read_are_all_reported():
     with pytest.warns(GrammarWarning):
-        grammar = Grammar.from_document(document("   s = a SP b\n   a = 0..255\n   b = 0..9"))
+        grammar = Grammar.from_document(document("   s = a SP b\n   a = 0...255\n   b = 0...9"))
     assert [(p.line, p.code) for p in grammar.check()] == [(6, "syntax"), (7, "syntax")]
 
 

@@ -195,7 +195,7 @@ def test_a_refusal_shows_an_input_the_rules_and_a_keep_that_works():
     message = r'begins "xif0".*cannot tell how `s` goes on.*--keep n\b'
     with pytest.raises(GrammarError, match=message):
         grammar.to_lark(keep=["word", "key", "n"], parser="lalr")
-    assert "make no nodes, for want of a proof: word, key." in grammar.to_lark(parser="lalr")
+    assert "make no nodes, for want of a proof: word and key." in grammar.to_lark(parser="lalr")
     with pytest.raises(GrammarError, match=r"how `s` goes on.*use Earley"):
         Grammar('s = "a" s "a" / "b" s "b" / ""').to_lark(parser="lalr")
 

@@ -114,7 +114,8 @@ class Linked:
         tops = [key for key in own if key not in used][:_MOST_ENTRY_POINTS]
         reach = {key: reachable([key], graph.__getitem__) for key in (own[0], *tops)}
         main = max(reach, key=lambda key: len(reach[key]))
-        is_part = own[0] in reach[main] or 2 * len(reach[own[0]]) <= len(reach[main])
+        first, whole = (len(set(own).intersection(reach[key])) for key in (own[0], main))
+        is_part = 3 * first <= 2 * whole
         return self.rules[main].name if main != own[0] and is_part else None
 
     def written(self, key: str) -> list[Part]:

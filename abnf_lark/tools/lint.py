@@ -133,7 +133,7 @@ class Linter:
                 return inner[0] or not node.min
             if isinstance(node, Alternation):
                 found.extend(self._duplicates(node.items) if node is not definition.body else ())
-                found.extend(self._ungrouped(node))
+                found.extend(self._ungrouped(node, node is definition.body))
                 return any(inner)
             if meant := self.linked.meaning(part, node):
                 return not self.lengths[meant]
@@ -162,7 +162,7 @@ class Linter:
             message = f"`{self._spelt(node)}` repeats something that can be empty"
             yield _warning(node.at, "empty-repeat", message)
 
-    def _ungrouped(self, node: Alternation) -> Iterator[Diagnostic]:
+    def _ungrouped(self, node: Alternation, is_body: bool) -> Iterator[Diagnostic]:
         loose = [
             item for item in node.items if isinstance(item, Concatenation) and not item.grouped
         ]
@@ -170,7 +170,7 @@ class Linter:
             message = "put a concatenation among alternatives in ( ) (RFC 5234 section 3.10)"
             yield _warning(loose[0].at, "ungrouped-alternative", message)
             *others, last = node.items
-            if loose == [last] and _reads_as_grouped(others, loose[0]):
+            if is_body and loose == [last] and _reads_as_grouped(others, loose[0]):
                 head, *tail = map(self._spelt, loose[0].items)
                 group = " / ".join([*map(self._spelt, others), head])
                 message = f"`{tail[0]}` follows only `{head}`; is `({group}) {tail[0]}` meant?"
