@@ -151,7 +151,8 @@ class Run:
         note(f"{self.name}:{' ' * self.takes_objects}{error}")
         if not self.takes_objects and (hint := advice(error, self.parser, data)):
             note(f"{self.name}: {hint}")
-        self._suggest_start()
+        else:
+            self._suggest_start()
         return REJECTED
 
     def _suggest_start(self) -> None:
