@@ -97,7 +97,7 @@ def _stop(number: int, _: object) -> NoReturn:
     """Unwinds, so that workers and half-written files go. A second signal must not cut that."""
     for each in (signal.SIGINT, signal.SIGTERM):
         signal.signal(each, signal.SIG_IGN)
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # A full pipe would block.
+    _discard_output()  # A full pipe would block.
     sys.exit(_SIGNALLED + number)
 
 
@@ -117,7 +117,7 @@ def _settle_output() -> None:
     try:
         sys.stdout.flush()
     except OSError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _discard_output()
 
 
 def _run() -> int:
@@ -130,6 +130,10 @@ def _run() -> int:
     except click.ClickException as error:
         error.show()
         return FAILED
+
+
+def _discard_output() -> None:
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _labelled(warning: Warning | str) -> str:

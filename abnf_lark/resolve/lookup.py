@@ -85,12 +85,12 @@ class Lookup:
         for index, lead in enumerate(leads):
             sources = [space for n in lead.rfcs if (space := self._defining(n, name))]
             sources = [space for space in sources if space is not home]
-            self.wanted.update(absent := self.absent(lead.rfcs) if not sources else [])
-            if sources and (lead.is_pointed or is_complete or not self.absent(lead.rfcs)):
+            absent = self.absent(lead.rfcs)
+            if sources and (lead.is_pointed or is_complete or not absent):
                 return self._chosen(sources, name, leads[index:])
-            if (sources or absent) and (lead.is_pointed or not is_complete):
-                self.wanted.update(self.absent(lead.rfcs))
-                return Outcome(None, self.absence(lead.rfcs))
+            self.wanted.update(absent)
+            if absent and (lead.is_pointed or not is_complete):
+                return Outcome(None, self.absence(absent))
             if lead.is_pointed and (passed_on := self._passed_on(lead, name)):
                 return passed_on
         for lead in leads[:-1]:
@@ -110,8 +110,8 @@ class Lookup:
         """The source that a cited RFC has for the name, where it only uses or extends it."""
         sources: dict[Namespace, int] = {}
         for number in lead.rfcs:
-            read = self.rfc if lead.is_pointed and not self.absent([number]) else None
-            space = read(number) if read else self._on_shelf(number, name)
+            is_read_whole = lead.is_pointed and not self.absent([number])
+            space = self.rfc(number) if is_read_whole else self._on_shelf(number, name)
             if space and uses(space, name) and (source := self.source(space, name).source):
                 sources.setdefault(source, number)
         if not sources:
