@@ -17,6 +17,7 @@ from abnf_lark.limits import Limits
 from abnf_lark.loader import lark_loader
 from abnf_lark.parser import Match, Parser
 from abnf_lark.version import __version__ as __version__
+from abnf_lark.writing.replacements import Replacements
 
 __all__ = [
     "AbnfLarkError",
@@ -32,6 +33,7 @@ __all__ = [
     "Node",
     "ParseError",
     "Parser",
+    "Replacements",
     "WriteError",
     "lark_loader",
 ]

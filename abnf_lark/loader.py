@@ -1,6 +1,7 @@
 """`lark_loader`, with which a Lark grammar can `%import` ABNF rules."""
 
 import errno
+import sys
 from pathlib import Path
 
 from abnf_lark.grammar import Grammar
@@ -24,4 +25,9 @@ def lark_loader(base_path: object, grammar_path: str) -> tuple[str, str]:
         grammar = Grammar.open(path, dialect="abnf")
     else:
         raise FileNotFoundError(errno.ENOENT, "Lark's own loaders go on from here", str(path))
-    return str(path), lark_module(Request(grammar._loaded.linked, grammar._loaded.limits))
+    # Lark does not say which names it wants, and to prove every terminal safe can take a minute.
+    aliases = sys._getframe(1).f_locals.get("aliases")
+    terminals = sorted(filter(str.isupper, aliases)) if isinstance(aliases, dict) else None
+    text = lark_module(Request(grammar._loaded.linked, grammar._loaded.limits), terminals)
+    # Lark expects one text for each name that it is given.
+    return " ".join([str(path), *(terminals or ())]), text

@@ -17,8 +17,10 @@ from abnf_lark.engine.stream import Stream, split
 from abnf_lark.errors import ParseError
 from abnf_lark.limits import enforce
 from abnf_lark.lower.bounds import LARGE
+from abnf_lark.writing.replacements import Replacements
 
 if TYPE_CHECKING:
+    from abnf_lark.writing.replacing import Edit
     from abnf_lark.writing.writer import Writer
 
 Data = str | bytes | bytearray | memoryview | Iterable[Any]
@@ -121,12 +123,31 @@ class Parser:
         is_one = isinstance(chunks, str | bytes | bytearray | memoryview)
         return split(self._recognizer, [chunks] if is_one else chunks, key or self._key)
 
-    def replace(self, data: Data, changes: Mapping[str, Any], *, key: Key | None = None) -> Any:
+    def replace(
+        self,
+        data: Data,
+        changes: Mapping[str, Any],
+        *,
+        everywhere: bool = False,
+        key: Key | None = None,
+    ) -> Any:
         """`data` with each match of a name or a path replaced, or else a `WriteError`.
 
-        A change is the new text, or a callable that makes it from the old.
+        A change is the new text, or a callable that makes it from the old. With `everywhere`, each
+        other occurrence of an old value is replaced too.
         """
-        return self._writer.replace(data, changes, key or self._key)
+        return self.edit(data, changes, key=key).apply(everywhere)
+
+    def edit(self, data: Data, changes: Mapping[str, Any], *, key: Key | None = None) -> "Edit":
+        """The first half of `replace`, for those who need the old values of many messages."""
+        return self._writer.edit(data, changes, key or self._key)
+
+    def occurrences(self, data: str | bytes, replacements: Replacements) -> Iterator[Match]:
+        """Where replaced values stand in any text, even if they are folded."""
+        from abnf_lark.writing.everywhere import occurrences
+
+        found = occurrences(self._recognizer.unfolded(data), replacements)
+        return (Match(data[start:end], (start, end)) for (start, end), _ in found)
 
     def build(self, values: Mapping[str, Any], *, key: Key | None = None) -> Any:
         """The shortest message whose `fields` are `values`, or else a `WriteError`."""
@@ -134,9 +155,7 @@ class Parser:
 
     def unparse(self, tree: Any, *, key: Key | None = None) -> Any:
         """The text of a tree that was edited or transformed, or else a `WriteError`."""
-        from abnf_lark.writing.unparsing import unparse
-
-        return unparse(self._recognizer, tree, key or self._key)
+        return self._writer.unparse(tree, key or self._key)
 
     @cached_property
     def _writer(self) -> "Writer":
@@ -164,14 +183,20 @@ class Parser:
         return list(map(generator.as_input, generator.cover()))
 
     def to_regex(
-        self, groups: Iterable[str] = (), *, flavor: str = "python", max_depth: int | None = None
+        self,
+        groups: Iterable[str] = (),
+        *,
+        flavor: str = "python",
+        max_depth: int | None = None,
+        unsafe: bool = False,
     ) -> str:
         """A pattern, unanchored, with a named group for each of `groups`.
 
         `flavor` may also be "ecmascript", "re2" or "postgresql". With `max_depth`, rules may nest
-        in themselves, but only so deep.
+        in themselves, but only so deep. For an engine that backtracks, it is proved to take at most
+        quadratic time, unless `unsafe` asks for the plain pattern.
         """
         from abnf_lark.export.patterns import regex_export
 
         names = [groups] if isinstance(groups, str) else groups
-        return regex_export(self._compiled.spec, names, flavor, max_depth)
+        return regex_export(self._compiled.spec, names, flavor, max_depth, unsafe=unsafe)

@@ -212,7 +212,12 @@ def test_h11_reads_a_request_with_2000_headers():
 )
 def test_every_generated_message_is_built_again(grammar, rule, keep):
     parser = grammar.parser(rule, keep.split())
-    for fields in map(parser.fields, parser.generate(150, 1, as_bytes=True)):
+    messages = parser.generate(150, 1, as_bytes=True)
+    if grammar is HTTP:  # No sender may write its "bad white space".
+        trees = map(HTTP.parser(rule, ["BWS"]).parse, messages)
+        messages = [tree.text for tree in trees if not any(n.text for n in tree.find_all("BWS"))]
+    assert len(messages) > 75
+    for fields in map(parser.fields, messages):
         assert parser.fields(parser.build(fields)) == fields
 
 

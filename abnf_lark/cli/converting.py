@@ -40,6 +40,7 @@ from abnf_lark.text import listing, printable
     metavar="N",
     help="Let rules nest in themselves only so deep.",
 )
+@flag("--unsafe", help="Give the plain pattern, even if matching it can take exponential time.")
 @output_option
 @grammar_options
 def convert(
@@ -50,6 +51,7 @@ def convert(
     keep: tuple[str, ...],
     flavor: str | None,
     max_depth: int | None,
+    unsafe: bool,
     output: Path | None,
     reader: GrammarOptions,
 ) -> None:
@@ -61,7 +63,7 @@ def convert(
       abnf-lark convert rfc8259 --to lalr --keep object,array,string,number
       abnf-lark convert rfc3986 --rule IPv6address --to regex
     """
-    options = {"optimize": optimize, "flavor": flavor, "max_depth": max_depth}
+    options = {"optimize": optimize, "flavor": flavor, "max_depth": max_depth, "unsafe": unsafe}
     for option, value in {**options, "keep": keep, "rule": rule}.items():
         if value and option not in TARGETS[form].options:
             takers = [name for name, target in TARGETS.items() if option in target.options]

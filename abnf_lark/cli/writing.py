@@ -68,7 +68,7 @@ class _Replaced(_Messages):
                 changes[path] = (
                     os.fsencode(text) if isinstance(data, bytes) else object_names(text, "--set")
                 )
-        result = _writer_of(recognizer).replace(data, changes)
+        result = _writer_of(recognizer).edit(data, changes).apply()
         may_have_defects = recognizer.spec.tolerant or recognizer.has_suspects
         return result, recognizer.defects(recognizer.matching(data)) if may_have_defects else []
 

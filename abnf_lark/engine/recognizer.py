@@ -66,6 +66,9 @@ class Recognizer:
         given = self.input(data, key)
         return self._is_valid(given) or (self.spec.tolerant and self._is_tolerated(given))
 
+    def unfolded(self, data: Any) -> Input:
+        return self._unfolded(self.input(data), self.spec.tolerant)
+
     def is_valid(self, data: Any) -> bool:
         """The verdict of strict mode."""
         return self._is_valid(self.input(data))

@@ -32,7 +32,8 @@ def rejection(
     if scan.accepts():
         expected |= {END_OF_INPUT}
         words.append(END_OF_INPUT)
-    message = f"unexpected {culprit}; "
+    is_after_cr = found is not None and expected == {"LF"} and _follows_cr(source, scan.pos)
+    message = f"unexpected {culprit}{' after a bare CR' if is_after_cr else ''}; "
     message += f"expected {listing(words)}" if words else "the rule can match nothing at all"
     if spec.prose:
         prose = describe_prose(spec.prose)
@@ -95,6 +96,10 @@ def _account(
     index = _given_index(source, count)
     shown = "\n".join(filter(None, [source.located(index, message), inside, *remarks]))
     return Account(*source.place_once(index), message, inside, shown)
+
+
+def _follows_cr(source: Input, count: int) -> bool:
+    return source.values[:count][-1:] in ("\r", b"\r")
 
 
 def _given_index(source: Input, count: int) -> int:

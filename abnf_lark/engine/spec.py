@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Literal
 
 from abnf_lark.engine.alphabets import InputAlphabet
-from abnf_lark.engine.results.decoders import Decoder
+from abnf_lark.engine.results.decoders import DECODERS, Decoder
 from abnf_lark.engine.results.paths import Field
 from abnf_lark.errors import GrammarError
 from abnf_lark.limits import Limits
@@ -85,9 +85,20 @@ class ParserSpec:
         """The rules that make nodes."""
         if self.keep is not None:
             return frozenset(key for field in self.keep.values() for key in field.keys)
+        return self.shown
+
+    @cached_property
+    def shown(self) -> frozenset[str]:
+        """The rules that make nodes where there is no `keep`."""
         rules = self.tolerant_rules.items()
         written = (key for key, rule in rules if rule.origin in (Origin.OWN, Origin.IMPORTED))
         return frozenset(key for key in written if not self.tolerant_rules[key].notes.is_hidden)
+
+    @cached_property
+    def own_decoders(self) -> dict[str, Decoder]:
+        """Those that the grammar names."""
+        named = ((key, rule.notes.decoder) for key, rule in self.tolerant_rules.items())
+        return {key: DECODERS[name] for key, name in named if name in DECODERS}
 
     @cached_property
     def prose(self) -> list[Prose]:

@@ -44,7 +44,7 @@ def llguidance_file(request: Request) -> str:
     given, header = _for_decoding(request, "llguidance")
     is_shallow = longest_chain(uses(given)) <= LONGEST_CHAIN
     if is_shallow and (grammar := proof.for_greedy_lexer(given, ROOT)):
-        rules: CoreRules = token_rules(Proved(grammar, {}), given, (), for_re=False)
+        rules: CoreRules = token_rules(Proved(grammar, {}), given, ())
         if size_of(rules) > _MOST_IN_TOKENS:
             trouble = 'llguidance will be slow, and may stop with "too many expressions"'
             _warn_of(request, given, f"has such large tokens that {trouble}")

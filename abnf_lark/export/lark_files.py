@@ -1,9 +1,11 @@
 """The files for Lark's Earley parser that have a Lark rule for each rule: plain, and fused."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
-from abnf_lark.errors import warn
+from abnf_lark.errors import GrammarError, warn
 from abnf_lark.export.emit.lark import lark_source
+from abnf_lark.export.emit.names import safe_name
 from abnf_lark.export.emit.terminals import Form, LarkTerminal, form_of
 from abnf_lark.export.fuse import fuse
 from abnf_lark.export.request import Request, warn_of_counts
@@ -44,14 +46,28 @@ def lark_file(request: Request) -> str:
     return text
 
 
-def lark_module(request: Request) -> str:
-    """Every usable rule, for `%import`. One that does not nest is a terminal too."""
+def lark_module(request: Request, imported: Collection[str] | None) -> str:
+    """Every usable rule, for `%import`, and the terminals of those names; by default of all."""
     linked, header = request.linked, request.header(EARLEY, [])
     rules = _every_rule(linked, [], header)
     if not rules:
         linked.needed_by(linked.key_of(None))  # This says why.
     warn_of_counts(rules, "Lark")
-    terminals = {} if linked.root.dialect.reads_objects else whole_terminals(linked, rules)
+    wanted = [
+        key
+        for key, rule in rules.items()
+        if not form_of(rule) and rule.origin is not Origin.HELPER
+        if not linked.root.dialect.reads_objects
+        if imported is None or safe_name(rule.name).upper() in imported
+    ]
+    terminals = whole_terminals(linked, wanted) if wanted else {}
+    made = {rule.name for rule in terminals.values()}
+    for rule in (rules[key] for key in wanted if imported and rules[key].name not in made):
+        raise GrammarError(
+            f"`{rule.name}` cannot be one terminal: it nests, is too large, or could make `re` "
+            f"take more than quadratic time. Import it as the rule {safe_name(rule.name)}",
+            rule.at,
+        )
     return lark_source({**rules, **terminals}, next(iter(rules)), request.limits, header).text
 
 

@@ -27,6 +27,7 @@ class Request:
     optimize: bool = False
     flavor: str | None = None
     max_depth: int | None = None
+    unsafe: bool = False
 
     @cached_property
     def spec(self) -> ParserSpec:

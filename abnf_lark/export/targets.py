@@ -26,14 +26,13 @@ def _lark(request: Request) -> str:
 
 def _regex(request: Request) -> str:
     warn_of_doubts(request.linked, spec := replace(request, keep=None).spec)
-    return (
-        regex_export(spec, request.keep or (), request.flavor or "python", request.max_depth) + "\n"
-    )
+    groups, flavor = request.keep or (), request.flavor or "python"
+    return regex_export(spec, groups, flavor, request.max_depth, unsafe=request.unsafe) + "\n"
 
 
 def _json_schema(request: Request) -> str:
     warn_of_doubts(request.linked, request.spec)
-    return json_schema(request.spec, request.max_depth)
+    return json_schema(request.spec, request.max_depth, unsafe=request.unsafe)
 
 
 TARGETS = {
@@ -41,8 +40,8 @@ TARGETS = {
     "lalr": Target(lalr_file, ("rule", "keep")),
     "llguidance": Target(llguidance_file, ("rule", "max_depth")),
     "gbnf": Target(gbnf_file, ("rule", "max_depth")),
-    "regex": Target(_regex, ("rule", "keep", "flavor", "max_depth")),
-    "json-schema": Target(_json_schema, ("rule", "max_depth")),
+    "regex": Target(_regex, ("rule", "keep", "flavor", "max_depth", "unsafe")),
+    "json-schema": Target(_json_schema, ("rule", "max_depth", "unsafe")),
     "abnf": Target(lambda request: printed(request.linked.root, ABNF)),
     "rbnf": Target(lambda request: printed(request.linked.root, RBNF)),
 }

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
-from functools import partial
 
 from abnf_lark.engine.spec import ParserSpec
 from abnf_lark.engine.specify import warn_of_doubts
@@ -12,7 +11,7 @@ from abnf_lark.export.lark_files import EARLEY
 from abnf_lark.export.request import Request, warn_of_counts
 from abnf_lark.export.tokens import proof
 from abnf_lark.export.tokens.proof import ConflictError, Proved
-from abnf_lark.export.tokens.writing import token_rules
+from abnf_lark.export.tokens.writing import safe_for_re, token_rules
 from abnf_lark.lower import CoreGrammar, lower
 from abnf_lark.lower.alphabets import Alphabet, written_objects
 from abnf_lark.model.analysis import object_names, uses
@@ -37,7 +36,14 @@ def kept_file(request: Request) -> str:
 def lalr_file(request: Request) -> str:
     """With no `keep`, as many rules are kept as can be proved."""
     start = request.spec.rules[request.spec.start]
-    prove = partial(_for_lalr, start=start, is_optional=request.keep is None)
+
+    def prove(rules: CoreRules, wanted: list[str]) -> tuple[Proved, list[str]]:
+        proved, kept = _for_lalr(rules, wanted, start, is_optional=request.keep is None)
+        for token in (proved := safe_for_re(proved)).unsure:
+            cause = f"`re` could take more than quadratic time on `{rules[token.owner].name}`"
+            raise GrammarError(f"`{start.name}` has no safe LALR export: {cause}", start.at)
+        return proved, kept
+
     return _token_file(request, 'lark.Lark(source, parser="lalr")', ["--to", "lalr"], prove)
 
 
@@ -75,7 +81,7 @@ def rooted(spec: ParserSpec, alphabet: Alphabet) -> CoreGrammar:
 
 def _for_earley(rules: CoreRules, kept: list[str], start: LinkedRule) -> Proved:
     try:
-        return proof.for_earley(rules, ROOT, kept)
+        return safe_for_re(proof.for_earley(rules, ROOT, kept))
     except LimitError:
         message = f"`{start.name}` repeats kept rules too often to be written out; keep fewer"
         raise GrammarError(message, start.at) from None

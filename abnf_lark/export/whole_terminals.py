@@ -3,7 +3,8 @@
 import math
 from collections.abc import Mapping
 
-from abnf_lark.export.emit.terminals import Form, LarkTerminal, form_of
+from abnf_lark.export.emit.terminals import Form, LarkTerminal
+from abnf_lark.export.unambiguous import Rewriter
 from abnf_lark.lower import lower
 from abnf_lark.lower.alphabets import Alphabet
 from abnf_lark.lower.loops import recursion_to_loops
@@ -43,18 +44,14 @@ _MOST_WRITTEN = 3_000
 """Elements in one terminal, with all its parts written out. Each slows every import down."""
 
 
-def whole_terminals(linked: Linked, written: CoreRules) -> dict[str, CoreRule]:
-    """One for each rule that is written as a rule. It has the matches that are not empty.
+def whole_terminals(linked: Linked, wanted: list[str]) -> dict[str, CoreRule]:
+    """One for each of those rules that can have one. It has the matches that are not empty.
 
     `re` takes the first match that it finds. So each terminal first looks for one that none of its
     own characters follows, which must be the longest. Failing that, longer alternatives go first.
     """
-    wanted = [
-        key
-        for key, rule in written.items()
-        if not form_of(rule) and rule.origin is not Origin.HELPER
-    ]
-    flat = _longer_first(_flat_rules(linked, wanted))
+    flat, safe = _made_safe(_flat_rules(linked, wanted), wanted)
+    flat = _longer_first(flat)
     lengths = shortest_lengths(flat)
     values = gathered(uses(flat), lambda key: values_of({key: flat[key]}), union)
 
@@ -69,12 +66,12 @@ def whole_terminals(linked: Linked, written: CoreRules) -> dict[str, CoreRule]:
 
     # Lark takes quadratic time over terminals that are built from others, so each is one pattern.
     result: dict[str, CoreRule] = {}
-    roots = [key for key in wanted if key in flat and values[key]]
+    roots = [key for key in safe if values[key]]
     for key in sorted(roots, key=lambda key: flat[key].origin is not Origin.OWN):
         name, others = flat[key].name, complement(values[key])
         text, ahead = Reference(helper_key(key, "text")), Reference(helper_key(key, "ahead"))
         whole = choice([sequence([text, ahead]), text])
-        pattern = part(Reference(key), "part" if lengths[key] else "filled")
+        pattern = part(Reference(safe[key]), "part" if lengths[key] else "filled")
         ends = choice([CharacterSet(others) if others else NOTHING, AT_END])
         result[helper_key(key, "whole")] = LarkTerminal(name, whole, form=Form.COMPOSED)
         result[text.name] = LarkTerminal(f"{name}-text", pattern, form=Form.PATTERN)
@@ -94,6 +91,14 @@ def _flat_rules(linked: Linked, wanted: list[str]) -> CoreRules:
     flat = {key: rule for key, rule in rules.items() if key not in nesting}
     sizes = solve(flat, 0, written_size)
     return {key: rule for key, rule in flat.items() if sizes[key] <= _MOST_WRITTEN}
+
+
+def _made_safe(rules: CoreRules, wanted: list[str]) -> tuple[CoreRules, dict[str, str]]:
+    """Also the key of a form of each wanted rule on which `re` takes at most quadratic time."""
+    rewriter = Rewriter(rules)
+    forms = {key: rewriter.within(Reference(key)) for key in wanted if key in rules}
+    safe = {key: form.name for key, form in forms.items() if isinstance(form, Reference)}
+    return reached_from(rewriter.rules, [*safe, *safe.values()]), safe
 
 
 def _longer_first(rules: CoreRules) -> CoreRules:

@@ -25,8 +25,8 @@ from abnf_lark.model.expressions import (
     T,
 )
 from abnf_lark.model.graph import components, cycles, gathered, inverted, reachable
-from abnf_lark.model.rules import CoreRules, LinkedRules, Rule
-from abnf_lark.model.traversal import children, references, walk
+from abnf_lark.model.rules import CoreRules, LinkedRules, Rule, rewrite_rules
+from abnf_lark.model.traversal import alternatives, children, references, walk
 
 _LONGER_THAN_ANY_INPUT = 1e30
 _LONGEST_SAMPLE = 300
@@ -128,6 +128,17 @@ def first_values(rules: CoreRules) -> Callable[[Core], Ranges]:
     own = {key: first(rule.body) for key, rule in rules.items()}
     firsts |= gathered(_leading_calls(rules, lengths), own.__getitem__, union)
     return first
+
+
+def last_values(rules: CoreRules, key: str) -> Ranges:
+    """The values that a match of that rule can end with."""
+
+    def mirrored(part: Core) -> Core:
+        if isinstance(part, Literal):
+            return Literal(part.values[::-1], part.fold)
+        return Concatenation(part.items[::-1]) if isinstance(part, Concatenation) else part
+
+    return first_values(rewrite_rules(rules, mirrored))(Reference(key))
 
 
 def left_recursive_groups(rules: CoreRules) -> list[list[str]]:
@@ -262,3 +273,12 @@ def size_of(rules: LinkedRules) -> int:
 def written_size(part: Core, known: Mapping[str, int]) -> int:
     """In elements, with each rule written out wherever it is used. `known` has those of rules."""
     return sum(known[each.name] if isinstance(each, Reference) else 1 for each in walk(part))
+
+
+def keywords_of(body: Expression) -> tuple[str, ...]:
+    """In lower case, the strings that a body starts with, if it can start with nothing else."""
+    first = body.items[0] if isinstance(body, Concatenation) and body.items else body
+    options = alternatives(first)
+    texts = ["".join(map(chr, part.values)) for part in options if isinstance(part, Literal)]
+    are_words = len(texts) == len(options) and all(text[:1].isalpha() for text in texts)
+    return tuple(map(str.lower, texts)) if are_words else ()

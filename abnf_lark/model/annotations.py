@@ -4,7 +4,10 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-WORDS = ("node", "narrows", "hidden", "fold", "defect", "suspect", "value")
+WORDS = (
+    "node", "narrows", "hidden", "fold", "width", "defect", "suspect", "obsolete", "catch-all",
+    "value",
+)  # fmt: skip
 _FIRST = re.compile(r"\s*@[A-Za-z]")
 _NEXT = re.compile(rf"\s(?=@(?:{'|'.join(WORDS)})(?!\S))")
 _NAME = re.compile(r"<?([A-Za-z][\w -]*?)>?")
@@ -21,6 +24,14 @@ class Fault(NamedTuple):
     """It is from a bundled grammar's file of tolerant rules."""
 
 
+class Width(NamedTuple):
+    """How long the lines of new text may be, in octets."""
+
+    usual: int
+    most: int | None
+    """A longer line cannot be sent. A line that is no longer is left as it is."""
+
+
 class Annotations(NamedTuple):
     node: str | None = None
     """The rule whose name its nodes have."""
@@ -29,7 +40,12 @@ class Annotations(NamedTuple):
     is_hidden: bool = False
     """It makes a node only if it is kept."""
     is_fold: bool = False
+    width: Width | None = None
     fault: Fault | None = None
+    is_obsolete: bool = False
+    """Receivers read it, but no sender may write it."""
+    is_catch_all: bool = False
+    """It also takes standard fields that are out of their place."""
     decoder: str | None = None
 
 
@@ -38,6 +54,11 @@ def said_in(comment: str) -> list[tuple[str, str]]:
     pieces = _NEXT.split(comment.strip()) if _FIRST.match(comment) else []
     parts = (piece.removeprefix("@").replace("\t", " ").partition(" ") for piece in pieces)
     return [(word, argument.strip(" ;")) for word, _, argument in parts]
+
+
+def width_in(argument: str) -> Width | None:
+    numbers = re.fullmatch(r"([1-9][0-9]{0,8})(?: +([1-9][0-9]{0,8}))?", argument)
+    return Width(int(numbers[1]), int(numbers[2]) if numbers[2] else None) if numbers else None
 
 
 def annotations_in(comments: Iterable[str], rule: str) -> Annotations:
@@ -52,6 +73,12 @@ def annotations_in(comments: Iterable[str], rule: str) -> Annotations:
             found = found._replace(is_hidden=True)
         elif word == "fold":
             found = found._replace(is_fold=True)
+        elif word == "width" and (width := width_in(argument)):
+            found = found._replace(width=width)
+        elif word == "obsolete":
+            found = found._replace(is_obsolete=True)
+        elif word == "catch-all":
+            found = found._replace(is_catch_all=True)
         elif word in ("defect", "suspect"):
             message = argument or f"`{rule}` is an error production"
             found = found._replace(fault=Fault(message, is_suspect=word == "suspect"))

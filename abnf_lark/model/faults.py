@@ -1,9 +1,9 @@
-"""Takes error productions out of rules."""
+"""Takes error productions, and the rules that senders may not use, out of a grammar."""
 
 from collections.abc import Callable
 
-from abnf_lark.model.algebra import NOTHING, choice, repeat
-from abnf_lark.model.analysis import mentions
+from abnf_lark.model.algebra import EMPTY, NOTHING, choice, repeat
+from abnf_lark.model.analysis import mentions, shortest_lengths
 from abnf_lark.model.annotations import Fault
 from abnf_lark.model.expressions import Alternation, Expression, Reference, Repetition
 from abnf_lark.model.rules import LinkedRule, LinkedRules
@@ -17,6 +17,18 @@ def without_faults(
     gone = {
         key for key, rule in rules.items() if (fault := rule.notes.fault) and is_unwanted(fault)
     }
+    return _without(rules, gone)
+
+
+def without_obsolete(rules: LinkedRules) -> dict[str, LinkedRule]:
+    """An obsolete rule that can be empty stays so, as HTTP's `BWS` must."""
+    obsolete = {key for key, rule in rules.items() if rule.notes.is_obsolete}
+    lengths = shortest_lengths(rules) if obsolete else {}
+    emptied = {key: rules[key].with_body(EMPTY) for key in obsolete if not lengths[key]}
+    return _without({**rules, **emptied}, obsolete - emptied.keys())
+
+
+def _without(rules: LinkedRules, gone: set[str]) -> dict[str, LinkedRule]:
     if not gone:
         return dict(rules)
 

@@ -170,12 +170,14 @@ class Linker:
         return notes._replace(decoder=next((d for d in reversed(decoders) if d is not None), None))
 
     def _alternative(self, key: str, part: Part) -> Expression:
-        """A definition's body. On an `=/`, a `@defect` comment marks only what that adds."""
+        """A definition's body. On an `=/`, `@defect` and `@obsolete` mark only what that adds."""
         body, (home, definition) = self._link_body(key, part), part
-        fault = definition.annotations.fault if definition.incremental else None
-        if home.main and definition.incremental:
-            fault = (fault or Fault(""))._replace(is_bundled=True)
-        return self._helper(key, definition, body, Annotations(fault=fault)) if fault else body
+        if not definition.incremental:
+            return body
+        said = definition.annotations
+        fault = (said.fault or Fault(""))._replace(is_bundled=True) if home.main else said.fault
+        notes = Annotations(fault=fault, is_obsolete=said.is_obsolete)
+        return self._helper(key, definition, body, notes) if any(notes) else body
 
     def _link_body(self, key: str, part: Part) -> Expression:
         home, definition = part
@@ -189,12 +191,16 @@ class Linker:
                 self._spaced_helpers.append(helper.name)
             return helper
 
+        def obsolete(node: Expression) -> Expression:
+            return self._helper(key, definition, node, Annotations(is_obsolete=True))
+
         def link(node: Expression, linked: list[tuple[Expression, int]]) -> tuple[Expression, int]:
             node = with_children(node, [child for child, _ in linked])
             depth = 1 + max((depth for _, depth in linked), default=0)
             if isinstance(node, HttpList):
                 item = apart(node.item) if children(node.item) else node.item
-                node, depth = expand_list(HttpList(item, node.min, node.max), home.lists), 8
+                items = HttpList(item, node.min, node.max)
+                node, depth = expand_list(items, home.lists, obsolete=obsolete), 8
             else:
                 node = self._link_node(key, part, node)
             return (apart(node), 1) if depth > _DEEPEST else (node, depth)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from abnf_lark.engine.results.decoders import DECODERS
 from abnf_lark.engine.specify import no_decoder
 from abnf_lark.errors import Diagnostic, Position, finding
-from abnf_lark.model.annotations import WORDS, said_in
+from abnf_lark.model.annotations import WORDS, said_in, width_in
 from abnf_lark.model.rules import Definition
 from abnf_lark.resolve.link import Linked
 
@@ -17,7 +17,7 @@ _NEEDS = {
     "defect": "a message",
     "suspect": "a message",
 }
-_ONLY_ON_A_BASE = ("node", "hidden", "fold")
+_ONLY_ON_A_BASE = ("node", "hidden", "fold", "width", "catch-all")
 
 
 def annotation_problems(linked: Linked) -> Iterator[Diagnostic]:
@@ -37,12 +37,14 @@ def annotation_problems(linked: Linked) -> Iterator[Diagnostic]:
 
 def _problems(comment: str, definition: Definition, linked: Linked) -> Iterator[str]:
     said = said_in(comment)
-    for word in re.findall(r"(?<!\S)@([A-Za-z]+)", comment) if said else ():
+    for word in re.findall(r"(?<!\S)@([A-Za-z-]+)", comment) if said else ():
         if word not in WORDS and (meant := _nearest(word)):
             yield f"`@{word}` means nothing; did you mean `@{meant}`?"
     for word, argument in said:
         if word == "value" and argument not in DECODERS:
             yield no_decoder(argument)
+        elif word == "width" and not width_in(argument):
+            yield "`@width` needs the length of a line, and may have the longest one after it"
         elif word in _NEEDS and not argument:
             yield f"`@{word}` needs {_NEEDS[word]} after it"
         elif word in _ONLY_ON_A_BASE and definition.incremental:

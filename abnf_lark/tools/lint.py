@@ -8,7 +8,8 @@ from typing import assert_never
 
 from abnf_lark.errors import AbnfLarkError, Diagnostic, Position, finding
 from abnf_lark.export.emit.printer import print_briefly
-from abnf_lark.export.patterns import regular_expression
+from abnf_lark.export.emit.regex import rule_patterns
+from abnf_lark.export.patterns import without_recursion
 from abnf_lark.limits import Limits
 from abnf_lark.model.analysis import reached_from, shortest_lengths
 from abnf_lark.model.expressions import (
@@ -293,6 +294,6 @@ def _loosely(name: str) -> str:
 
 def _pattern(linked: Linked, key: str) -> str | None:
     try:
-        return regular_expression(linked.needed_by(key), key, Limits())
+        return rule_patterns(without_recursion(linked.needed_by(key), key), Limits())[key]
     except AbnfLarkError:
         return None

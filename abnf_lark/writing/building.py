@@ -15,9 +15,11 @@ from abnf_lark.engine.results.inputs import Key
 from abnf_lark.engine.results.paths import Field, PathState
 from abnf_lark.errors import ParseError, WriteError
 from abnf_lark.lower import lower
+from abnf_lark.model.faults import without_faults, without_obsolete
 from abnf_lark.read.abnf import CORE_NAMES
 from abnf_lark.text import listing, shortened, suggestion
 from abnf_lark.writing.filler import Filler
+from abnf_lark.writing.folding import Folder
 from abnf_lark.writing.layout import Layout, Rest, Step
 from abnf_lark.writing.locating import Locator, joined, mismatch, of_kind, shown
 from abnf_lark.writing.parts import PartReaders
@@ -56,7 +58,9 @@ class Builder:
         spec = self.spec = recognizer.spec
         self.fields, self.labels = list(fields.values()), list(fields)
         self.locator = Locator(recognizer, fields)
-        self.readers = PartReaders(spec)
+        sendable = without_obsolete(without_faults(spec.rules, lambda _: True))
+        self.readers = PartReaders(spec, sendable)
+        self.folder = Folder(recognizer)
         self.has_counts = recognizer.strict.engine.counts
         self.grammar = lower(self.readers.rules, spec.start, alphabet=spec.alphabet)
         self.layout = Layout(
@@ -218,6 +222,10 @@ class _Message:
                     raise self._refusal(number, index, f"it would be read back as {what}")
         if defects := [*failures, *source.repairs]:
             raise WriteError(f"the message would have a defect: {defects[0].message}")
+        spans = [(pos, pos + len(self._values[field][index])) for pos, field, index in places]
+        text, unfit = self._builder.folder.folded(text, spans)
+        if unfit is not None:
+            raise self._refusal(*places[unfit][1:], self._builder.folder.complaint)
         return text
 
     def _spelt(self, values: str) -> Any:

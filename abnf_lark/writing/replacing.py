@@ -2,27 +2,77 @@
 
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
-from itertools import accumulate
+from functools import cache, cached_property, lru_cache
+from itertools import accumulate, islice
 from typing import Any
 
-from abnf_lark.engine.mending.line_ends import like
+from abnf_lark.engine.mending.line_ends import like, odd_line_ends
 from abnf_lark.engine.recognizer import Recognizer
-from abnf_lark.engine.results.inputs import Input, Key
+from abnf_lark.engine.results.decoders import as_text
+from abnf_lark.engine.results.defects import Defect, defects_of
+from abnf_lark.engine.results.inputs import Input, Key, Span, Utf8Input
 from abnf_lark.engine.results.paths import Field
 from abnf_lark.errors import ParseError, WriteError
+from abnf_lark.model.analysis import reached_from
 from abnf_lark.model.expressions import Counted
 from abnf_lark.model.traversal import walk
-from abnf_lark.writing.locating import (
-    Located,
-    Locator,
-    fields_named,
-    joined,
-    mismatch,
-    of_kind,
-    shown,
-)
+from abnf_lark.writing.everywhere import Sweeper
+from abnf_lark.writing.folding import Folder
+from abnf_lark.writing.locating import Located, fields_named, mismatch, of_kind, shown
+from abnf_lark.writing.parts import PartReaders
+from abnf_lark.writing.replacements import Replacements
+from abnf_lark.writing.sending import Sender
+from abnf_lark.writing.splicing import Splice
+from abnf_lark.writing.targets import TargetLocator
 
 _Match = tuple[int, int, int]
+_MOST_DECODED_KEPT = 1_000
+
+
+class Edit:
+    """Made by `Parser.edit`: a message that has been read, and the changes that it is to get."""
+
+    def __init__(
+        self, replacer: "Replacer", data: Any, values: Sequence[Any], key: Key | None
+    ) -> None:
+        self._replacer, self._key = replacer, key
+        self._old = old = replacer.locator.locate(data, key)
+        self._targets = replacer.targets(old, is_given=True)
+        kind = str if isinstance(old.source.given, str) else type(old.source.given)
+        self._texts = []
+        for start, end, number in self._targets:
+            value = values[number]
+            value = value(old.source.data[start:end]) if callable(value) else value
+            self._texts.append(of_kind(kind, value, replacer.paths[number]))
+
+    @property
+    def defects(self) -> list[Defect]:
+        """Those of the message as it was given."""
+        return defects_of(self._old.source, self._old.failures)
+
+    @property
+    def replacements(self) -> dict[str, str]:
+        """Each value that is replaced, as written and decoded, with its new text."""
+        found: dict[str, str] = {}
+        for (start, end, number), text in zip(self._targets, self._texts, strict=True):
+            was = self._old.source.data[start:end]
+            if isinstance(was, str | bytes) and was.strip() != text.strip():
+                for value in self._replacer.spellings(number, was):
+                    found.setdefault(value, as_text(text).strip())
+        return found
+
+    def apply(self, everywhere: bool | Replacements = False) -> Any:
+        """The new message, or else a `WriteError`. `everywhere` may have the values of others."""
+        replacer, key = self._replacer, self._key
+        if everywhere and not self._old.source.has_lines:
+            raise ValueError("everywhere= is for ABNF grammars")
+        result = replacer.replace(self._old, self._targets, self._texts, key)
+        if not everywhere:
+            return result
+        new = replacer.locator.locate(result, key)
+        spared = [new.source.span(a, b) for a, b, _ in replacer.targets(new, is_given=False)]
+        values = Replacements(self.replacements) if everywhere is True else everywhere
+        return replacer.sweeper.swept(result, spared, values)
 
 
 class Replacer:
@@ -31,51 +81,93 @@ class Replacer:
     def __init__(self, recognizer: Recognizer, paths: Sequence[str]) -> None:
         spec = recognizer.spec
         fields = fields_named(spec, paths)
-        self._firsts = {number for number, field in enumerate(fields.values()) if field.is_first}
+        self._recognizer, self._fields = recognizer, list(fields.values())
+        self._firsts = {number for number, field in enumerate(self._fields) if field.is_first}
         counted = {
             f"counted {rule.node_name}": Field(((key,),))
             for key, rule in spec.tolerant_rules.items()
             if any(isinstance(part, Counted) for part in walk(rule.body))
         }
         watched = {k: v for k, v in ((spec.keep or {}) | counted).items() if k not in fields}
-        self._paths, self._labels = paths, [*fields, *watched]
+        self.paths, self._labels = paths, [*fields, *watched]
         self._has_counts = bool(counted)
-        self._locator = Locator(recognizer, fields | watched)
+        self.locator = TargetLocator(recognizer, fields, watched)
+        self._sender, self._folder = Sender(spec), Folder(recognizer)
+        self._decoders = cache(self._new_decoders)
+        self.spellings = lru_cache(_MOST_DECODED_KEPT)(self._spellings)
 
-    def replace(self, data: Any, values: Sequence[Any], key: Key | None) -> Any:
-        """`values` has text or a callable for each path."""
-        old = self._locator.locate(data, key)
-        source, targets = old.source, self._targets(old, is_given=True)
-        kind = str if isinstance(source.given, str) else type(source.given)
-        pieces: list[Any] = []
-        texts, done = [], 0
-        for start, end, number in targets:
-            was, value = source.data[start:end], values[number]
-            texts.append(
-                text := of_kind(kind, value(was) if callable(value) else value, self._paths[number])
-            )
-            first, last = source.span(start, end) if source.edits else (start, end)
-            written = source.given[first:last] if text == was else _with_its_line_ends(text, source)
-            pieces += source.given[done:first], written
-            done = last
-        pieces.append(source.given[done:])
-        result = joined(kind, pieces)
-        if not targets:
-            return result
+    @cached_property
+    def sweeper(self) -> Sweeper:
+        return Sweeper(self._recognizer)
+
+    def replace(
+        self, old: Located, targets: list[_Match], texts: list[Any], key: Key | None
+    ) -> Any:
+        """The message with a text in place of each target."""
+        self.locator.refuse_hidden(old, key)
+        source, spans, written, changed = old.source, [], [], []
+        for index, ((start, end, _), text) in enumerate(zip(targets, texts, strict=True)):
+            first, last = span = source.span(start, end) if source.edits else (start, end)
+            spans.append(span)
+            if text == source.data[start:end]:
+                written.append(source.given[first:last])
+            else:
+                written.append(_with_its_line_ends(text, source))
+                changed.append(index)
+        splice = Splice(source.given, spans, written)
+        if not changed:
+            return splice.text
         try:
-            new = self._locator.locate(result, key)
+            new = self.locator.locate(splice.text, key)
         except ParseError as error:
-            starts = list(accumulate(map(len, pieces)))[:-1:2]
-            index = max(bisect_left(starts, error.pos + 1) - 1, 0)
-            cause = mismatch(error, self._has_counts)
+            index, cause = splice.index_at(error.pos), mismatch(error, self._has_counts)
             raise self._refusal(targets[index], texts[index], cause) from None
-        self._compare(old, targets, new, texts, pieces)
+        results = self._read_back(targets, new, texts, splice.new_spans)
+        if cause := self._side_effect(old, targets, new, results):
+            raise self._refusal(targets[changed[0]], texts[changed[0]], cause)
+        for index in changed:
+            if cause := self._objection(results[index], new.source, written[index], source, key):
+                raise self._refusal(targets[index], texts[index], cause)
+        result, unfit = self._folder.folded(splice.text, [splice.new_spans[i] for i in changed])
+        if unfit is not None and not any(self._folder.long_lines(source.given, spans)):
+            index = changed[unfit]
+            raise self._refusal(targets[index], texts[index], self._folder.complaint)
         return result
 
-    def _targets(self, located: Located, *, is_given: bool) -> list[_Match]:
+    def _objection(
+        self, match: _Match, new: Input, written: Any, old: Input, key: Key | None
+    ) -> str:
+        """Why a sender may not write a new text, although it is read back."""
+        start, end, number = match
+        text = new.data[start:end]
+        if text != written and new.has_lines:
+            own = _with_its_line_ends(like(written, "\r\n"), old)
+            if any(found[0] != own for found in odd_line_ends(written)):
+                return "it has a bare CR or LF"
+        if isinstance(new, Utf8Input):
+            text = text.encode(errors="surrogatepass")
+        return self._sender.objection(self._fields[number].steps[-1], text, key)
+
+    def _spellings(self, number: int, text: Any) -> list[str]:
+        """A field's text, and its value by the grammar's decoders if that is text too."""
+        readers = (each for each in self._decoders(number) if each.matches(text))
+        values = [reader.records(text)[0][""] for reader in islice(readers, 1)]
+        return [value.strip() for value in (as_text(text), *values) if isinstance(value, str)]
+
+    def _new_decoders(self, number: int) -> list[Recognizer]:
+        spec = self._recognizer.spec
+        readers = PartReaders(spec, spec.tolerant_rules, tolerant=True)
+        return [
+            readers.reader(key, keep={"": Field(((key,),), is_first=True)}, decoders=decoders)
+            for key in self._fields[number].steps[-1]
+            if (inside := reached_from(spec.tolerant_rules, [key]))
+            if (decoders := {k: d for k, d in spec.own_decoders.items() if k in inside})
+        ]
+
+    def targets(self, located: Located, *, is_given: bool) -> list[_Match]:
         """The matches to replace. Of those inside each other, that is the outermost."""
         targets: list[_Match] = []
-        count, taken = len(self._paths), set()
+        count, taken = len(self.paths), set()
         for match in located.matches:
             start, _, number = match
             if number >= count or number in taken:
@@ -85,40 +177,34 @@ class Replacer:
                 if number in self._firsts:
                     taken.add(number)
             elif is_given and number != targets[-1][2]:
-                outer, inner = self._paths[targets[-1][2]], self._paths[number]
+                outer, inner = self.paths[targets[-1][2]], self.paths[number]
                 raise WriteError(f"`{outer}` and `{inner}` overlap; replace one of them", inner)
         return targets
 
-    def _compare(
-        self, old: Located, targets: list[_Match], new: Located, texts: list[Any], pieces: list[Any]
-    ) -> None:
-        """Raise unless the result is read as the old message with those texts in it."""
-        results, source, pos = self._targets(new, is_given=False), new.source, 0
+    def _read_back(
+        self, targets: list[_Match], new: Located, texts: list[Any], spans: list[Span]
+    ) -> list[_Match]:
+        """The targets of the result. Raises unless each text is one, at its span."""
+        results, source = self.targets(new, is_given=False), new.source
         for index, target in enumerate(targets):
-            first = pos + len(pieces[2 * index])
-            pos = first + len(pieces[2 * index + 1])
             if index == len(results) or results[index][2] != target[2]:
                 raise self._refusal(target, texts[index], "it would be read as something else")
             start, end, _ = results[index]
             text = source.data[start:end]
             if source.edits:
-                span = source.span(start, end)
-                is_right = span == (first, pos) or text == texts[index]
+                is_right = source.span(start, end) == spans[index] or text == texts[index]
             else:
-                is_right = start == first and end == pos
+                is_right = (start, end) == spans[index]
             if not is_right:
                 raise self._refusal(target, texts[index], f"it would be read as {shown(text)}")
-        if cause := self._side_effect(old, targets, new, results):
-            changed = (n for n, (a, b, _) in enumerate(targets) if old.source.data[a:b] != texts[n])
-            index = next(changed, 0)
-            raise self._refusal(targets[index], texts[index], cause)
+        return results
 
     def _side_effect(
         self, old: Located, targets: list[_Match], new: Located, results: list[_Match]
     ) -> str:
         if len(results) > len(targets):
-            return f"the result would have another `{self._paths[results[-1][2]]}`"
-        if len(self._labels) == len(self._paths) and not new.failures and not new.source.edits:
+            return f"the result would have another `{self.paths[results[-1][2]]}`"
+        if len(self._labels) == len(self.paths) and not new.failures and not new.source.edits:
             return ""
         before, after = _position_around(targets), _position_around(results)
         if _text_around(old, targets) != _text_around(new, results):
@@ -134,10 +220,10 @@ class Replacer:
 
     def _watched(self, located: Located, position: Callable[[int], int]) -> set[_Match]:
         spans = ((position(a), position(b), n) for a, b, n in located.matches)
-        return {(a, b, number) for a, b, number in spans if a < b and number >= len(self._paths)}
+        return {(a, b, number) for a, b, number in spans if a < b and number >= len(self.paths)}
 
     def _refusal(self, target: _Match, text: Any, cause: str) -> WriteError:
-        path = self._paths[target[2]]
+        path = self.paths[target[2]]
         return WriteError(f"`{path}` cannot be {shown(text)}: {cause}", path)
 
 

@@ -7,17 +7,19 @@ from typing import Any
 from lark import Token, Tree
 
 from abnf_lark.engine.recognizer import Recognizer
-from abnf_lark.engine.results.inputs import Key
+from abnf_lark.engine.results.inputs import Key, Leaf, Span, Utf8Input
 from abnf_lark.engine.results.tree import Node, build_tree, descend
 from abnf_lark.errors import ParseError, WriteError
+from abnf_lark.writing.folding import Folder
 from abnf_lark.writing.locating import joined, mismatch, shown
+from abnf_lark.writing.sending import Sender
 
 _Place = tuple[str, int, int]
 """A node's `.data`, its start and its end."""
 
 
-def unparse(recognizer: Recognizer, tree: Any, key: Key | None) -> Any:
-    text, places = _text_and_places(tree, reads_objects=not recognizer.alphabet.plain_types)
+def unparse(recognizer: Recognizer, sender: Sender, tree: Any, key: Key | None) -> Any:
+    text, places, edited = _text_and_places(tree, reads_objects=not recognizer.alphabet.plain_types)
     spec = recognizer.spec
     try:
         matched = recognizer.matching(text, key)
@@ -38,13 +40,39 @@ def unparse(recognizer: Recognizer, tree: Any, key: Key | None) -> Any:
         data, start, end = min(reversed(lost), key=itemgetter(2))  # The first, and the innermost.
         cause = "it would be read as something else"
         raise WriteError(f"`{data}` cannot be {shown(text[start:end])}: {cause}", data)
+
+    for data, start, end in _innermost(edited, [each for each in places if each[0] in names]):
+        keys = [each for each in visible if spec.data_names[each] == data]
+        value = text[start:end]
+        if isinstance(matched.source, Utf8Input):
+            value = value.encode(errors="surrogatepass")
+        if cause := sender.objection(keys, value, key):
+            raise WriteError(f"`{data}` cannot be {shown(text[start:end])}: {cause}", data)
+    # The leaves have lost the folds that could stand anywhere, so all lines need them again.
+    folder = Folder(recognizer)
+    text, unfit = folder.folded(text, [(0, len(text))] if spec.folds else edited)
+    if unfit is not None:
+        raise WriteError(f"a new leaf cannot be sent: {folder.complaint}")
     return text
 
 
-def _text_and_places(tree: Any, *, reads_objects: bool) -> tuple[Any, list[_Place]]:
-    """The leaves joined, and the place of each node in document order."""
+def _innermost(spans: list[Span], places: list[_Place]) -> set[_Place]:
+    """The smallest place around each span. Both are in document order."""
+    found, around, waiting = set(), [], places[::-1]
+    for start, end in spans:
+        while waiting and waiting[-1][1] <= start:
+            around.append(waiting.pop())
+        while around and around[-1][2] < end:
+            around.pop()
+        found.update(around[-1:])
+    return found
+
+
+def _text_and_places(tree: Any, *, reads_objects: bool) -> tuple[Any, list[_Place], list[Span]]:
+    """The leaves joined, the place of each node, and the spans of the leaves that are new."""
     leaves: list[Any] = []
     places: list[_Place] = []
+    edited: list[Span] = []
     opened: list[int] = []
     length = 0
     for part, depth in chain(descend(tree), [(Tree[Any]("", []), 0)]):
@@ -60,9 +88,12 @@ def _text_and_places(tree: Any, *, reads_objects: bool) -> tuple[Any, list[_Plac
             name = places[opened[-1]][0] if opened else None
             raise WriteError(f"a leaf of `{name}` is {type(leaf).__name__}, not text", name)
         leaves.append([leaf] if reads_objects else leaf)
-        length += len(leaves[-1])
+        start, length = length, length + len(leaves[-1])
+        if start < length and not (isinstance(part, Leaf) and part.is_unchanged()):
+            edited.append((start, length))
     if reads_objects or not any(isinstance(leaf, bytes) for leaf in leaves):
-        return joined(list if reads_objects else str, leaves), places[:-1]
+        return joined(list if reads_objects else str, leaves), places[:-1], edited
     if wide := [leaf for leaf in leaves if isinstance(leaf, str) and not leaf.isascii()]:
         raise WriteError(f"the tree is of bytes, so {shown(wide[0])} has to be encoded")
-    return joined(bytes, [x.encode() if isinstance(x, str) else x for x in leaves]), places[:-1]
+    octets = [leaf.encode() if isinstance(leaf, str) else leaf for leaf in leaves]
+    return joined(bytes, octets), places[:-1], edited

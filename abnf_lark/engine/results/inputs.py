@@ -41,6 +41,10 @@ class Leaf(Token):
         pos = self.end_pos if name.startswith("end") else self.start_pos
         return self._input.place(pos or 0)[name.endswith("column")]
 
+    def is_unchanged(self) -> bool:
+        """Whether its `.value` is still the text that was parsed."""
+        return bool(as_characters(self.value) == self)
+
     def __deepcopy__(self, memo: Any) -> Any:
         return copy(self)
 

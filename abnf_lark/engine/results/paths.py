@@ -3,7 +3,7 @@
 All the paths of a parser are followed at once, by a small automaton over the rules' keys.
 """
 
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from itertools import chain
 from typing import NamedTuple, assert_never
 
@@ -21,7 +21,7 @@ from abnf_lark.model.expressions import (
     Repetition,
 )
 from abnf_lark.model.graph import inverted, reachable
-from abnf_lark.model.rules import CoreRules
+from abnf_lark.model.rules import CoreRules, LinkedRules
 from abnf_lark.model.traversal import children
 
 
@@ -104,6 +104,20 @@ class Paths:
                     state, slots = opened.pop()
                     for slot in slots:
                         found[slot] = found[slot]._replace(end=pos)
+        return found
+
+    def fields_inside(self, rules: LinkedRules, keys: Iterable[str], state: PathState) -> set[int]:
+        """The fields that can be found in the bodies of those rules, from that state."""
+        found: set[int] = set()
+
+        def callees(place: tuple[str, PathState]) -> Iterator[tuple[str, PathState]]:
+            for key in rules[place[0]].uses:
+                inside, numbers = self.move(place[1], key)
+                found.update(numbers)
+                if inside:
+                    yield key, inside
+
+        reachable([(key, state) for key in keys], callees)
         return found
 
     def most_matches(self, rules: CoreRules, within: Iterable[str]) -> list[int]:

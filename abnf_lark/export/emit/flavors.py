@@ -24,6 +24,7 @@ class Flavor(NamedTuple):
     largest_count: int
     counts_multiply: bool = False
     """Whether the largest count is also the most for the product of counts inside each other."""
+    backtracks: bool = False
 
     def terminal(self, part: Literal | CharacterSet) -> str:
         return "".join(map(self._class, terminal_sets(part)))
@@ -56,10 +57,12 @@ def _without_surrogates(ranges: Ranges) -> Ranges:
 
 
 def _for_ecmascript(value: int) -> str:
-    """Past U+FFFF it is the character itself, as JSON Schema's validators share no escape."""
-    return (
-        f"\\x{value:02x}" if value <= 0xFF else f"\\u{value:04x}" if value <= 0xFFFF else chr(value)
-    )
+    return f"\\u{value:04x}" if 0xFF < value <= 0xFFFF else _for_any_validator(value)
+
+
+def _for_any_validator(value: int) -> str:
+    """Past U+00FF it is the character itself, as JSON Schema's validators share no escape."""
+    return f"\\x{value:02x}" if value <= 0xFF else chr(value)
 
 
 def _for_postgresql(value: int) -> str:
@@ -68,8 +71,10 @@ def _for_postgresql(value: int) -> str:
 
 
 FLAVORS = {
-    "ecmascript": Flavor(_for_ecmascript, "?<{}>", 2**31 - 1),
+    "ecmascript": Flavor(_for_ecmascript, "?<{}>", 2**31 - 1, backtracks=True),
     "re2": Flavor(lambda value: f"\\x{{{value:x}}}", "?P<{}>", 1_000, counts_multiply=True),
     "postgresql": Flavor(_for_postgresql, None, 255),
 }
 FLAVOR_NAMES = ["python", *FLAVORS]
+JSON_SCHEMA = FLAVORS["re2"]._replace(escape=_for_any_validator, backtracks=True)
+"""What Python, JavaScript and RE2 all read alike."""

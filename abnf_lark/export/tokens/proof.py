@@ -5,7 +5,7 @@ token of that parser state matches and this one has no other end. So the parser 
 derivation, and the kept nodes can only be those of `parse`.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import product
@@ -41,6 +41,8 @@ class Proved(NamedTuple):
     lookaheads: dict[Terminal, Core]
     unsure: Collection[Terminal] = ()
     """For Earley: the tokens that may have several ends, and must be read by characters."""
+    rewritten: Mapping[Terminal, Core] = {}
+    """The texts to write, where they are not the tokens' own."""
 
 
 def _allowing(work: int) -> Budget:

@@ -3,29 +3,22 @@
 from collections.abc import Collection
 from dataclasses import replace
 
-from abnf_lark.engine.automaton.backtracking import is_ambiguous
-from abnf_lark.engine.automaton.regular import Languages, TooManyStatesError
-from abnf_lark.engine.automaton.spelling import spelt_out
+from abnf_lark.engine.automaton.ambiguity import Growth
 from abnf_lark.export.emit.terminals import Form, LarkTerminal
 from abnf_lark.export.tokens.grammar import Symbol, Terminal
 from abnf_lark.export.tokens.proof import Proved
+from abnf_lark.export.unambiguous import Rewriter
 from abnf_lark.model.algebra import EMPTY, sequence
 from abnf_lark.model.analysis import (
     parts_of,
     reached_from,
-    recursive,
     shortest_text,
-    solve,
-    written_size,
 )
 from abnf_lark.model.characters import terminal_sets
-from abnf_lark.model.expressions import CharacterSet, Core, Literal, Reference, Repetition
-from abnf_lark.model.rules import CoreRule, CoreRules, Origin, Rule, helper, helper_key
+from abnf_lark.model.expressions import CharacterSet, Core, Literal, Reference
+from abnf_lark.model.rules import CoreRule, CoreRules, Origin, helper, helper_key
 from abnf_lark.model.traversal import rewrite, walk
 
-_MOST_STATES = 300
-_LONGEST_REWRITE = 2_000
-_FEW_ITERATIONS = 8
 _MOST_WORDS = 3
 _PUNCTUATION = {
     "\t": "tab", "\n": "lf", "\r": "cr", " ": "space", "!": "bang", '"': "dquote", "#": "hash",
@@ -36,20 +29,32 @@ _PUNCTUATION = {
 }  # fmt: skip
 
 
-def token_rules(
-    proved: Proved, named: CoreRules, kept: Collection[str], *, for_re: bool = True
-) -> dict[str, CoreRule]:
-    """`named` are the rules that it was made from. `for_re`: a backtracking matcher will lex it."""
-    grammar, lookaheads, unsure = proved
-    parts = dict(grammar.parts)
-    rewriter = _LoopRewriter(parts)
+def safe_for_re(proved: Proved) -> Proved:
+    """With tokens on which `re` cannot backtrack for long. One that has no such form is unsure."""
+    grammar, lookaheads, unsure, _ = proved
+    rewriter = Rewriter(grammar.parts)
+    texts = {
+        token: _made_safe(rewriter, token.text, lookaheads.get(token, EMPTY))
+        for token in grammar.terminals
+        if token not in unsure
+    }
+    safe = {token: pair for token, pair in texts.items() if pair}
+    return Proved(
+        replace(grammar, parts=rewriter.rules),
+        {token: ahead for token, (_, ahead) in safe.items()},
+        [token for token in grammar.terminals if token not in safe],
+        {token: text for token, (text, _) in safe.items()},
+    )
+
+
+def token_rules(proved: Proved, named: CoreRules, kept: Collection[str]) -> dict[str, CoreRule]:
+    """`named` are the rules that it was made from."""
+    grammar, lookaheads, unsure, rewritten = proved
+    parts = grammar.parts
     keys = {token: helper_key("token", number) for number, token in enumerate(grammar.terminals)}
 
     def spelt(symbol: Symbol) -> Core:
         return Reference(keys[symbol] if isinstance(symbol, Terminal) else symbol)
-
-    def within(text: Core, form: Form | None) -> Core:
-        return _within(rewriter.rewritten(text) if for_re and form else text, form)
 
     rules = {}
     for head, body in grammar.as_rules(spelt).items():
@@ -59,28 +64,28 @@ def token_rules(
         else:
             rules[head] = helper(body, owner.name)
     for token, key in keys.items():
-        name, text = named[token.owner].name, token.text
+        name, text = named[token.owner].name, rewritten.get(token, token.text)
         if token in unsure:
-            rules[key] = helper(within(text, None), name)
+            rules[key] = helper(_within(text, None), name)
             continue
         if (token.owner, (token,)) not in grammar.productions:
-            name = _described(text, parts) or name
+            name = _described(token.text, parts) or name
         if isinstance(text, Reference):
             name, text = (
                 name if token.owner in kept else parts[text.name].name,
                 parts[text.name].body,
             )
-        body = within(text, Form.COMPOSED)
+        body = _within(text, Form.COMPOSED)
         if (ahead := lookaheads.get(token, EMPTY)) != EMPTY:
             rules[after := helper_key(key, "ahead")] = LarkTerminal(
-                f"after-{name}", within(ahead, Form.COMPOSED), form=Form.LOOKAHEAD
+                f"after-{name}", _within(ahead, Form.COMPOSED), form=Form.LOOKAHEAD
             )
             body = sequence([body, Reference(after)])
         rules[key] = LarkTerminal(name, body, form=Form.COMPOSED)
-    rules |= {helper_key(k, None): helper(within(r.body, None), r.name) for k, r in parts.items()}
+    rules |= {helper_key(k, None): helper(_within(r.body, None), r.name) for k, r in parts.items()}
     while missing := _undefined(rules):
         for key in (key for key in list(parts) if helper_key(key, Form.COMPOSED) in missing):
-            body = within(parts[key].body, Form.COMPOSED)
+            body = _within(parts[key].body, Form.COMPOSED)
             rules[helper_key(key, Form.COMPOSED)] = LarkTerminal(
                 parts[key].name, body, form=Form.COMPOSED
             )
@@ -120,40 +125,13 @@ def _within(text: Core, form: Form | None) -> Core:
     return rewrite(text, changed)
 
 
-class _LoopRewriter:
-    """Rewrites each loop on which `re` could take exponential time from its DFA."""
-
-    def __init__(self, parts: dict[str, CoreRule]) -> None:
-        self._parts = parts
-        self._known: dict[Core, Core] = {}
-
-    def rewritten(self, text: Core) -> Core:
-        return rewrite(text, self._loop)
-
-    def _loop(self, part: Core) -> Core:
+def _made_safe(rewriter: Rewriter, text: Core, ahead: Core) -> tuple[Core, Core] | None:
+    """A token and its lookahead, such that `re` takes at most quadratic time on the two."""
+    for most in (Growth.QUADRATIC, Growth.UNAMBIGUOUS):
         if (
-            not isinstance(part, Repetition)
-            or part.max == 1
-            or isinstance(part.item, CharacterSet | Literal)
+            (new_text := rewriter.within(text, most))
+            and (new_ahead := rewriter.within(ahead, most))
+            and rewriter.is_within(sequence([new_text, new_ahead]))
         ):
-            return part
-        if part not in self._known:
-            self._known[part] = self._from_dfa(part)
-        return self._known[part]
-
-    def _from_dfa(self, loop: Repetition[Core]) -> Core:
-        key = helper_key("loop", len(self._known))
-        rules = reached_from({key: helper(loop), **self._parts}, [key])
-        if (loop.max and loop.max <= _FEW_ITERATIONS) or not is_ambiguous(rules, key):
-            return loop
-        try:
-            bodies = spelt_out(key, Languages(rules, _MOST_STATES).minimal_dfa(key))
-        except TooManyStatesError:
-            return loop
-        made = {name: Rule("part", body) for name, body in bodies.items()}
-        # Lark writes each part of a terminal out at every use, which can be exponentially long.
-        if recursive(made) or solve(made, 0, written_size)[key] > _LONGEST_REWRITE:
-            return loop
-        self._parts |= made
-        self._known |= {p: p for body in bodies.values() for p in walk(body)}
-        return bodies[key]
+            return new_text, new_ahead
+    return None

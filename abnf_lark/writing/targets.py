@@ -1,0 +1,97 @@
+"""Finds what `replace` has to replace: the matches of its paths, also inside catch-alls."""
+
+from collections.abc import Iterator, Mapping
+from functools import cache
+from typing import Any, NamedTuple
+
+from abnf_lark.engine.recognizer import Recognizer
+from abnf_lark.engine.results.inputs import Key
+from abnf_lark.engine.results.paths import Field
+from abnf_lark.errors import ParseError, WriteError
+from abnf_lark.model.analysis import keywords_of
+from abnf_lark.text import as_characters, quoted
+from abnf_lark.writing.locating import Located, Locator
+from abnf_lark.writing.outline import Outliner
+from abnf_lark.writing.parts import PartReaders
+
+
+class _Stray(NamedTuple):
+    """A field that may be out of its place from some step of its path on."""
+
+    field: int
+    steps: tuple[tuple[str, ...], ...]
+    keywords: dict[str, tuple[str, ...]]
+    """What each rule of the first of those steps starts with."""
+
+
+class TargetLocator:
+    def __init__(
+        self, recognizer: Recognizer, targets: Mapping[str, Field], watched: Mapping[str, Field]
+    ) -> None:
+        """The `watched` fields are located too, and have the numbers after the targets'."""
+        spec, rules = recognizer.spec, recognizer.spec.tolerant_rules
+        self._recognizer, self._labels = recognizer, list(targets)
+        self._outliner = Outliner(recognizer, list(targets.values()))
+        self._readers = PartReaders(spec, rules, tolerant=spec.tolerant)
+        self._inner_locator = cache(self._new_inner_locator)
+        fields = {**targets, **watched}
+        self._strays: dict[int, _Stray] = {}
+        catch_alls = tuple(key for key, rule in rules.items() if rule.notes.is_catch_all)
+        for number, field in enumerate(targets.values() if catch_alls else ()):
+            for index, step in enumerate(field.steps):
+                keywords = {key: keywords_of(rules[key].body) for key in step}
+                if any(keywords.values()):
+                    self._strays[len(fields)] = _Stray(number, field.steps[index:], keywords)
+                    fields[f"\0{len(fields)}"] = Field((*field.steps[:index], catch_alls))
+        self._locator = Locator(recognizer, fields)
+
+    def locate(self, data: Any, key: Key | None) -> Located:
+        """Raises a `ParseError`."""
+        located = self._locator.locate(data, key)
+        if not self._strays:
+            return located
+        matches = []
+        for start, end, number in located.matches:
+            if number not in self._strays:
+                matches.append((start, end, number))
+                continue
+            stray = self._strays[number]
+            for inner in self._inside_catch_all(stray, located.source.data[start:end]):
+                matches += ((start + a, start + b, stray.field) for a, b, _ in inner.matches)
+        matches.sort(key=lambda match: (match[0], -match[1]))
+        return Located(located.source, list(dict.fromkeys(matches)), located.failures)
+
+    def refuse_hidden(self, located: Located, key: Key | None, label: str | None = None) -> None:
+        """Raise if a defect lies where a target could have been."""
+        if not located.failures:
+            return
+        matched = self._recognizer.matching(located.source.given, key)
+        if hidden := self._outliner.hidden_field(matched):
+            number, (start, end, message) = hidden
+            source, label = matched.source, label or self._labels[number]
+            line, column = source.place(source.span(start, end)[0])
+            text = quoted(source.data[start:end], 60)
+            raise WriteError(
+                f"`{label}` may be in {text}, which a defect leaves unread at {line}:{column}: "
+                f"{message}; replace a rule around it",
+                label,
+            )
+
+    def _inside_catch_all(self, stray: _Stray, text: Any) -> Iterator[Located]:
+        """The text as the first rule reads it whose keyword it has."""
+        lowered = as_characters(text).lower()
+        for key in (key for key, words in stray.keywords.items() if lowered.startswith(words)):
+            locator = self._inner_locator(key, stray.steps)
+            try:
+                inner = locator.locate(text, None)
+            except ParseError:
+                continue
+            locator.refuse_hidden(inner, None, self._labels[stray.field])
+            yield inner
+            return
+
+    def _new_inner_locator(self, key: str, steps: tuple[tuple[str, ...], ...]) -> "TargetLocator":
+        reader = self._readers.reader(key, keep=None, decoders=None)
+        inside = reader.spec.tolerant_rules
+        field = Field(tuple(tuple(filter(inside.__contains__, step)) for step in steps))
+        return TargetLocator(reader, {"": field}, {})
