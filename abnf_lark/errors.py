@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import lark
@@ -99,21 +100,8 @@ def grammar_error(problem: Diagnostic) -> GrammarError:
     return GrammarError(problem.message, at)
 
 
-class Account(NamedTuple):
-    """A rejection as people read it. Its place may be before that of the error itself."""
-
-    line: int
-    column: int
-    message: str
-    inside: str
-    """The rules that are open there."""
-    shown: str
-
-
 class ParseError(AbnfLarkError, lark.UnexpectedInput):
-    """The input is not in the language. `pos` ends the longest prefix that a valid input has."""
-
-    _advice: Callable[[], str] | str = ""
+    """The input is not in the language. All before `pos` is the start of some valid input."""
 
     def __init__(
         self,
@@ -125,10 +113,11 @@ class ParseError(AbnfLarkError, lark.UnexpectedInput):
         expected: frozenset[str],
         found: Any,
         shown: str,
+        remarks: str = "",
         incomplete: bool = False,
     ) -> None:
+        """`shown` is the message with its place and an excerpt."""
         super().__init__(shown)
-        self._account: Callable[[], Account] | Account = Account(line, column, message, "", shown)
         self.message = message
         self.pos = pos
         self.line = line
@@ -136,38 +125,33 @@ class ParseError(AbnfLarkError, lark.UnexpectedInput):
         self.expected = expected
         self.found = found
         self.incomplete = incomplete
+        self._remarks = remarks
+        self._deferred: dict[str, Callable[[], str]] = {}
         # What Lark's `get_context` and `match_examples` read.
         self.pos_in_stream = pos  # type: ignore[assignment]
         self.state = expected
 
+    @cached_property
+    def inside(self) -> str:
+        """The rules that the place is in, the innermost first."""
+        return self._deferred.pop("inside", str)()
+
+    @cached_property
+    def advice(self) -> str:
+        """How to have the input read all the same, if there is a way."""
+        return self._deferred.pop("advice", str)()
+
     def __str__(self) -> str:
-        return "\n".join(filter(None, [account_of(self).shown, advice_on(self)]))
+        return "\n".join(filter(None, [self.args[0], self.inside, self._remarks, self.advice]))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        str(self)  # This works out what was put off.
+        str(self)  # This works out what was deferred.
         return super().__reduce__()
 
 
-def explain(error: ParseError, account: Callable[[], Account]) -> None:
-    """A full account takes a second scan, so that waits until the error is shown."""
-    error._account = account
-
-
-def account_of(error: ParseError) -> Account:
-    if callable(error._account):
-        error._account = error._account()
-    return error._account
-
-
-def advise(error: ParseError, advice: Callable[[], str]) -> None:
-    """Advice takes a second parse to work out, so that waits until the error is shown."""
-    error._advice = advice
-
-
-def advice_on(error: ParseError) -> str:
-    if callable(error._advice):
-        error._advice = error._advice()
-    return error._advice
+def defer(error: ParseError, **parts: Callable[[], str]) -> None:
+    """`inside` and `advice` each take a second scan, so they wait until they are asked for."""
+    error._deferred |= parts
 
 
 class WriteError(AbnfLarkError):

@@ -6,19 +6,23 @@ Here and in `parser.py`, what only one method needs is imported there: start-up 
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Literal, Self, TypeAlias, get_args
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias, get_args
 
 from abnf_lark.change import Change
 from abnf_lark.codes import CODES
+from abnf_lark.engine.alphabets import Objects, Utf8Text
 from abnf_lark.engine.results.inputs import Key
 from abnf_lark.engine.spec import EngineName
-from abnf_lark.engine.specify import Decode
-from abnf_lark.errors import Diagnostic
+from abnf_lark.engine.specify import Decode, names_on_paths, parser_spec, warn_of_doubts
+from abnf_lark.errors import Diagnostic, GrammarError
 from abnf_lark.limits import Limits
-from abnf_lark.loaded import Loaded
+from abnf_lark.model.analysis import object_names
 from abnf_lark.model.dialect import DialectName
 from abnf_lark.parser import Parser
 from abnf_lark.resolve import library
+from abnf_lark.resolve.link import Linked
 from abnf_lark.resolve.lists import ListForm
 from abnf_lark.resolve.load import (
     FilePath,
@@ -31,9 +35,15 @@ from abnf_lark.resolve.load import (
     vetted,
 )
 from abnf_lark.resolve.namespace import Namespace
+from abnf_lark.text import suggestion
+
+if TYPE_CHECKING:
+    from abnf_lark.tools.coverage import Untaken
 
 Source: TypeAlias = "Grammar | FilePath"
 """A grammar, the name of a bundled one, or the path of a grammar file or a document."""
+_DEFERRED = [name for name, code in CODES.items() if code.is_deferred]
+"""The codes of the errors that wait for the first use."""
 
 
 class Grammar:
@@ -62,7 +72,8 @@ class Grammar:
         options = Options.of(dialect, lenient, lists, limits, rfcs, implied_whitespace)
         reading = read_source(text, "<grammar>", options)
         namespace = assemble([reading], _sources(imports), options)
-        self._loaded = Loaded(vetted(namespace, _deferred(defer_errors)), options.limits)
+        self._namespace = namespace if defer_errors else vetted(namespace, _DEFERRED)
+        self._limits = options.limits
 
     @classmethod
     def open(
@@ -76,13 +87,25 @@ class Grammar:
         rfcs: FilePath | None = None,
         limits: Limits | None = None,
         defer_errors: bool = False,
+        overrides: Iterable[FilePath] = (),
+        extensions: Iterable[FilePath] = (),
+        as_document: bool = False,
     ) -> Self:
-        """One grammar from files or documents. With no `dialect`, the content tells it."""
+        """One grammar from files or documents. With no `dialect`, the content tells it.
+
+        The files in `overrides` and `extensions` may mend rules that cannot be read.
+        """
         if not paths:
             raise TypeError("Grammar.open needs at least one path")
         options = Options.of(dialect, lenient, lists, limits, rfcs, implied_whitespace)
-        namespace = assemble(read_files(paths, options), _sources(imports), options)
-        return cls._of(vetted(namespace, _deferred(defer_errors)), options.limits)
+        readings = read_files(paths, options, as_document=as_document)
+        namespace = assemble(readings, _sources(imports), options)
+        options = replace(options, dialect=namespace.dialect)
+        for files, extends in ((overrides, False), (extensions, True)):
+            for path in files:
+                changes = vetted(assemble(read_files([path], options), (), options))
+                namespace = namespace.overridden_by(changes, extends=extends)
+        return cls._of(namespace if defer_errors else vetted(namespace, _DEFERRED), options.limits)
 
     @classmethod
     def bundled(
@@ -150,7 +173,26 @@ class Grammar:
     @property
     def rule_names(self) -> list[str]:
         """Its own rules, as written, in order."""
-        return self._loaded.rule_names
+        spaces = (self._namespace, *self._namespace.overrides)
+        names: dict[str, str] = {}
+        for folded, entry in (pair for space in spaces for pair in space.entries.items()):
+            names.setdefault(folded, entry.name)
+        return list(names.values())
+
+    @property
+    def main_rule(self) -> str | None:
+        """The rule that reaches the most others, if the first is only a small part of it."""
+        return self._linked.main_rule()
+
+    @property
+    def needed_rfcs(self) -> list[int]:
+        """The numbers of the RFCs in which its imports are looked up, at hand or not."""
+        return sorted(self._linked.scope.lookup.wanted)
+
+    @property
+    def problems(self) -> list[Diagnostic]:
+        """The findings about its text alone, for which no name has to be looked up."""
+        return sorted(self._namespace.diagnostics, key=lambda found: (found.line, found.column))
 
     def parser(
         self,
@@ -165,6 +207,7 @@ class Grammar:
         encoding: str | None = None,
         limits: Limits | None = None,
         tolerant: bool = False,
+        forgiving: bool = False,
         omit: Iterable[str] = (),
         decode: Decode = False,
     ) -> Parser:
@@ -172,6 +215,7 @@ class Grammar:
 
         `tolerant` turns error productions on, and repairs line ends. For fields, `omit` names rules
         to leave out, and `decode` applies the grammar's decoders and any that it maps names to.
+        `forgiving` passes over what editors add to a file, if only that is in the way.
         `engine` says whether trees come through Lark's Earley; they are the same either way.
         With `encoding="utf-8"`, a `str` is matched as its octets.
         For RBNF, `key` gives the name of an input object, `any_order` lets elements move, and
@@ -187,17 +231,38 @@ class Grammar:
             raise ValueError(f"{'encoding' if encoding else 'decode'}= is for ABNF grammars")
         if not isinstance(decode, bool | Mapping):
             raise TypeError("decode= takes True, or a dict from the names of rules to decoders")
-        spec = self._loaded.spec(
-            start,
-            keep,
-            ignore_unknown=ignore_unknown,
-            encoding=encoding,
-            limits=limits,
-            omit=omit,
+        names, omitted = _as_names(keep), _as_names(omit) or []
+        linked = self._linked_with(start, *names_on_paths(names or ()), *omitted)
+        spec = parser_spec(
+            linked,
+            linked.key_of(start),
+            names,
+            limits or self._limits,
+            omit=omitted,
             decode=decode,
             tolerant=tolerant,
         )
-        return Parser(replace(spec, optimize=optimize, any_order=any_order, engine=engine), key)
+        warn_of_doubts(linked, spec)
+        if ignore_unknown:
+            known = frozenset(object_names(linked.tolerant_rules))
+            spec = replace(spec, alphabet=Objects(object_names(spec.tolerant_rules), known))
+        elif encoding:
+            spec = replace(spec, alphabet=Utf8Text())
+        modes: dict[str, Any] = {"optimize": optimize, "any_order": any_order, "engine": engine}
+        return Parser(replace(spec, forgiving=forgiving, **modes), key)
+
+    def export(
+        self, to: str, start: str | None = None, keep: Iterable[str] | None = None, **options: Any
+    ) -> str:
+        """What `convert --to` prints. The options are those of the command."""
+        from abnf_lark.export.request import Request
+        from abnf_lark.export.targets import TARGETS
+
+        if to not in TARGETS:
+            raise ValueError(f"there is no export {to!r}{suggestion(to, TARGETS)}")
+        names = _as_names(keep)
+        linked = self._linked_with(start, *names or ())
+        return TARGETS[to].write(Request(linked, self._limits, start, names, **options))
 
     def to_lark(
         self,
@@ -213,25 +278,23 @@ class Grammar:
         """
         if parser not in ("earley", "lalr"):
             raise ValueError(f'parser must be "earley" or "lalr", not {parser!r}')
-        return self._loaded.export(
-            "lalr" if parser == "lalr" else "lark", start, keep, optimize=optimize
-        )
+        return self.export("lalr" if parser == "lalr" else "lark", start, keep, optimize=optimize)
 
     def to_llguidance(self, start: str | None = None, *, max_depth: int | None = None) -> str:
         """A grammar for llguidance, over code points. Only `max_depth` narrows the language."""
-        return self._loaded.export("llguidance", start, max_depth=max_depth)
+        return self.export("llguidance", start, max_depth=max_depth)
 
     def to_gbnf(self, start: str | None = None, *, max_depth: int | None = None) -> str:
         """The same for llama.cpp and xgrammar."""
-        return self._loaded.export("gbnf", start, max_depth=max_depth)
+        return self.export("gbnf", start, max_depth=max_depth)
 
     def to_abnf(self) -> str:
         """Its own rules as ABNF: aligned, wrapped at 72 columns, and with their comments."""
-        return self._loaded.export("abnf")
+        return self.export("abnf")
 
     def to_rbnf(self) -> str:
         """Its own rules as RBNF, with the explicit grouping that RFC 5511 asks of new documents."""
-        return self._loaded.export("rbnf")
+        return self.export("rbnf")
 
     def check(
         self,
@@ -247,23 +310,54 @@ class Grammar:
 
         codes = frozenset(select), frozenset(ignore)
         wanted = Selection(self._namespace.dialect, strict, ambiguity, *codes)
-        return check(self._loaded.linked_with(start), start, wanted, self._loaded.limits)
+        return check(self._linked.including(start), start, wanted, self._limits)
 
-    def diff(self, new: "Grammar", rules: Iterable[str] | None = None) -> list[Change]:
-        """How what each rule accepts has changed in `new`; by default for all rules of either."""
-        return self._loaded.diff(new._loaded, rules)
+    def diff(self, new: "Grammar | str", rules: Iterable[str] | None = None) -> list[Change]:
+        """How what each rule accepts has changed in `new`; by default for all rules of either.
+
+        A `str` is a pattern for `re.fullmatch`. It is compared with those rules, or the first.
+        """
+        from abnf_lark.tools.diff.comparison import diff, diff_with_regex
+
+        if (names := _as_names(rules)) == []:
+            return []
+        old = self._linked_with(*names or ())
+        if isinstance(new, Grammar):
+            return diff(old, new._linked_with(*names or ()), names or (), self._limits)
+        starts: Iterable[str | None] = names or [None]
+        return [diff_with_regex(old, name, new, self._limits) for name in starts]
+
+    def untaken(self, examples: Iterable[tuple[Parser, Any]]) -> "list[Untaken]":
+        """The alternatives that no example takes. Each is a parser and an input that it matches."""
+        from abnf_lark.tools.coverage import Coverage
+
+        coverage = Coverage(self._linked_with())
+        for parser, data in examples:
+            coverage.note(parser._compiled.spec, data)
+        return coverage.untaken()
+
+    def diagram(self, start: str | None = None, *, as_svg: bool = False) -> str:
+        """A page with a railroad diagram of each rule, or the picture of one rule."""
+        try:
+            from abnf_lark.tools.diagram import diagram_page, diagram_picture
+        except ModuleNotFoundError:
+            advice = "pip install railroad-diagrams"
+            raise GrammarError(f"diagrams need the extra `diagram`: {advice}") from None
+        (linked := self._linked_with(start)).key_of(start)
+        title = Path(self._namespace.source).name
+        return diagram_picture(linked, start) if as_svg else diagram_page(linked, start, title)
 
     def __repr__(self) -> str:
         return f"<Grammar {self._namespace.source}: {len(self.rule_names)} rules>"
 
     def _changed_by(self, changes: "Grammar", *, extends: bool) -> Self:
         refuse_errors(changed := self._namespace.overridden_by(changes._usable, extends=extends))
-        return self._of(changed, self._loaded.limits)
+        return self._of(changed, self._limits)
 
     @classmethod
     def _of(cls, namespace: Namespace, limits: Limits) -> Self:
         grammar = cls.__new__(cls)
-        grammar._loaded = Loaded(namespace, limits)
+        grammar._namespace, grammar._limits = namespace, limits
         return grammar
 
     @property
@@ -271,15 +365,17 @@ class Grammar:
         refuse_errors(self._namespace)
         return self._namespace
 
-    @property
-    def _namespace(self) -> Namespace:
-        return self._loaded.namespace
+    @cached_property
+    def _linked(self) -> Linked:
+        return Linked(self._namespace)
+
+    def _linked_with(self, *names: str | None) -> Linked:
+        refuse_errors(self._namespace)
+        return self._linked.including(*names)
 
 
-def _deferred(syntax_too: bool) -> list[str]:
-    """The codes of the errors that wait for the first use."""
-    deferred = [name for name, code in CODES.items() if code.is_deferred]
-    return [*deferred, "syntax"] if syntax_too else deferred
+def _as_names(names: Iterable[str] | None) -> list[str] | None:
+    return None if names is None else [names] if isinstance(names, str) else list(names)
 
 
 def _sources(imports: Iterable[Source]) -> list[Namespace | FilePath]:

@@ -28,6 +28,6 @@ def lark_loader(base_path: object, grammar_path: str) -> tuple[str, str]:
     # Lark does not say which names it wants, and to prove every terminal safe can take a minute.
     aliases = sys._getframe(1).f_locals.get("aliases")
     terminals = sorted(filter(str.isupper, aliases)) if isinstance(aliases, dict) else None
-    text = lark_module(Request(grammar._loaded.linked, grammar._loaded.limits), terminals)
+    text = lark_module(Request(grammar._linked_with(), grammar._limits), terminals)
     # Lark expects one text for each name that it is given.
     return " ".join([str(path), *(terminals or ())]), text

@@ -1,14 +1,15 @@
 """`Parser`: one start rule of a grammar, ready for input."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property
 from itertools import starmap
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import lark
 
+from abnf_lark.engine.matched import Matched
 from abnf_lark.engine.recognizer import Recognizer
-from abnf_lark.engine.results.defects import Defect
+from abnf_lark.engine.results.defects import Defect, defects_of
 from abnf_lark.engine.results.fields import Fields
 from abnf_lark.engine.results.inputs import Key
 from abnf_lark.engine.results.tree import Node
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from abnf_lark.writing.writer import Writer
 
 Data = str | bytes | bytearray | memoryview | Iterable[Any]
+OnDefect = Callable[[Defect], object]
 
 
 class Match(NamedTuple):
@@ -46,7 +48,7 @@ class Parser:
         self._key = key
         self._plain_types = () if spec.folds else spec.alphabet.plain_types
         """The types of data that the automaton can read as they are."""
-        self._is_strict = not spec.tolerant
+        self._is_strict = not spec.tolerant and not spec.forgiving
         self._longest = spec.limits.input_size
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -54,6 +56,23 @@ class Parser:
 
     def __repr__(self) -> str:
         return f"<Parser for {self._compiled.spec.name}>"
+
+    @property
+    def start(self) -> str:
+        """The name of the start rule."""
+        return self._compiled.spec.name
+
+    def labels(self, each: str | None = None) -> list[str]:
+        """The keys of `fields`, or of `records`."""
+        return self._recognizer.queries.fields(each).reader.labels
+
+    @cached_property
+    def reads(self) -> Literal["text", "octets", "objects"]:
+        """What the rules spell. A grammar over octets takes `bytes` that are not UTF-8."""
+        spec = self._compiled.spec
+        if spec.dialect.reads_objects:
+            return "objects"
+        return "octets" if spec.may_mean_octets or str not in spec.alphabet.plain_types else "text"
 
     @property
     def lark(self) -> lark.Lark:
@@ -77,21 +96,51 @@ class Parser:
                 return verdict
         return self._recognizer.matches(data, key or self._key)
 
-    def validate(self, data: Data, *, key: Key | None = None) -> ParseError | None:
-        """`None`, or the error that `parse` would raise. Builds no tree."""
-        return self._recognizer.rejection_of(data, key or self._key)
+    def validate(
+        self, data: Data, *, key: Key | None = None, on_defect: OnDefect | None = None
+    ) -> ParseError | None:
+        """`None`, or the error that `parse` would raise. Builds no tree.
 
-    def parse(self, data: Data, *, key: Key | None = None) -> Node:
+        It finds no derivation either, so `on_defect` hears only of what was repaired or forgiven.
+        """
+        try:
+            source = self._recognizer.matching(data, key or self._key).source
+        except ParseError as error:
+            return error.with_traceback(None)
+        if on_defect:
+            for defect in defects_of(source, ()):
+                on_defect(defect)
+        return None
+
+    def parse(
+        self, data: Data, *, key: Key | None = None, on_defect: OnDefect | None = None
+    ) -> Node:
         """The leftmost-greedy tree of all of `data`. Raises `ParseError` if there is none."""
-        return self._recognizer.matching(data, key or self._key).tree()
+        return self._matching(data, key, on_defect).tree()
 
-    def fields(self, data: Data, *, key: Key | None = None) -> Fields:
+    def fields(
+        self, data: Data, *, key: Key | None = None, on_defect: OnDefect | None = None
+    ) -> Fields:
         """The value of each entry in `keep`: a list, unless the grammar allows it at most once."""
+        if on_defect:
+            return self.records(data, None, key=key, on_defect=on_defect)[0]
         return self._recognizer.records(data, None, key or self._key)[0]
 
-    def records(self, data: Data, each: str, *, key: Key | None = None) -> list[Fields]:
+    def records(
+        self,
+        data: Data,
+        each: str | None,
+        *,
+        key: Key | None = None,
+        on_defect: OnDefect | None = None,
+    ) -> list[Fields]:
         """The `fields` within each outermost match of the rule `each`."""
-        return self._recognizer.records(data, each, key or self._key)
+        if not on_defect:
+            return self._recognizer.records(data, each, key or self._key)
+        records, defects = self._recognizer.records_and_defects(data, each, key or self._key)
+        for defect in defects:
+            on_defect(defect)
+        return records
 
     def defects(self, data: Data, *, key: Key | None = None) -> list[Defect]:
         """What is wrong with an input that is read all the same, or else a `ParseError`."""
@@ -110,9 +159,18 @@ class Parser:
         """The leftmost-longest, non-overlapping, non-empty matches, lazily."""
         return starmap(Match, self._recognizer.search(data, key or self._key))
 
-    def parse_all(self, data: Data, *, key: Key | None = None) -> Iterator[Node]:
+    def parse_all(
+        self, data: Data, *, key: Key | None = None, on_defect: OnDefect | None = None
+    ) -> Iterator[Node]:
         """Every distinct tree, lazily; the one that `parse` gives comes first."""
-        return self._recognizer.matching(data, key or self._key).distinct_trees()
+        return self._matching(data, key, on_defect).distinct_trees()
+
+    def _matching(self, data: Data, key: Key | None, on_defect: OnDefect | None) -> Matched:
+        matched = self._recognizer.matching(data, key or self._key)
+        if on_defect:
+            for defect in self._recognizer.defects(matched):
+                on_defect(defect)
+        return matched
 
     def stream(self, *, key: Key | None = None) -> Stream:
         """Takes chunks with `feed`, and gives each message as soon as it is finished."""

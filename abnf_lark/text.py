@@ -85,3 +85,8 @@ def quoted(matched: Any, most: int | None) -> str:
         return spelt(shown) + more
     escaped = re.sub(r'["\\]', r"\\\g<0>", as_characters(shown))
     return f'"{spelt(escaped.encode("latin-1") if isinstance(shown, bytes) else escaped)}"{more}'
+
+
+def as_text(matched: str | bytes) -> str:
+    """Octets as UTF-8, with surrogates for those that are not."""
+    return matched if isinstance(matched, str) else matched.decode(errors="surrogateescape")

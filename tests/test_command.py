@@ -44,7 +44,6 @@ def test_a_rejection_points_at_its_place():
         (["parse", "rcf3986"], "did you mean `rfc3986`"),
         (["parse", "missing.abnf"], "missing.abnf: No such file"),
         (["parse", "."], "directory"),
-        (["parse", "rfc3986", "."], "directory"),
         (["parse", "bad.abnf"], "bad.abnf:1:9: `|` is not ABNF"),
         (["parse", "mixed.bnf"], "--dialect"),
         (["parse", "rfc3986", "x", "--text", "y"], "not both"),

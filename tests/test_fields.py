@@ -153,7 +153,8 @@ def test_a_log_to_csv(jobs, write):
     header, *rows = csv.reader(io.StringIO(Path("a.csv").read_text()))
     assert header == ["MSG", "PARAM-NAME"]
     assert rows == [[text, '["k"]'] for text in ["'=1+1", "-", "-1.5", "'@a", "'-a", 'a,"b"']]
-    assert [row[0] for row in csv.reader(io.StringIO(run(*command, "--exact").stdout))][1:] == texts
+    unguarded = csv.reader(io.StringIO(run(*command, "--allow-formulas").stdout))
+    assert [row[0] for row in unguarded][1:] == texts
 
 
 def test_records_as_json_lines():

@@ -58,7 +58,7 @@ def test_exceptions_against_the_reference(rules, more):
         grammar.parser("s", engine="direct"),
     ]
     exports = [lark.Lark(grammar.to_lark("s", optimize=fused)) for fused in (False, True)]
-    pattern = re.compile(parsers[0].to_regex())
+    pattern = re.compile(parsers[0].to_regex(unsafe=True))
     for text in SHORT_TEXTS + more:
         verdict = len(text) in Reference(rules, text).spans["s", 0]
         assert parsers[0].matches(text) is bool(pattern.fullmatch(text)) is verdict
@@ -165,7 +165,7 @@ def test_exports_say_that_they_cannot_count():
     assert "Lark cannot count" in source
     assert lark_accepts(lark.Lark(source), "9:a,")
     with pytest.warns(GrammarWarning, match="cannot count"):
-        assert re.fullmatch(NETSTRINGS.parser().to_regex(), "9:a,")
+        assert re.fullmatch(NETSTRINGS.parser().to_regex(unsafe=True), "9:a,")
 
 
 def test_a_node_comment_names_a_rules_nodes():

@@ -194,3 +194,9 @@ def test_calendars_as_icalendar_reads_them():
         assert record["dtstval"] == [event["dtstart"].to_ical().decode()]
         assert record["cal-address"] == (attendees if isinstance(attendees, list) else [attendees])
         assert len(record["alarmc"]) == len(event.subcomponents)
+
+
+@pytest.mark.parametrize("uri", ["sip:ann@a.example?Subject=hi", "sips:a?b@c", "http://a/?b"])
+def test_a_sip_address_with_a_question_mark_needs_angle_brackets(uri):
+    contact = Grammar.bundled("rfc3261").parser("Contact")
+    assert (contact.matches(f"Contact: {uri}"), contact.matches(f"Contact: <{uri}>")) == (0, 1)

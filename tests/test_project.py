@@ -21,10 +21,11 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)?^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 # A part of the package may import only those before it.
 LAYERS = [
-    "version", "text", "errors", "change", "codes", "costs", "limits", "resources", "model", "read",
-    "extract", "dialects", "lower", "engine.automaton", "resolve", "export.emit",
-    "engine.derivation", "engine.results", "engine.alphabets", "engine.spec", "engine", "export",
-    "tools", "writing", "parser", "loaded", "grammar", "loader", "__init__", "cli", "__main__",
+    "version", "text", "errors", "change", "codes", "costs", "limits", "resources", "saved",
+    "model", "read", "extract", "dialects", "lower", "engine.automaton", "resolve",
+    "export.emit", "engine.derivation", "engine.results", "engine.alphabets", "engine.spec",
+    "engine", "export", "tools", "writing", "parser", "grammar",
+    "loader", "__init__", "cli", "__main__",
 ]  # fmt: skip
 
 

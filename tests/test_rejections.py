@@ -29,7 +29,7 @@ def test_an_incomplete_header_is_shown_at_its_own_end(rest):
         "  Date: 1 Jan",
         "             ^",
     ]
-    assert (error.pos, error.line, error.column, error.expected) == (24, 3, 1, {"WSP"})
+    assert (error.pos, error.line, error.column, error.expected) == (22, 2, 12, {"DIGIT", '"("'})
 
 
 def test_a_line_that_lacks_its_indent_is_itself_at_fault():

@@ -13,6 +13,7 @@ import pytest
 from support import ROOT, assert_language, codes, each_case, ignores_warnings, run
 
 from abnf_lark import Grammar, GrammarError, GrammarWarning
+from abnf_lark.cli.fetching import _is_text_of
 
 pytestmark = ignores_warnings
 ALL_RFCS = os.environ.get("ABNF_LARK_RFCS")
@@ -227,6 +228,9 @@ def test_a_published_rfc(case):
     assert_language(parser, case["accept"], case["reject"])
 
 
+UNPAGED = rfc(9930, "a = 1*ALPHA") + "\nAuthor's Address\n\n   Email: a@b.example\n"
+
+
 class Mirror(BaseHTTPRequestHandler):
     def do_GET(self):
         number = int(self.path[4:8])
@@ -243,6 +247,8 @@ class Mirror(BaseHTTPRequestHandler):
             9926: rfc(9926, "a = 1*ALPHA"),
             9927: rfc(9901, "a = 1*ALPHA"),
             9928: gzip.compress(rfc(9928, "a = 1*ALPHA").encode()).decode("latin-1"),
+            9930: UNPAGED,
+            9931: UNPAGED.replace("9930", "9931")[:-12],
         }.get(number, "")
         if not self.headers["User-Agent"].startswith("abnf-lark/"):
             return self.send_error(403)
@@ -252,7 +258,8 @@ class Mirror(BaseHTTPRequestHandler):
                 self.send_header("X-Wait", "on")
                 self.flush_headers()
                 time.sleep(0.2)
-        self.send_header("Content-Length", len(body) + (number == 9920))
+        if number not in (9930, 9931):
+            self.send_header("Content-Length", len(body) + (number == 9920))
         self.end_headers()
         time.sleep(3 * (number == 9922))
         with contextlib.suppress(OSError):
@@ -285,6 +292,7 @@ def test_fetch_gets_what_the_rules_need_and_no_more(mirror, tmp_path):
     ("number", "cause"),
     [
         (9919, "404"),
+        (9931, "may be cut short"),
         (9920, "cut short"),
         (9921, "web page"),
         (9922, "timed out"),
@@ -305,6 +313,26 @@ def test_fetch_replaces_a_stored_file_only_when_told_to(mirror, write):
     for flags, is_new in (([], False), (["--force"], True)):
         assert run("fetch", 9901, "--from", mirror, "--rfcs", ".", *flags).returncode == 0
         assert ("aisle" in stored.read_text()) == is_new
+
+
+def test_fetch_takes_a_whole_text_that_comes_with_no_length(mirror, tmp_path):
+    assert run("fetch", 9930, "--from", mirror, "--rfcs", tmp_path).returncode == 0
+    assert (tmp_path / "rfc9930.txt").read_text() == UNPAGED
+
+
+@pytest.mark.parametrize(
+    ("number", "front"),
+    [
+        (29, "RFC-29\nIn answer to Request for Comments:  28."),
+        (674, "<JOURNAL>1.NLS; RFC# 674; Clerk"),
+        (701, "AUGUST, 1974\n" + "A SURVEY\n" * 300),
+        (6312, "Request for Comments: 6212\n  http://a/info/rfc6312.\n\nCopyright Notice"),
+    ],
+    ids=range(4),
+)
+def test_fetch_knows_an_rfc_with_an_odd_front_page(number, front):
+    assert _is_text_of(number, front)
+    assert not _is_text_of(9999, front)
 
 
 def test_fetch_when_nothing_answers(tmp_path):

@@ -37,8 +37,8 @@ def shell(script):
 @pytest.mark.parametrize(
     ("script", "status", "lines"),
     [
-        ("match n.abnf --lines bad.txt | head -1", 141, 0),
-        ("match n.abnf --lines -j2 bad.txt | head -1", 141, 0),
+        ("match n.abnf --lines bad.txt --all-rejections | head -1", 141, 0),
+        ("match n.abnf --lines -j2 bad.txt --all-rejections | head -1", 141, 0),
         ("check bad.abnf --select undefined | true", 1, 0),
         ("match n.abnf -t 1 >&-", 0, 0),
         ("parse n.abnf -t 1 >&-", 2, 1),

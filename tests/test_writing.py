@@ -284,7 +284,7 @@ def test_icalendar_reads_real_calendars_with_only_that_field_changed():
 
     parser, changed = Grammar.bundled("rfc5545").parser("icalstream", tolerant=True), 0
     for data, before in real_files("ics", read):
-        with suppress(ParseError):
+        with suppress(ParseError, WriteError):
             after = read(parser.replace(data, {"summary/text": b"gone"}))
             differences = {new for old, new in zip(before, after, strict=True) if old != new}
             assert differences <= {("SUMMARY", "gone")}

@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from abnf_lark import Diagnostic, GrammarError
+from abnf_lark import Diagnostic
 from abnf_lark.cli.github import finding_annotation
 from abnf_lark.cli.options import (
     GrammarOptions,
@@ -31,11 +31,10 @@ from abnf_lark.cli.output import (
     progress,
 )
 from abnf_lark.codes import CODES
+from abnf_lark.dialects import DIALECTS
 from abnf_lark.errors import habit_of
-from abnf_lark.parser import Parser
-from abnf_lark.resolve.link import Linked
 from abnf_lark.text import as_characters, printable, spelt, suggestion
-from abnf_lark.tools.check import Selection, check
+from abnf_lark.tools.check import Selection
 
 _FIELDS = ("source", "line", "column", "severity", "code", "message", "end_line", "end_column")
 _SEVERITIES = ("warning", "error")
@@ -88,9 +87,10 @@ def check_command(
             printable(f"--fail-on takes a severity or a code, not `{word}`{hint}")
         )
     for name in grammars:
-        namespace = reader.namespace(name)
+        grammar = reader.load(name, defer_errors=True)
+        dialect = DIALECTS[grammar.dialect]
         try:
-            wanted = Selection(namespace.dialect, strict, ambiguity, *codes)
+            wanted = Selection(dialect, strict, ambiguity, *codes)
         except ValueError as error:
             raise click.UsageError(printable(str(error))) from None
         for code in (code for code in sorted(fatal & CODES.keys()) if code not in wanted):
@@ -98,13 +98,15 @@ def check_command(
                 f"--fail-on {code} is for a finding that is not shown; --select it"
             )
         with progress("Checking"):
-            found = check(Linked(namespace, [rule] if rule else []), rule, wanted, reader.limits)
-        if not found and not namespace.entries:
+            found = grammar.check(
+                start=rule, strict=strict, ambiguity=ambiguity, select=codes[0], ignore=codes[1]
+            )
+        if not found and not grammar.rule_names:
             note(printable(f"abnf-lark: {name} has no rules"))
             status = FAILED
         if "ambiguous" in wanted and not any(problem.code == "ambiguous" for problem in found):
             note(printable(f"{name}: the search found no ambiguity, which is no proof of none"))
-        warnings_count = "warning" in fatal if fatal else not namespace.dialect.cited_standard
+        warnings_count = "warning" in fatal if fatal else not dialect.cited_standard
         if any(p.severity == "error" or warnings_count or p.code in fatal for p in found):
             status = max(status, REJECTED)
         findings += found
@@ -169,7 +171,7 @@ def generate(
     """
     if cover and invalid:
         raise click.UsageError("choose --cover or --invalid, not both")
-    parser = Parser(reader.load(grammar).spec(rule))
+    parser = reader.load(grammar).parser(rule)
     with progress("Generating"):
         if cover:
             inputs = parser.cover(seed or 0, as_bytes=as_bytes)
@@ -201,16 +203,8 @@ def diagram(grammar: str, rule: str | None, output: Path | None, reader: Grammar
       abnf-lark diagram rfc3986 -o uri.html
       abnf-lark diagram rfc5440 --rule request -o request.svg
     """
-    try:
-        from abnf_lark.tools.diagram import diagram_page, diagram_picture
-    except ModuleNotFoundError:
-        advice = "pip install railroad-diagrams"
-        raise GrammarError(f"diagrams need the extra `diagram`: {advice}") from None
     is_picture = output is not None and output.suffix.lower() == ".svg"
     if is_picture and not rule:
         raise click.UsageError("a picture shows one rule; name it with --rule")
-    linked = reader.load(grammar).linked_with(rule)
-    linked.key_of(rule)
-    title = Path(grammar).name
-    text = diagram_picture(linked, rule) if is_picture else diagram_page(linked, rule, title)
+    text = reader.load(grammar).diagram(rule, as_svg=is_picture)
     deliver(text, output, reader.files(grammar))

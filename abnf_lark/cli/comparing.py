@@ -12,7 +12,6 @@ from abnf_lark.cli.options import GrammarOptions, grammar_options, names_in, rep
 from abnf_lark.cli.output import REJECTED, format_option, progress, verdict_at_stake
 from abnf_lark.errors import GrammarError
 from abnf_lark.text import printable, quoted
-from abnf_lark.tools.diff.comparison import diff_with_regex
 
 _ORDER = ("changed", "removed", "added", "inherited", "undecided", "same")
 
@@ -48,11 +47,7 @@ def diff(
         raise click.UsageError("--regex is compared with one rule")
     loaded = reader.load(old)
     with progress("Comparing"):
-        if new is not None:
-            changes = loaded.diff(reader.load(new), names or None)
-        else:
-            name = names[0] if names else None
-            changes = [diff_with_regex(loaded.linked_with(name), name, regex or "", reader.limits)]
+        changes = loaded.diff((regex or "") if new is None else reader.load(new), names or None)
     if not changes:
         raise GrammarError(f"neither {old} nor {new} has a rule")
     changes.sort(key=lambda change: _ORDER.index(_heading(change)))

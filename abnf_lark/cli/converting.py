@@ -15,7 +15,6 @@ from abnf_lark.cli.options import (
 )
 from abnf_lark.cli.output import REJECTED, deliver, note, output_option
 from abnf_lark.export.emit.flavors import FLAVOR_NAMES
-from abnf_lark.export.emit.standalone import printed
 from abnf_lark.export.targets import TARGETS
 from abnf_lark.resources import bundled_paths, title_of
 from abnf_lark.text import listing, printable
@@ -88,14 +87,14 @@ def extract(document: str, output: Path | None, reader: GrammarOptions) -> int:
       abnf-lark extract rfc9112.txt -o http.abnf
       abnf-lark extract rfc5440.html --dialect rbnf
     """
-    namespace = reader.namespace(document, as_document=True)
-    for problem in sorted(namespace.diagnostics, key=lambda found: (found.line, found.column)):
+    grammar = reader.load(document, defer_errors=True, as_document=True)
+    for problem in grammar.problems:
         note(str(problem))
-    if not namespace.entries:
-        note(printable(f"{document}: found no {namespace.dialect.title} rules"))
+    if not grammar.rule_names:
+        note(printable(f"{document}: found no {grammar.dialect.upper()} rules"))
         return REJECTED
-    deliver(printed(namespace, namespace.dialect), output, reader.files(document))
-    return REJECTED if any(p.severity == "error" for p in namespace.diagnostics) else 0
+    deliver(grammar.export(grammar.dialect), output, reader.files(document))
+    return REJECTED if any(problem.severity == "error" for problem in grammar.problems) else 0
 
 
 @click.command("list")

@@ -1,74 +1,94 @@
-"""What `parse` and `match` print for one input, in each `--format`."""
+"""What a command does with one input, and what it prints for it."""
 
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from itertools import chain, islice
+from typing import Any, ClassVar, NamedTuple
 
-from abnf_lark.cli.tables import csv_rows, json_rows
-from abnf_lark.cli.views import json_pieces, tree_lines
-from abnf_lark.engine.recognizer import Recognizer
-from abnf_lark.engine.results.defects import Defect, defects_of
-from abnf_lark.engine.results.fields import Fields
-from abnf_lark.engine.results.values import Failure
+from abnf_lark import Defect, Node, Parser
+from abnf_lark.cli.output import note
+from abnf_lark.cli.tables import CsvWriter, json_rows
+from abnf_lark.cli.views import json_pieces, tree_lines, tree_page, tree_pieces
 from abnf_lark.text import printable
 
 TABLES = ("fields", "csv")
-MESSAGES = "messages"
 FILE_COLUMN = "file"
+
+
+class Result(NamedTuple):
+    text: str | Iterable[str]
+    """A tree comes in pieces, as it can be huge."""
+    defects: Sequence[Defect] = ()
+    guarded_cells: int = 0
+    replacements: Mapping[str, str] = {}
 
 
 @dataclass(frozen=True)
 class Format:
-    view: str | None
-    """`None` prints nothing, and only checks the input."""
-    encoding: str = "utf-8"
-    labels: tuple[str, ...] = ()
-    each: str | None = None
-    exact: bool = False
-    for_terminal: bool = False
-    names_files: bool = False
+    """It prints nothing, and only checks the input."""
 
-    @property
-    def holds_only_data(self) -> bool:
-        """If so, a rejection goes to standard error."""
-        return self.view in (*TABLES, MESSAGES)
-
-    def in_place(self, text: str, data: Any, whole: str) -> str:
-        """`text` is for `data`, which is `whole` less what was forgiven at its ends."""
-        return text
+    holds_only_data: ClassVar[bool] = False
+    """If so, a rejection goes to standard error."""
+    copies_input: ClassVar[bool] = False
 
     def header(self) -> str:
-        labels = (FILE_COLUMN, *self.labels) if self.names_files else self.labels
-        return self._csv([labels]) if self.view == "csv" else ""
+        return ""
 
-    def of(
-        self, recognizer: Recognizer, data: Any, file: str, **place: int
-    ) -> tuple[str, list[Defect]]:
-        """The text for one input, and its defects. Raises the `ParseError` if it does not match."""
-        if self.view is None:
-            recognizer.matching(data)
-            return "", []
-        source: dict[str, Any] = {FILE_COLUMN: file} if self.names_files else {}
-        if self.view not in TABLES:
-            tree = (matched := recognizer.matching(data)).tree()
-            if self.view == "json":
-                return "".join(json_pieces(tree, **source, **place)), recognizer.defects(matched)
-            heading = f"{printable(file)}:\n" if source else ""
-            return heading + "".join(tree_lines(tree, self.encoding)), recognizer.defects(matched)
-        records, defects = self._records(recognizer, data)
-        records = [source | record for record in records] if source else records
-        if self.view == "fields":
-            return json_rows(records), defects
-        return self._csv([record.values() for record in records]), defects
+    def of(self, parser: Parser, data: Any, file: str, **place: int) -> Result:
+        """Raises the `ParseError` if the input does not match."""
+        defects: list[Defect] = []
+        if error := parser.validate(data, on_defect=defects.append):
+            raise error
+        return Result("", [defect for defect in defects if defect.is_forgiven])
 
-    def _records(self, recognizer: Recognizer, data: Any) -> tuple[list[Fields], list[Defect]]:
-        """Both come from one derivation."""
-        spec = recognizer.spec
-        if not (spec.tolerant or spec.decoders or recognizer.has_suspects):
-            return recognizer.records(data, self.each), []
-        failures: list[Failure] = []
-        matched = recognizer.matching(data)
-        records = matched.records(recognizer.queries.fields(self.each, with_defects=True), failures)
-        return records, defects_of(matched.source, failures)
 
-    def _csv(self, rows: list[Any]) -> str:
-        return csv_rows(rows, exact=self.exact, for_terminal=self.for_terminal)
+@dataclass(frozen=True)
+class Trees(Format):
+    view: str
+    encoding: str
+    names_files: bool
+    most: int | None = None
+    """For `--all`."""
+
+    def of(self, parser: Parser, data: Any, file: str, **place: int) -> Result:
+        defects: list[Defect] = []
+        if self.most:
+            trees = self._first(parser.parse_all(data, on_defect=defects.append))
+            return Result(tree_pieces(trees, self.view, self.encoding), defects)
+        tree = parser.parse(data, on_defect=defects.append)
+        source = {FILE_COLUMN: file} if self.names_files else {}
+        if self.view == "html":
+            return Result(tree_page(tree, f"{printable(file)} as {tree.name}"), defects)
+        if self.view == "json":
+            return Result(json_pieces(tree, **source, **place), defects)
+        heading = [f"{printable(file)}:\n"] if source else []
+        return Result(chain(heading, tree_lines(tree, self.encoding)), defects)
+
+    def _first(self, trees: Iterator[Node]) -> Iterator[Node]:
+        yield from islice(trees, self.most)
+        if next(trees, None):
+            note(f"there are more than {self.most} trees; --max shows more")
+
+
+@dataclass(frozen=True)
+class Rows(Format):
+    labels: Sequence[str]
+    each: str | None
+    names_files: bool
+    csv: CsvWriter | None
+    """With none, they are JSON Lines."""
+    holds_only_data = True
+
+    def header(self) -> str:
+        labels = [FILE_COLUMN, *self.labels] if self.names_files else self.labels
+        return self.csv.rows([labels])[0] if self.csv else ""
+
+    def of(self, parser: Parser, data: Any, file: str, **place: int) -> Result:
+        defects: list[Defect] = []
+        records = parser.records(data, self.each, on_defect=defects.append)
+        if self.names_files:
+            records = [{FILE_COLUMN: file} | record for record in records]
+        if not self.csv:
+            return Result(json_rows(records), defects)
+        text, guarded = self.csv.rows([record.values() for record in records])
+        return Result(text, defects, guarded)

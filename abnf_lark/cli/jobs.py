@@ -1,232 +1,204 @@
-"""What the command does with each of many inputs: files, lines, or the messages of a stream."""
+"""A job applies a format to each input of a run, and reports what each one earns."""
 
 import json
-import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
-from abnf_lark import Defect, LimitError, ParseError
-from abnf_lark.cli.formats import FILE_COLUMN, Format
-from abnf_lark.cli.inputs import (
-    AS_OCTETS,
-    InputError,
-    InputOptions,
-    advice,
-    object_names,
-    over_octets,
-    recognizer_of,
-)
-from abnf_lark.cli.output import FAILED, REJECTED, complaint, note
-from abnf_lark.engine.results.decoders import as_text
-from abnf_lark.engine.results.defects import described
-from abnf_lark.engine.spec import ParserSpec
-from abnf_lark.engine.stream import split
-from abnf_lark.errors import WriteError, account_of, advice_on
+from abnf_lark import LimitError, ParseError, Parser, WriteError
+from abnf_lark.cli import items
+from abnf_lark.cli.formats import FILE_COLUMN, Format, Result, Trees
+from abnf_lark.cli.inputs import InputError, InputOptions, OpenInput
+from abnf_lark.cli.items import Gap, Item, Trouble, forgiving_note
+from abnf_lark.cli.output import FAILED, REJECTED, complaint
 from abnf_lark.limits import enforce
-from abnf_lark.text import as_characters
+from abnf_lark.saved import without_mark
 
-_ENDING = re.compile(r"(?:\r\n|\r|\n)?\x1a?")
-
-
-class Item(NamedTuple):
-    """One input, and where it is from."""
-
-    file: str
-    line: int = 1
-    text: str = ""
-    message: int = 0
+Task = Item | Gap | Trouble
 
 
 class Report(NamedTuple):
-    """What one input earns."""
-
-    text: str
+    text: str | Iterable[str] = ""
     status: int = 0
-    notes: Sequence[str] = ()
-    """For standard error, where they would spoil a table."""
-    remark: str = ""
-    """The same, but once however many inputs earn it."""
+    rejection: str = ""
+    """Why the input was left out, for people."""
+    remarks: Sequence[str] = ()
+    """Each is said once, however many inputs earn it."""
     defects: Sequence[tuple[str, str]] = ()
     """The message of each, and its line for standard error."""
+    guarded_cells: int = 0
+    replacements: Mapping[str, str] = {}
+    is_input: bool = True
+    is_puzzling: bool = False
+    """Whether it is a rejection with no known cause."""
 
 
 @dataclass(frozen=True)
 class Job:
     """Each file is one input. A job is sent to the workers."""
 
-    spec: ParserSpec
+    parser: Parser
     source: InputOptions
     format: Format
+    tolerant: bool
     unit: ClassVar[str] = "files"
     batch: ClassVar[int] = 10
 
-    def items(self, file: str) -> Iterator[Item | Report]:
-        """The inputs in a file, and a report for whatever ends it early."""
-        yield Item(file)
+    def tasks(self, files: Iterable[str]) -> Iterator[Task]:
+        """No bad file stops the others."""
+        for file in files:
+            try:
+                with self.source.open(file) as opened:
+                    yield from self.cut(file, opened)
+            except BrokenPipeError:
+                raise
+            except (OSError, InputError, LimitError) as error:
+                yield Trouble(Item(file, "", 0), error)
 
-    def report(self, item: Item | Report) -> Report:
-        if isinstance(item, Report):
-            return item
-        try:
-            return self._success(item)
-        except (ParseError, WriteError, InputError, LimitError, OSError) as error:
-            return self.trouble(item, error)
+    def cut(self, file: str, opened: OpenInput) -> Iterator[Task]:
+        yield Item(file, self.source.converted(opened.read()))
+
+    def report(self, task: Task) -> Report:
+        if type(task) is Item:
+            try:
+                return self._success(task)
+            except (ParseError, WriteError, InputError, LimitError) as error:
+                return self.trouble(task, error)
+        if isinstance(task, Trouble):
+            item, cause = task
+            return self.trouble(item, cause) if item.line else Report("", FAILED, complaint(cause))
+        assert isinstance(task, Gap)
+        remarks = [task.note] if task.note and not self.tolerant else []
+        text = task.text if self.format.copies_input else ""
+        return Report(text, remarks=remarks, is_input=False)
 
     def _success(self, item: Item) -> Report:
-        name = self.source.name(item.file)
-        text = self.source.read(item.file, self.spec.limits)
-        spec, data, notes = self.source.forgiven(self.spec, text, name)
+        data = self.source.data(item.text, name := self.source.name(item.file))
         try:
-            return self._shown(spec, item, data, text)._replace(notes=notes)
+            return self._report(item, self._result(item, data))
         except ParseError as error:
-            return Report("", REJECTED, rejection_lines(error, spec, data, name))
+            if self.source.reads_objects:
+                return Report("", REJECTED, f"{name}: {error}", is_puzzling=True)
+            hint = "" if self.tolerant else _unseen_cause(error, self.parser, data)
+            shown = f"{name}:{error}\n{name}: {hint}" if hint else f"{name}:{error}"
+            return Report("", REJECTED, shown, is_puzzling=not hint)
 
-    def _shown(self, spec: ParserSpec, item: Item, data: Any, whole: str, **place: int) -> Report:
-        name = self.source.name(item.file)
-        file = name if item.file == "-" else item.file
-        text, defects = self.format.of(recognizer_of(spec), data, file, **place)
-        text = self.format.in_place(text, data, whole)
-        return Report(text, defects=defect_lines(defects, name, item.line))
+    def _result(self, item: Item, data: Any, **place: int) -> Result:
+        file = self.source.name(item.file) if item.file == "-" else item.file
+        return self.format.of(self.parser, data, file, **place)
+
+    def _report(self, item: Item, result: Result) -> Report:
+        text, defects, guarded_cells, replacements = result
+        remarks, lines = [], []
+        for each in defects:
+            name = self.source.name(item.file)
+            if each.is_forgiven:
+                remarks.append(forgiving_note(name, each.message))
+            else:
+                place = f"{name}:{each.line + item.line - 1}:{each.column}"
+                lines.append((each.message, f"{place}: defect: {each.description}"))
+        return Report(text, 0, "", remarks, lines, guarded_cells, replacements)
 
     def trouble(self, item: Item, error: Exception) -> Report:
+        name = self.source.name(item.file)
         if isinstance(error, WriteError):
-            return Report("", REJECTED, [f"{self.source.name(item.file)}: {error}"])
+            return Report("", REJECTED, f"{name}: {error}")
         if isinstance(error, LimitError):
-            return Report("", FAILED, [f"abnf-lark: {self.source.name(item.file)}: {error}"])
-        return Report("", FAILED, [complaint(error)])
+            return Report("", FAILED, f"abnf-lark: {name}: {error}")
+        return Report("", FAILED, complaint(error))
 
 
-class _PartJob(Job):
-    """Each input is a part of a file."""
+class PartJob(Job):
+    """Each input is a part of a file, and a rejection takes one line."""
 
     batch = 500
 
-    def _success(self, item: Item) -> Report:
-        try:
-            return self._part(self.spec, item)
-        except ParseError:
-            if not self.source.may_mean_octets(self.spec, item.text):
-                raise
-        remark = f"{self.source.name(item.file)}: {AS_OCTETS}"
-        return self._part(over_octets(self.spec), item)._replace(remark=remark)
-
-    def _part(self, spec: ParserSpec, item: Item) -> Report:
-        raise NotImplementedError
-
     def trouble(self, item: Item, error: Exception) -> Report:
-        if isinstance(error, OSError):
-            return super().trouble(item, error)
-        name, status = (
-            self.source.name(item.file),
-            FAILED if isinstance(error, LimitError) else REJECTED,
-        )
-        place = f"{name}:{item.line}: " if isinstance(error, LimitError | WriteError) else ""
-        message, remark = error.message if isinstance(error, ParseError) else str(error), ""
-        shown = place + message
+        name = self.source.name(item.file)
+        status = FAILED if isinstance(error, LimitError) else REJECTED
+        message, remarks = str(error), []
         details: dict[str, Any] = {}
         if isinstance(error, ParseError):
-            account = account_of(error)
-            line = item.line - (error.line - account.line)
-            shown = f"{name}:{line}:{account.column}: {account.message}"
-            shown += f" ({account.inside})" if account.inside else ""
+            message, inside = error.message, f" ({error.inside})" if error.inside else ""
+            # A stream counts lines from its own start, and gives the item that line already.
+            line = item.line + (error.line - 1 if item.message else 0)
+            shown = f"{name}:{line}:{error.column}: {message}{inside}"
             details = {"column": error.column, "expected": sorted(error.expected)}
-            remark = (said := advice_on(error)) and f"{name}: {said}"
-        if self.format.holds_only_data:
-            return Report("", status, [shown], remark)
-        if self.format.view != "json":
-            return Report(f"{shown}\n", status, remark=remark)
+            remarks = [f"{name}: {error.advice}"] if error.advice else []
+        else:
+            shown = message if isinstance(error, InputError) else f"{name}:{item.line}: {message}"
+        report = Report("", status, shown, remarks, is_puzzling=status == REJECTED)
+        if not isinstance(self.format, Trees) or self.format.view != "json":
+            return report
         source = {FILE_COLUMN: item.file} if self.format.names_files else {}
         found = {**source, "line": item.line, "error": message, **details}
-        return Report(json.dumps(found) + "\n", status, remark=remark)
+        return report._replace(text=json.dumps(found) + "\n", rejection="")
 
 
-class LineJob(_PartJob):
+class LineJob(PartJob):
     unit = "lines"
 
-    def items(self, file: str) -> Iterator[Item | Report]:
-        lines = enumerate(self.source.lines(file, self.spec.limits), 1)
-        return (Item(file, number, line) for number, line in lines if line != "\x1a")
+    def cut(self, file: str, opened: OpenInput) -> Iterator[Task]:
+        return items.lines(file, opened, self.source)
 
-    def _part(self, spec: ParserSpec, item: Item) -> Report:
+    def _success(self, item: Item) -> Report:
         """The line is taken without its line end, unless the rule matches only with it."""
-        source, name, number = self.source, self.source.name(item.file), item.line
-        enforce(spec.limits, "input_size", len(item.text.rstrip("\r\n")), "this line")
-        line = source.checked(item.text, name, number)
-        shown = partial(self._shown, spec, item, whole=line, line=number)
-        if spec.dialect.reads_objects:
-            return shown(object_names(line, f"{name}:{number}"))
-        if number == 1 and not source.exact:
-            line = source.without_mark(line)
-        bare = source.data(line.removesuffix("\n") if source.exact else line.rstrip("\r\n"))
-        ended, is_valid = source.data(line), recognizer_of(spec).is_valid
-        if spec.tolerant:  # It would supply the line end, and call that a defect.
-            return shown(ended if is_valid(ended) and not is_valid(bare) else bare)
+        source, line = self.source, item.text
+        enforce(source.limits, "input_size", len(line.rstrip("\r\n")), "this line")
+        bare = line.removesuffix("\n") if source.exact else line.rstrip("\r\n")
+        # Tolerant mode would supply the line end, and call that a defect.
+        if self.tolerant and self._is_clean(item, line) and not self._is_clean(item, bare):
+            return self._line(item, line)
         try:
-            return shown(bare)
+            return self._line(item, bare)
         except ParseError:
-            if not is_valid(ended):
+            if self.tolerant or not self.parser.matches(self._data(item, line)):
                 raise
-        return shown(ended)
+        return self._line(item, line)
+
+    def _line(self, item: Item, text: str) -> Report:
+        result = self._result(item, self._data(item, text), line=item.line)
+        if self.format.copies_input and not self.source.reads_objects:
+            written = "".join(result.text)
+            if any(written.count(end) > text.count(end) for end in "\r\n"):
+                raise WriteError("a new line end would make another line of a part of this one")
+            result = result._replace(text=written + item.text[len(text) :])
+        return self._report(item, result)
+
+    def _data(self, item: Item, text: str) -> Any:
+        name = self.source.name(item.file)
+        where = f"{name}:{item.line}" if self.source.reads_objects else name
+        return self.source.data(text, where, item.line)
+
+    def _is_clean(self, item: Item, text: str) -> bool:
+        """Whether it matches with no repair."""
+        repairs: list[object] = []
+        error = self.parser.validate(self._data(item, text), on_defect=repairs.append)
+        return not error and not repairs
 
 
-class MessageJob(_PartJob):
+class MessageJob(PartJob):
     """Each message is printed as soon as it is finished."""
 
     unit = "messages"
 
-    def items(self, file: str) -> Iterator[Item | Report]:
-        """Nothing says where a message starts after a bad one, so that is the last."""
-        source = self.source
-        line, fed, given, tail = 1, 0, 0, ""
+    def cut(self, file: str, opened: OpenInput) -> Iterator[Task]:
+        return items.messages(file, opened, self.source, self.parser)
 
-        def chunks() -> Iterator[Any]:
-            nonlocal fed, tail
-            for text in source.chunks(file):
-                text = text if fed or source.exact else source.without_mark(text)
-                text = text.replace("\n", "\r\n") if source.crlf else text
-                fed, tail = fed + len(text), (tail + text[-3:])[-3:]
-                # A stream has one type, and only octets can hold whatever may come.
-                is_octets = source.allows_octets
-                yield text.encode(errors="surrogateescape") if is_octets else source.data(text)
-
-        pieces = chunks()
-        try:
-            for count, data in enumerate(split(recognizer_of(self.spec), pieces), 1):
-                text = as_text(data) if source.allows_octets else as_characters(data)
-                yield Item(file, line, text, count)
-                line, given = line + text.count("\n"), given + len(text)
-        except (ParseError, LimitError, InputError) as error:
-            left = fed - given
-            is_ending = 0 < left <= len(tail) and _ENDING.fullmatch(tail[-left:])
-            if is_ending and not source.exact and not any(pieces):
-                note(f"{source.name(file)}: ignored the final newline; --exact turns this off")
-            else:
-                where = error.line if isinstance(error, ParseError) else line
-                yield self.trouble(Item(file, where), error)
-
-    def _part(self, spec: ParserSpec, item: Item) -> Report:
-        self.source.checked(item.text, self.source.name(item.file), item.line)
-        data = self.source.data(item.text)
-        return self._shown(spec, item, data, item.text, line=item.line, message=item.message)
+    def _success(self, item: Item) -> Report:
+        data = self.source.data(item.text, self.source.name(item.file), item.line)
+        return self._report(item, self._result(item, data, line=item.line, message=item.message))
 
 
-def defect_lines(
-    defects: Iterable[Defect], name: str, first_line: int = 1
-) -> list[tuple[str, str]]:
-    return [
-        (
-            each.message,
-            f"{name}:{each.line + first_line - 1}:{each.column}: defect: {described(each)}",
-        )
-        for each in defects
-    ]
-
-
-def rejection_lines(error: ParseError, spec: ParserSpec, data: Any, name: str) -> list[str]:
-    """The error, and its likely cause if one is known."""
-    if spec.dialect.reads_objects:
-        return [f"{name}: {error}"]
-    hint = "" if spec.tolerant else advice(error, recognizer_of(spec), data)
-    return [f"{name}:{error}", f"{name}: {hint}"] if hint else [f"{name}:{error}"]
+def _unseen_cause(error: ParseError, parser: Parser, data: Any) -> str:
+    """The likely cause of a rejection, where that is white space, which nobody can see."""
+    data = without_mark(data)
+    if error.found in ("\n", b"\n"):
+        # With more after it, the line end cannot be forgiven as a final one.
+        mended = data[: error.pos] + ("\r\n\0" if isinstance(data, str) else b"\r\n\0")
+        if not (later := parser.validate(mended)) or later.pos > error.pos:
+            return "this line ends in LF where the grammar wants CRLF; --crlf converts line ends"
+    trimmed = data.rstrip()
+    if len(trimmed) <= error.pos < len(data) and parser.matches(trimmed):
+        return "the input matches without the white space at its end"
+    return ""

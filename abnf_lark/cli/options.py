@@ -1,19 +1,13 @@
 """The options that name a grammar, shared by the commands."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import partial, wraps
-from typing import Any
+from typing import Any, Literal
 
 import click
 
-from abnf_lark import Limits
-from abnf_lark.dialects import DIALECTS
-from abnf_lark.loaded import Loaded
-from abnf_lark.model.dialect import Dialect
-from abnf_lark.resolve.lists import ListForm
-from abnf_lark.resolve.load import Options, assemble, read_files, vetted
-from abnf_lark.resolve.namespace import Namespace
+from abnf_lark import Grammar, Limits
 from abnf_lark.text import suggestion
 
 Command = Callable[..., int | None]
@@ -33,29 +27,15 @@ class GrammarOptions:
     imports: tuple[str, ...]
     overrides: tuple[str, ...]
     extensions: tuple[str, ...]
-    dialect: Dialect | None
+    dialect: Literal["abnf", "rbnf"] | None
     lenient: bool
-    lists: ListForm
+    lists: Literal["recipient", "sender"]
     limits: Limits
     rfcs: str | None
     implied_whitespace: bool
 
-    def load(self, name: str) -> Loaded:
-        return Loaded(vetted(self.namespace(name)), self.limits)
-
-    def namespace(self, name: str, *, as_document: bool = False) -> Namespace:
-        """The grammar with its mistakes still in it, for the commands that list them."""
-        options = Options(
-            self.dialect, self.lenient, self.lists, self.limits, self.rfcs, self.implied_whitespace
-        )
-        readings = read_files([name], options, as_document=as_document)
-        namespace = assemble(readings, self.imports, options)
-        namespace.require(self.dialect or namespace.dialect)
-        for index, path in enumerate((*self.overrides, *self.extensions)):
-            changes = read_files([path], replace(options, dialect=namespace.dialect))
-            changed = vetted(assemble(changes, (), options))
-            namespace = namespace.overridden_by(changed, extends=index >= len(self.overrides))
-        return namespace
+    def load(self, name: str, *, defer_errors: bool = False, as_document: bool = False) -> Grammar:
+        return Grammar.open(name, **vars(self), defer_errors=defer_errors, as_document=as_document)
 
     def files(self, name: str) -> list[str]:
         return [name, *self.imports, *self.overrides, *self.extensions]
@@ -108,8 +88,7 @@ grammar_options = bundle(
     rfcs_option,
     click.option(
         "--dialect",
-        type=click.Choice(list(DIALECTS)),
-        callback=lambda _, __, name: DIALECTS.get(name),
+        type=click.Choice(["abnf", "rbnf"]),
         help="The notation. By default the content tells it.",
     ),
     flag("--lenient", help="Read |, _, ::= and the like, with a warning."),

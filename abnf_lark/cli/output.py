@@ -6,7 +6,7 @@ import re
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +34,10 @@ class CutShortError(Exception):
     """The reader went away before the verdict was known or shown."""
 
 
+class NothingToWriteError(Exception):
+    """Every input was rejected, so an output file stays as it was."""
+
+
 @contextmanager
 def verdict_at_stake() -> Iterator[None]:
     """Around output whose loss must not look like success."""
@@ -50,46 +54,62 @@ def complaint(error: Exception) -> str:
     return f"abnf-lark: {error}"
 
 
+def is_terminal(output: Path | None) -> bool:
+    return (output is None or str(output) == "-") and sys.stdout.isatty()
+
+
+def shown_message(text: str) -> str:
+    """For a terminal: only its line ends act."""
+    return re.sub(r"[^\r\n]+|\r(?!\n)", lambda run: printable(run[0]), text)
+
+
 def note(message: str) -> None:
     with suppress(OSError):  # A lost note must not change the verdict.
         print(message, file=sys.stderr)
 
 
 def deliver(
-    text: Iterable[str],
-    output: Path | None,
-    inputs: Iterable[str],
-    errors: str = "backslashreplace",
+    text: Iterable[str], output: Path | None, inputs: Iterable[str], encoding: str | None = None
 ) -> None:
-    """Print the text, or put all of it into a file or none of it. `errors` is the encoder's."""
+    """Print the text, or put all of it into a file or none of it.
+
+    With an `encoding`, the text stands for the octets of a file that had that one.
+    """
     pieces = [text] if isinstance(text, str) else text
-    if output is None or str(output) == "-":
-        if isinstance(sys.stdout, io.TextIOWrapper):  # A pipe gets what a file would, anywhere.
-            encoding = sys.stdout.encoding if sys.stdout.isatty() else "utf-8"
-            sys.stdout.reconfigure(encoding=encoding, errors=errors, newline="")
-        sys.stdout.writelines(pieces)
-        return
-    if output.is_file() and any(_is_input(output, name) for name in inputs):
-        raise click.UsageError(f"-o {output} would overwrite the input; choose another name")
-    # A device, a pipe or a file that the shell has opened cannot be replaced.
-    if output.exists() and (not output.is_file() or _DESCRIPTOR.fullmatch(str(output))):
-        _write(pieces, output, "a", errors)
-        return
-    with replacing(output) as draft:
-        _write(pieces, draft, "w", errors)
+    errors = "surrogateescape" if encoding else "backslashreplace"
+    encoding = encoding or "utf-8"
+    with suppress(NothingToWriteError):
+        if output is None or str(output) == "-":
+            if isinstance(sys.stdout, io.TextIOWrapper):  # A pipe gets what a file would, anywhere.
+                encoding = sys.stdout.encoding if sys.stdout.isatty() else encoding
+                sys.stdout.reconfigure(encoding=encoding, errors=errors, newline="")
+            sys.stdout.writelines(pieces)
+            return
+        if output.is_file() and any(_is_input(output, name) for name in inputs):
+            raise click.UsageError(f"-o {output} would overwrite the input; choose another name")
+        # A device, a pipe or a file that the shell has opened cannot be replaced.
+        is_open = output.exists() and (not output.is_file() or _DESCRIPTOR.fullmatch(str(output)))
+        with (
+            nullcontext(output) if is_open else replacing(output) as path,
+            path.open("a", encoding=encoding, errors=errors, newline="") as file,
+        ):
+            file.writelines(pieces)
 
 
 @contextmanager
 def replacing(output: Path) -> Iterator[Path]:
-    """A file to write, which takes the place of `output` once it is whole."""
+    """An empty file to write, which takes the place of `output` once it is whole."""
     target = output.resolve()
-    draft = target.with_name(f".{target.name}.{os.getpid()}.tmp")
+    draft = target.with_name(f".{target.name}.{os.urandom(4).hex()}.tmp")
     try:
+        draft.touch(0o600 if target.exists() else 0o666, exist_ok=False)
         yield draft
         if target.exists():
             draft.chmod(target.stat().st_mode)
         draft.replace(target)
     except OSError as error:
+        if error.filename not in (None, str(draft)):  # It is about an input.
+            raise
         raise OSError(error.errno, error.strerror, str(output)) from None
     finally:
         if draft.exists():
@@ -100,11 +120,6 @@ def _is_input(output: Path, name: str) -> bool:
     if name == "-":
         return os.path.samestat(output.stat(), os.fstat(sys.stdin.fileno()))
     return Path(name).exists() and output.samefile(name)
-
-
-def _write(pieces: Iterable[str], path: Path, mode: str, errors: str) -> None:
-    with path.open(mode, encoding="utf-8", errors=errors, newline="") as file:
-        file.writelines(pieces)
 
 
 @contextmanager

@@ -2,17 +2,15 @@
 
 import json
 import sys
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import click
 
-from abnf_lark import Node, ParseError
-from abnf_lark.cli.formats import FILE_COLUMN, TABLES, Format
-from abnf_lark.cli.inputs import InputError, InputOptions, files_in, input_options, recognizer_of
-from abnf_lark.cli.jobs import Item, Job, Report, defect_lines, rejection_lines
+from abnf_lark import Match
+from abnf_lark.cli.formats import FILE_COLUMN, TABLES, Format, Rows, Trees
+from abnf_lark.cli.inputs import InputError, InputOptions, files_in, input_options
 from abnf_lark.cli.options import (
     GrammarOptions,
     decode_option,
@@ -27,19 +25,16 @@ from abnf_lark.cli.output import (
     FAILED,
     REJECTED,
     complaint,
-    deliver,
     format_option,
+    is_terminal,
     note,
     output_option,
     progress,
 )
-from abnf_lark.cli.running import Bulk, Start, bulk_options, run_on_each, start_options
-from abnf_lark.cli.tally import DefectLog
-from abnf_lark.cli.views import json_pieces, tree_lines, tree_page
-from abnf_lark.cli.workers import reports_of
-from abnf_lark.engine.results.inputs import Input
-from abnf_lark.engine.spec import EngineName
-from abnf_lark.text import as_characters, printable, quoted, spelt
+from abnf_lark.cli.running import Bulk, Start, bulk_options, start_options
+from abnf_lark.cli.tables import CsvWriter
+from abnf_lark.saved import without_mark
+from abnf_lark.text import as_characters, spelt
 
 
 @click.command()
@@ -50,7 +45,7 @@ from abnf_lark.text import as_characters, printable, quoted, spelt
 @omit_option
 @decode_option
 @flag("-H", "--filename", help="Begin each row with the file that it is from.")
-@flag("--all-defects", help="List every defect, not only ten of each kind.")
+@flag("--allow-formulas", help="CSV: leave cells such as =1+1 for a spreadsheet to run.")
 @format_option(
     "tree",
     "json",
@@ -62,7 +57,7 @@ from abnf_lark.text import as_characters, printable, quoted, spelt
 @click.option("--each", metavar="RULE", help="A row of fields for each match of this rule.")
 @click.option(
     "--engine",
-    type=click.Choice(get_args(EngineName)),
+    type=click.Choice(["auto", "earley", "direct"]),
     default="auto",
     help="Whether trees come through Lark's Earley. They are the same either way.",
 )
@@ -82,10 +77,10 @@ def parse(
     omit: tuple[str, ...],
     decode: bool,
     filename: bool,
-    all_defects: bool,
+    allow_formulas: bool,
     view: str | None,
     each: str | None,
-    engine: EngineName,
+    engine: str,
     every: bool,
     most: int,
     output: Path | None,
@@ -102,10 +97,6 @@ def parse(
       abnf-lark parse rfc5424 syslog.txt --lines --keep HOSTNAME,MSG --format csv -o log.csv
       abnf-lark parse rfc5322 mail/ --tolerant --decode --keep from/addr-spec -H --format csv
     """
-    for path in (path for path in paths if Path(path).is_dir() and not (view or bulk.option)):
-        raise click.UsageError(
-            f"{printable(path)} is a directory; to read its files, give --format"
-        )
     names, files = list(dict.fromkeys(names_in(keep))), files_in(paths or ["-"])
     many = bulk.option or ("a run on several files" if len(files) > 1 else None)
     bulk.require_many(files)
@@ -119,91 +110,31 @@ def parse(
         if value and view not in TABLES:
             raise click.UsageError(f"--{option} goes with --format fields or --format csv")
     loaded = reader.load(grammar)
-    spec = replace(
-        start.spec(loaded, names if keep else None, names_in(omit), decode), engine=engine
+    parser = start.parser(
+        loaded,
+        names if keep else None,
+        omit=names_in(omit),
+        decode=decode,
+        engine=engine,
+        forgiving=not source.exact,
     )
-    if each:
-        spec.keys_of(each)  # Fail before any input is read.
-    labels = tuple(spec.keep or ())
-    if filename and view in TABLES and FILE_COLUMN in labels:
-        raise click.UsageError(f"--filename adds the field `{FILE_COLUMN}`; give yours a LABEL=")
-    shown = Format(
-        view or ("json" if bulk.option else "tree"),
-        sys.stdout.encoding,
-        labels,
-        each,
-        source.exact,
-        for_terminal=output is None and sys.stdout.isatty(),
-        names_files=filename or (len(files) > 1 and view not in TABLES),
-    )
-    job, defects = bulk.job(spec, source.suited_to(spec), shown), DefectLog(all_defects)
-    if many:
-        status = run_on_each(job, files, bulk.jobs, defects, output, reader.files(grammar))
-        is_puzzling = status == REJECTED and bulk.option is not None
+    shown: Format
+    if view in TABLES:
+        labels = parser.labels(each)
+        if filename and FILE_COLUMN in labels:
+            message = f"--filename adds the field `{FILE_COLUMN}`; give yours a LABEL="
+            raise click.UsageError(message)
+        csv = CsvWriter(allow_formulas, is_terminal(output)) if view == "csv" else None
+        shown = Rows(labels, each, filename, csv)
     else:
-        with progress("Parsing"):
-            pieces, report = _one_file(job, files[0], most if every else None)
-        is_puzzling, status = _is_puzzling(report), report.status
-        for line in report.notes:
-            note(line)
-        if not status:
-            deliver(pieces, output, [*files, *reader.files(grammar)])
-        defects.add(report.defects)
-        defects.close()
-    if is_puzzling:
-        start.suggest_another(loaded, spec, source.name(files[0]))
-    return status
-
-
-def _one_file(job: Job, file: str, most_trees: int | None) -> tuple[Iterable[str], Report]:
-    """What to print, and the rest of the report. A tree comes in pieces, as it can be huge."""
-    name, shown = job.source.name(file), job.format
-    spec, data, notes = job.source.forgiven(job.spec, job.source.read(file, job.spec.limits), name)
-    recognizer = recognizer_of(spec)
-    pieces: Iterable[str]
-    try:
-        if shown.view in TABLES or (shown.names_files and shown.view != "html" and not most_trees):
-            text, defects = shown.of(recognizer, data, name if file == "-" else file)
-            pieces = [shown.header(), text]
-        else:
-            matched = recognizer.matching(data)
-            trees = matched.distinct_trees() if most_trees else iter([matched.tree()])
-            pieces = _shown(trees, shown.view, most_trees or 1, name)
-            defects = recognizer.defects(matched)
-    except ParseError as error:
-        return (), Report("", REJECTED, rejection_lines(error, spec, data, name))
-    return pieces, Report("", notes=notes, defects=defect_lines(defects, name))
-
-
-def _is_puzzling(report: Report) -> bool:
-    """Whether it is a rejection with no known cause."""
-    return report.status == REJECTED and len(report.notes) == 1
-
-
-def _shown(trees: Iterator[Node], view: str | None, most: int, name: str) -> Iterator[str]:
-    first = None
-    for number, tree in enumerate(trees, 1):
-        if number > most:
-            note(f"there are more than {most} trees; --max shows more")
-            return
-        if view == "html":
-            yield tree_page(tree, f"{name} as {tree.name}")
-        elif view == "json":
-            yield from json_pieces(tree)
-        else:
-            if first is None:
-                first = tree
-            else:
-                yield f"\nTree {number} parts from tree 1 in {_difference(first, tree)}\n"
-            yield from tree_lines(tree, sys.stdout.encoding)
-
-
-def _difference(first: Node, second: Node) -> str:
-    from abnf_lark.tools.ambiguity import contrast, parting  # Only `--all` needs it.
-
-    one, other = parting(first, second)
-    place = f"{one.name} {quoted(one.text, 30)} at {one.meta.line}:{one.meta.column}"
-    return printable(f"{place}, read {contrast(one, other)}")
+        view = view or ("json" if bulk.option else "tree")
+        names_files = filename or len(files) > 1
+        shown = Trees(view, sys.stdout.encoding, names_files, most if every else None)
+    job = bulk.job(parser, shown, start, source, reader)
+    tally = bulk.run(job, files, output, reader.files(grammar))
+    if tally.is_puzzling:
+        start.suggest_another(loaded, parser, source.name(files[0]))
+    return tally.status
 
 
 @click.command()
@@ -229,22 +160,12 @@ def match(
       abnf-lark match rfc5322 --rule addr-spec --lines addresses.txt
     """
     loaded, files = reader.load(grammar), files_in(paths or ["-"])
-    spec = start.spec(loaded, [])
-    job = bulk.job(spec, source.suited_to(spec), Format(None))
     bulk.require_many(files)
-    if bulk.option:
-        status = run_on_each(job, files, bulk.jobs, DefectLog(lists_all=False))
-        if status == REJECTED:
-            start.suggest_another(loaded, spec, source.name(files[0]))
-        return status
-    status = 0
-    for file, report in zip(files, reports_of(job, map(Item, files), bulk.jobs), strict=True):
-        for line in report.notes:
-            note(line)
-        if _is_puzzling(report):
-            start.suggest_another(loaded, spec, source.name(file))
-        status = max(status, report.status)
-    return status
+    parser = start.parser(loaded, [], forgiving=not source.exact)
+    tally = bulk.run(bulk.job(parser, Format(), start, source, reader), files)
+    if tally.is_puzzling:
+        start.suggest_another(loaded, parser, source.name(files[0]))
+    return tally.status
 
 
 @click.command()
@@ -271,31 +192,42 @@ def find(
       abnf-lark find rfc3986 --rule IPv4address access.log
       abnf-lark find rfc3339 --rule full-date --count *.txt
     """
-    loaded = reader.load(grammar)
-    spec, files = start.spec(loaded), files_in(paths or ["-"])
-    source, status = source.suited_to(spec), REJECTED
+    parser, files = start.parser(reader.load(grammar)), files_in(paths or ["-"])
+    source, status = source.suited_to(parser, reader.limits, tolerant=start.tolerant), REJECTED
     for file in files:
         name = source.name(file)
         try:
-            data = source.searched(spec, source.read(file, spec.limits), name)
+            with source.open(file) as opened:
+                text = source.converted(opened.read())
+            data = source.data(text if source.exact else without_mark(text), name)
         except (OSError, InputError) as error:  # As grep does, go on to the other files.
             note(complaint(error))
             status = FAILED
             continue
-        places = Input(data, "")
         found = 0
         with progress("Searching", "matches") as advance:
-            for text, span in recognizer_of(spec).search(data, None):
+            for place, each in _with_places(data, parser.find_all(data)):
                 found += 1
                 advance(1)
                 if not count:
-                    print(_found(name, places.place(span[0]), text, span, view))
+                    print(_found(name, place, *each, view))
         if count and view == "json":
             print(json.dumps({"file": name, "count": found}))
         elif count:
             print(f"{name}:{found}" if len(files) > 1 else found)
         status = 0 if found and status != FAILED else status
     return status
+
+
+def _with_places(data: Any, matches: Iterator[Match]) -> Iterator[tuple[tuple[int, int], Match]]:
+    """Each with its line and column. A list of objects is one line."""
+    text, line, line_start, done = as_characters(data), 1, 0, 0
+    for each in matches:
+        start = each.span[0]
+        if isinstance(text, str) and (passed := text.count("\n", done, start)):
+            line, line_start = line + passed, text.rindex("\n", done, start) + 1
+        done = start
+        yield (line, start - line_start + 1), each
 
 
 def _found(name: str, place: tuple[int, int], text: Any, span: tuple[int, int], view: str) -> str:

@@ -1,16 +1,19 @@
 """The options that choose a parser and cut its input, and a run over many inputs."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from itertools import chain
+from contextlib import nullcontext
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import click
 
-from abnf_lark.cli.formats import MESSAGES, Format
-from abnf_lark.cli.inputs import InputError, InputOptions, over_octets
-from abnf_lark.cli.jobs import Item, Job, LineJob, MessageJob, Report
+from abnf_lark import Grammar, Parser
+from abnf_lark.cli.formats import Format
+from abnf_lark.cli.inputs import InputOptions
+from abnf_lark.cli.jobs import Job, LineJob, MessageJob, PartJob, Report
 from abnf_lark.cli.options import (
+    GrammarOptions,
     bundle,
     encoding_option,
     flag,
@@ -18,12 +21,9 @@ from abnf_lark.cli.options import (
     rule_option,
     tolerant_option,
 )
-from abnf_lark.cli.output import FAILED, complaint, deliver, note, verdict_at_stake
-from abnf_lark.cli.tally import DefectLog, Tally
+from abnf_lark.cli.output import NothingToWriteError, deliver, note, verdict_at_stake
+from abnf_lark.cli.tally import Listing, Tally
 from abnf_lark.cli.workers import reports_of
-from abnf_lark.engine.spec import ParserSpec
-from abnf_lark.loaded import Loaded
-from abnf_lark.model.analysis import is_count_of_octets, parts_of
 from abnf_lark.text import printable
 
 
@@ -35,37 +35,28 @@ class Start:
     encoding: str | None
     tolerant: bool
 
-    def spec(
-        self,
-        grammar: Loaded,
-        keep: list[str] | None = None,
-        omit: list[str] | None = None,
-        decode: bool = False,
-    ) -> ParserSpec:
-        reads_objects = grammar.namespace.dialect.reads_objects
-        if (self.any_order or self.ignore_unknown) and not reads_objects:
+    def parser(self, grammar: Grammar, keep: list[str] | None = None, **options: Any) -> Parser:
+        if (self.any_order or self.ignore_unknown) and grammar.dialect != "rbnf":
             option = "--any-order" if self.any_order else "--ignore-unknown"
             raise click.UsageError(f"{option} is for RBNF grammars")
-        if (self.encoding or decode) and reads_objects:
-            raise click.UsageError(f"--{'decode' if decode else 'encoding'} is for ABNF grammars")
-        spec = grammar.spec(
+        if (self.encoding or options.get("decode")) and grammar.dialect != "abnf":
+            option = "--encoding" if self.encoding else "--decode"
+            raise click.UsageError(f"{option} is for ABNF grammars")
+        return grammar.parser(
             self.rule,
             keep,
+            any_order=self.any_order,
             ignore_unknown=self.ignore_unknown,
             encoding=self.encoding,
-            omit=omit,
-            decode=decode,
             tolerant=self.tolerant,
+            **options,
         )
-        return replace(spec, any_order=self.any_order)
 
-    def suggest_another(self, grammar: Loaded, spec: ParserSpec, name: str) -> None:
+    def suggest_another(self, grammar: Grammar, parser: Parser, name: str) -> None:
         """After a rejection, if the start rule was only the default."""
-        if not self.rule and (main := grammar.linked.main_rule()):
-            advice = (
-                f"the start rule was `{spec.name}`, the first; the main one may be --rule {main}"
-            )
-            note(f"{name}: {printable(advice)}")
+        if not self.rule and (main := grammar.main_rule):
+            first = f"the start rule was `{parser.start}`, the first"
+            note(f"{name}: {printable(f'{first}; the main one may be --rule {main}')}")
 
 
 @dataclass(frozen=True)
@@ -73,6 +64,8 @@ class Bulk:
     lines: bool
     stream: bool
     jobs: int
+    all_defects: bool = False
+    all_rejections: bool = False
 
     @property
     def option(self) -> str | None:
@@ -82,22 +75,56 @@ class Bulk:
         if self.lines and self.stream:
             raise click.UsageError("choose --lines or --stream, not both")
 
-    def job(self, spec: ParserSpec, source: InputOptions, shown: Format) -> Job:
-        if self.stream and spec.dialect.reads_objects:
+    def job(
+        self,
+        parser: Parser,
+        shown: Format,
+        start: Start,
+        source: InputOptions,
+        reader: GrammarOptions,
+    ) -> Job:
+        if self.stream and parser.reads == "objects":
             raise click.UsageError("--stream is for ABNF grammars; for RBNF, use --lines")
-        if (
-            self.stream
-            and any(map(is_count_of_octets, parts_of(spec.rules)))
-            and spec.may_mean_octets
-        ):
-            spec = over_octets(spec)  # A stream cannot be tried again as its octets.
+        source = source.suited_to(parser, reader.limits, tolerant=start.tolerant)
         kind = LineJob if self.lines else MessageJob if self.stream else Job
-        return kind(spec, source, shown)
+        return kind(parser, source, shown, start.tolerant)
 
     def require_many(self, files: Sequence[str]) -> None:
         if self.jobs > 1 and not self.option and len(files) < 2:
             advice = "it needs --lines, --stream or several files"
             raise click.UsageError(f"--jobs shares out inputs, so {advice}")
+
+    def run(
+        self,
+        job: Job,
+        files: Sequence[str],
+        output: Path | None = None,
+        grammars: Iterable[str] = (),
+        *,
+        reports: Iterable[Report] | None = None,
+        encoding: str | None = None,
+    ) -> Tally:
+        """Print what each input earns. `encoding` is for output that is a copy of the input."""
+        has_parts = isinstance(job, PartJob)
+        is_many = has_parts or len(files) > 1
+        tally = Tally(
+            job,
+            Listing(self.all_defects, self.all_rejections),
+            lists_on_stdout=has_parts and not job.format.holds_only_data,
+        )
+        unit = job.unit if has_parts else f"of {len(files):,} files" if is_many else ""
+
+        def texts() -> Iterator[str]:
+            given = reports or reports_of(job, job.tasks(files), self.jobs)
+            yield from tally.texts(given, unit, delay=0 if is_many else 1)
+            if tally.rejected and tally.rejected == tally.inputs:
+                raise NothingToWriteError
+
+        with verdict_at_stake() if is_many else nullcontext():
+            deliver(texts(), output, [*files, *grammars], encoding)
+            name = job.source.name(files[0]) if len(files) == 1 else "abnf-lark"
+            tally.close(name if is_many else None)
+        return tally
 
 
 start_options = bundle(
@@ -109,37 +136,13 @@ start_options = bundle(
     encoding_option,
     tolerant_option,
 )
+all_rejections_option = flag("--all-rejections", help="List every rejection, not only twenty.")
 bulk_options = bundle(
     Bulk,
     "bulk",
     flag("--lines", help="Take each line as an input of its own."),
     flag("--stream", help="Take one message after another, as they come."),
     number_option("-j", "--jobs", least=1, default=1, help="Processes for many inputs."),
+    flag("--all-defects", help="List every defect, not only ten of each kind."),
+    all_rejections_option,
 )
-
-
-def run_on_each(
-    job: Job,
-    files: Sequence[str],
-    jobs: int,
-    defects: DefectLog,
-    output: Path | None = None,
-    grammars: Iterable[str] = (),
-) -> int:
-    """Print what each input earns, and give the exit status. No bad file stops the others."""
-
-    def items() -> Iterator[Item | Report]:
-        for file in files:
-            try:
-                yield from job.items(file)
-            except (OSError, InputError) as error:
-                if len(files) == 1 or isinstance(error, BrokenPipeError):
-                    raise
-                yield Report("", FAILED, [complaint(error)])
-
-    tally = Tally(job.source.name(files[0]) if len(files) == 1 else "abnf-lark", job.unit, defects)
-    texts = tally.texts(reports_of(job, items(), jobs), len(files) if type(job) is Job else None)
-    with verdict_at_stake():
-        errors = "surrogateescape" if job.format.view == MESSAGES else "backslashreplace"
-        deliver(chain([job.format.header()], texts), output, [*files, *grammars], errors)
-    return tally.status

@@ -6,9 +6,8 @@ import json
 import re
 from collections.abc import Iterable
 from datetime import date
-from typing import Any
+from typing import Any, NamedTuple
 
-from abnf_lark.engine.results.fields import Fields
 from abnf_lark.text import as_characters, printable
 
 # As OWASP's page on CSV injection lists them, with the full-width forms.
@@ -24,21 +23,29 @@ def plain(value: Any) -> Any:
     return value.isoformat() if isinstance(value, date) else as_characters(value)
 
 
-def json_rows(records: Iterable[Fields]) -> str:
+def json_rows(records: Iterable[dict[str, Any]]) -> str:
     return "".join([json.dumps(record, default=plain) + "\n" for record in records])
 
 
-def csv_rows(rows: Iterable[Iterable[Any]], *, exact: bool, for_terminal: bool) -> str:
-    """Unless `exact`, a cell that a spreadsheet would run as a formula gets a leading `'`."""
+class CsvWriter(NamedTuple):
+    allows_formulas: bool
+    for_terminal: bool
 
-    def cell(value: Any) -> str:
-        if isinstance(value, list):
-            text = json.dumps(value, default=plain, ensure_ascii=False)
-        else:
-            text = "" if value is None else str(plain(value))
-        if not exact and not _HARMLESS.fullmatch(text):
-            text = _INNER_FORMULA.sub("'", f"'{text}" if _FORMULA.match(text) else text)
-        return printable(text) if for_terminal else text
+    def rows(self, rows: Iterable[Iterable[Any]]) -> tuple[str, int]:
+        """Their text, and how many cells got a `'` so that no spreadsheet runs them."""
+        guarded = 0
 
-    csv.writer(written := io.StringIO()).writerows(map(cell, row) for row in rows)
-    return written.getvalue()
+        def cell(value: Any) -> str:
+            nonlocal guarded
+            if isinstance(value, list):
+                text = json.dumps(value, default=plain, ensure_ascii=False)
+            else:
+                text = "" if value is None else str(plain(value))
+            if not self.allows_formulas and not _HARMLESS.fullmatch(text):
+                given, text = text, f"'{text}" if _FORMULA.match(text) else text
+                text = _INNER_FORMULA.sub("'", text)
+                guarded += text != given
+            return printable(text) if self.for_terminal else text
+
+        csv.writer(written := io.StringIO()).writerows(map(cell, row) for row in rows)
+        return written.getvalue(), guarded

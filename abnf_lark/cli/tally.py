@@ -1,61 +1,91 @@
 """Passes on what the inputs of one run earn, and keeps count."""
 
-import math
 import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
-from abnf_lark.cli.jobs import Report
+from abnf_lark.cli.jobs import Job, Report
 from abnf_lark.cli.output import note, progress
 from abnf_lark.text import printable
 
 _MOST_ALIKE = 10
+_MOST_REJECTIONS = 20
 
 
-class DefectLog:
-    """Prints the first few defects of each kind, and at the end how many more there were."""
-
-    def __init__(self, lists_all: bool) -> None:
-        self._most = math.inf if lists_all else _MOST_ALIKE
-        self._counts: Counter[str] = Counter()
-
-    def add(self, defects: Iterable[tuple[str, str]]) -> None:
-        for message, line in defects:
-            self._counts[kind := message.partition(": ")[0]] += 1
-            if self._counts[kind] <= self._most:
-                note(line)
-
-    def close(self) -> None:
-        for kind, count in self._counts.items():
-            if count > self._most:
-                more = f"{count - _MOST_ALIKE:,} more defects"
-                note(printable(f"{more} like this: {kind}; --all-defects lists them"))
+@dataclass(frozen=True)
+class Listing:
+    all_defects: bool = False
+    all_rejections: bool = False
 
 
 class Tally:
-    def __init__(self, name: str, unit: str, defects: DefectLog) -> None:
-        self.status = 0
-        self._name, self._unit, self._defects = name, unit, defects
+    def __init__(self, job: Job, listing: Listing, *, lists_on_stdout: bool) -> None:
+        """On standard output, rejections are the result, so only a long run is cut short."""
+        self._job, self._listing, self._lists_on_stdout = job, listing, lists_on_stdout
+        self.status = self.inputs = self.rejected = 0
+        self.is_puzzling = False
+        self._listed = self._unlisted = self._guarded_cells = 0
+        self._defects: Counter[str] = Counter()
+        self._said: set[str] = set()
 
-    def texts(self, reports: Iterable[Report], total: int | None) -> Iterator[str]:
-        """`total` is how many there will be, if that is known."""
-        count = rejected = 0
-        said = {""}
-        unit = f"of {total:,} {self._unit}" if total else self._unit
-        with progress("Parsing", unit, delay=0) as advance:
+    def texts(self, reports: Iterable[Report], unit: str, delay: float) -> Iterator[str]:
+        # What comes before the first good input waits for that, as there may be none.
+        held: str | None = self._job.format.header()
+        with progress("Parsing", unit, delay) as advance:
             for report in reports:
-                yield report.text
-                for line in report.notes:
-                    note(line)
-                if report.remark not in said:
-                    said.add(report.remark)
-                    note(report.remark)
-                self._defects.add(report.defects)
-                self.status = max(self.status, report.status)
-                count += 1
-                rejected += 1 if report.status else 0
-                advance(1)
-        self._defects.close()
-        if rejected:
-            sys.stdout.flush()
-            note(f"{self._name}: {rejected:,} of {count:,} {self._unit} rejected")
+                if held is not None and report.is_input and not report.status:
+                    yield held
+                    held = None
+                if held is not None and not report.is_input:
+                    held += "".join(report.text)
+                else:
+                    yield from (report.text,) if isinstance(report.text, str) else report.text
+                if report.rejection and self._lists_rejection():
+                    if self._lists_on_stdout:
+                        yield f"{report.rejection}\n"
+                    else:
+                        note(report.rejection)
+                self._count(report)
+                advance(report.is_input)
+        if held and not self.rejected:
+            yield held
+
+    def close(self, name: str | None) -> None:
+        """Say what was not listed. With a `name`, also how many inputs were rejected."""
+        sys.stdout.flush()
+        for kind, count in self._defects.items():
+            if count > _MOST_ALIKE and not self._listing.all_defects:
+                more = f"{count - _MOST_ALIKE:,} more defects"
+                note(printable(f"{more} like this: {kind}; --all-defects lists them"))
+        if cells := self._guarded_cells:
+            what = "1 cell" if cells == 1 else f"{cells:,} cells"
+            note(f"{what} got a ' so that no spreadsheet runs a formula; see --allow-formulas")
+        if self._unlisted:
+            note(f"{self._unlisted:,} rejections are not shown; --all-rejections lists them")
+        if self.rejected and name:
+            note(f"{name}: {self.rejected:,} of {self.inputs:,} {self._job.unit} rejected")
+
+    def _lists_rejection(self) -> bool:
+        if self._listed < _MOST_REJECTIONS or self._listing.all_rejections:
+            self._listed += 1
+            return True
+        self._unlisted += 1
+        return False
+
+    def _count(self, report: Report) -> None:
+        for remark in report.remarks:
+            if remark not in self._said:
+                self._said.add(remark)
+                note(remark)
+        for message, line in report.defects:
+            self._defects[kind := message.partition(": ")[0]] += 1
+            if self._defects[kind] <= _MOST_ALIKE or self._listing.all_defects:
+                note(line)
+        self.inputs += report.is_input
+        self._guarded_cells += report.guarded_cells
+        if report.status:
+            self.status, self.rejected = max(self.status, report.status), self.rejected + 1
+            self.is_puzzling |= report.is_puzzling
+        elif self._lists_on_stdout:
+            self._listed = 0

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import click
 
-from abnf_lark import GrammarError
+from abnf_lark import GrammarError, Limits, Parser
 from abnf_lark.cli.github import annotation
-from abnf_lark.cli.inputs import InputError, object_names, recognizer_of
+from abnf_lark.cli.inputs import InputError, object_names
 from abnf_lark.cli.options import (
     GrammarOptions,
     decode_option,
@@ -25,14 +25,10 @@ from abnf_lark.cli.options import (
 )
 from abnf_lark.cli.output import REJECTED, format_option, verdict_at_stake
 from abnf_lark.cli.tables import plain
-from abnf_lark.engine.recognizer import Recognizer
-from abnf_lark.engine.spec import ParserSpec
-from abnf_lark.export.emit.printer import print_expression
-from abnf_lark.loaded import Loaded
-from abnf_lark.model.traversal import first_place
-from abnf_lark.read.source import read_text, split_lines
+from abnf_lark.read.source import split_lines
+from abnf_lark.saved import read_text
 from abnf_lark.text import printable, quoted, suggestion
-from abnf_lark.tools.coverage import Coverage
+from abnf_lark.tools.coverage import Untaken
 
 _KEYS = {
     "rule": str,
@@ -63,18 +59,6 @@ class _Failure(NamedTuple):
     rule: str
     text: str
     message: str
-
-
-class _Untaken(NamedTuple):
-    source: str
-    line: int
-    column: int
-    rule: str
-    alternative: str
-
-    @property
-    def message(self) -> str:
-        return f"no case takes `{self.alternative}` in `{self.rule}`"
 
 
 class _Example(NamedTuple):
@@ -115,23 +99,26 @@ def test(
       abnf-lark test draft.md cases.toml
     """
     loaded = reader.load(grammar)
-    dialect = loaded.namespace.dialect
-    examples = [each for file in files for each in _examples(file, loaded)]
-    coverage, failures = Coverage(loaded.linked), []
+    is_abnf = loaded.dialect == "abnf"
+    examples = [each for file in files for each in _examples(file, reader.limits)]
+    failures, passed = [], []
 
     @cache
-    def spec_for(
+    def parser_for(
         start: str | None, keep: tuple[str, ...], omitted: tuple[str, ...], **modes: bool
-    ) -> ParserSpec:
-        octets = None if dialect.reads_objects else encoding
-        decodes = modes["decode"] and not dialect.reads_objects
-        return loaded.spec(
-            start, keep, encoding=octets, omit=omitted, decode=decodes, tolerant=modes["tolerant"]
+    ) -> Parser:
+        return loaded.parser(
+            start,
+            keep,
+            encoding=encoding if is_abnf else None,
+            omit=omitted,
+            decode=modes["decode"] and is_abnf,
+            tolerant=modes["tolerant"],
         )
 
     for example in examples:
         try:
-            spec = spec_for(
+            parser = parser_for(
                 example.rule or rule,
                 tuple(example.fields),
                 tuple(example.case.get("omit", names_in(omit))),
@@ -140,20 +127,14 @@ def test(
             )
         except GrammarError as error:
             raise InputError(f"{example.place}: {error}") from None
-        data = (
-            object_names(example.text, str(example.place))
-            if dialect.reads_objects
-            else example.text
-        )
-        if failure := _failure(example, recognizer_of(spec), data):
-            message = f"`{printable(spec.name)}` {failure}"
-            failures.append(_Failure(example.place, spec.name, example.text, message))
+        data = example.text if is_abnf else object_names(example.text, str(example.place))
+        if failure := _failure(example, parser, data):
+            message = f"`{printable(parser.start)}` {failure}"
+            failures.append(_Failure(example.place, parser.start, example.text, message))
         elif example.is_valid:
-            coverage.note(spec, data)
-    untaken = [
-        _Untaken(*first_place(option)[:3], name, print_expression(option, dialect))
-        for name, option in coverage.untaken()
-    ]
+            passed.append((parser, data))
+
+    untaken = loaded.untaken(passed)
     with verdict_at_stake():
         for line in _report(view, len(examples), failures, untaken):
             print(line)
@@ -161,7 +142,7 @@ def test(
 
 
 def _report(
-    view: str, count: int, failures: list[_Failure], untaken: list[_Untaken]
+    view: str, count: int, failures: list[_Failure], untaken: list[Untaken]
 ) -> Iterator[str]:
     if view == "json":
         failed = [
@@ -190,17 +171,17 @@ def _report(
     yield f"{count - len(failures):,} of {count:,} examples passed"
 
 
-def _failure(example: _Example, parser: Recognizer, data: Any) -> str:
-    error, text = parser.rejection_of(data), quoted(example.text, 60)
+def _failure(example: _Example, parser: Parser, data: Any) -> str:
+    error, text = parser.validate(data), quoted(example.text, 60)
     if not example.is_valid:
         return "" if error else f"accepts {text}, and should not"
     if error:
         return f"rejects {text}: {error}"
-    found = parser.records(data)[0] if example.fields else {}
+    found = parser.fields(data) if example.fields else {}
     found = dict(zip(example.fields, found.values(), strict=True))  # A key may have a label.
     expected = dict(example.fields)
     if "defects" in example.case:
-        found["@defects"] = [defect.message for defect in parser.defects(parser.matching(data))]
+        found["@defects"] = [defect.message for defect in parser.defects(data)]
         expected["@defects"] = example.case["defects"]
     differences = [
         "\n  "
@@ -218,10 +199,10 @@ def _shown(value: Any) -> str:
     return "nothing" if is_absent else json.dumps(value, ensure_ascii=False, default=plain)
 
 
-def _examples(file: str, grammar: Loaded) -> Iterator[_Example]:
+def _examples(file: str, limits: Limits) -> Iterator[_Example]:
     name = printable(file)
     try:
-        lines = split_lines(read_text(Path(file), grammar.limits), file)
+        lines = split_lines(read_text(Path(file), limits), file)
         table = tomllib.loads("\n".join(line.text for line in lines))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{name} is not TOML: {printable(str(error))}") from None

@@ -6,7 +6,6 @@ from itertools import accumulate, groupby
 from typing import Any, NamedTuple
 
 from abnf_lark import Node
-from abnf_lark.engine.results.tree import subnodes
 from abnf_lark.text import as_characters, printable, quoted
 from abnf_lark.tools.page import escape, page
 
@@ -35,7 +34,7 @@ def json_pieces(tree: Node, **extra: Any) -> Iterator[str]:
         extra = {}
         yield json.dumps(fields)[:-1] + ', "children": ['
         pending.append("]}")
-        for index, child in enumerate(reversed(subnodes(part))):
+        for index, child in enumerate(reversed(part.nodes)):
             pending += [", ", child] if index else [child]
     yield "\n"
 
@@ -43,6 +42,25 @@ def json_pieces(tree: Node, **extra: Any) -> Iterator[str]:
 def tree_lines(tree: Node, encoding: str) -> Iterator[str]:
     lines = _LINES if encoding.lower().startswith("utf") else _ASCII_LINES
     return (f"{row.lead}{row.label} {row.text}\n" for row in _rows(tree, *lines))
+
+
+def tree_pieces(trees: Iterator[Node], view: str, encoding: str) -> Iterator[str]:
+    """Several trees of one input. Each after the first says where it parts from that."""
+    from abnf_lark.tools.ambiguity import contrast, parting  # Only `--all` needs it.
+
+    first = None
+    for number, tree in enumerate(trees, 1):
+        if view == "json":
+            yield from json_pieces(tree)
+            continue
+        if first is None:
+            first = tree
+        else:
+            one, other = parting(first, tree)
+            place = f"{one.name} {quoted(one.text, 30)} at {one.meta.line}:{one.meta.column}"
+            difference = printable(f"{place}, read {contrast(one, other)}")
+            yield f"\nTree {number} parts from tree 1 in {difference}\n"
+        yield from tree_lines(tree, encoding)
 
 
 def tree_page(tree: Node, title: str) -> str:
@@ -97,7 +115,7 @@ def _folded(run: list[Node]) -> tuple[str, Any, list[list[Node]]]:
 
 
 def _non_empty(node: Node) -> list[Node]:
-    return [child for child in subnodes(node) if child.span[0] < child.span[1]]
+    return [child for child in node.nodes if child.span[0] < child.span[1]]
 
 
 def _is_character(node: Node) -> bool:

@@ -11,7 +11,8 @@ from threading import Thread
 from typing import Any
 
 from abnf_lark import AbnfLarkError
-from abnf_lark.cli.jobs import Item, Job, Report
+from abnf_lark.cli.items import Item
+from abnf_lark.cli.jobs import Job, Report, Task
 
 _BATCHES_AHEAD = 2
 _BATCH_SIZE = 1_000_000
@@ -22,11 +23,11 @@ class WorkerError(AbnfLarkError):
     """A worker process ended before its work did."""
 
 
-def reports_of(job: Job, items: Iterator[Item | Report], jobs: int) -> Iterator[Report]:
+def reports_of(job: Job, items: Iterator[Task], jobs: int) -> Iterator[Report]:
     return _in_processes(job, items, jobs) if jobs > 1 else map(job.report, items)
 
 
-def _in_processes(job: Job, items: Iterator[Item | Report], jobs: int) -> Iterator[Report]:
+def _in_processes(job: Job, items: Iterator[Task], jobs: int) -> Iterator[Report]:
     import loky  # It takes as long to import as a short parse takes to run.
 
     # Its tracker frees the locks of a run that was cut short, and need not say so.
@@ -47,12 +48,12 @@ def _in_processes(job: Job, items: Iterator[Item | Report], jobs: int) -> Iterat
         pool.shutdown(kill_workers=True)
 
 
-def _batch_of(items: Iterator[Item | Report], most: int) -> list[Item | Report]:
+def _batch_of(items: Iterator[Task], most: int) -> list[Task]:
     """It ends early if its texts are large."""
     batch, size = [], 0
     for item in islice(items, most):
         batch.append(item)
-        if (size := size + len(item.text)) > _BATCH_SIZE:
+        if isinstance(item, Item) and (size := size + len(item.text)) > _BATCH_SIZE:
             break
     return batch
 
@@ -79,5 +80,6 @@ def _end_with(parent: int) -> None:
     os._exit(1)
 
 
-def _report_batch(batch: list[Item | Report]) -> list[Report]:
-    return list(map(_worker_job.report, batch))
+def _report_batch(batch: list[Task]) -> list[Report]:
+    reports = map(_worker_job.report, batch)
+    return [r if isinstance(r.text, str) else r._replace(text="".join(r.text)) for r in reports]

@@ -18,6 +18,7 @@ from abnf_lark.engine.matched import Matched
 from abnf_lark.engine.mending.folds import Folds, unfolded
 from abnf_lark.engine.mending.intake import Intake, MendingIntake
 from abnf_lark.engine.mending.line_ends import odd_line_ends, with_crlf
+from abnf_lark.engine.mending.margins import possible_margins
 from abnf_lark.engine.pieces.matching import Extractor
 from abnf_lark.engine.plain import StuckError
 from abnf_lark.engine.queries import Queries
@@ -27,7 +28,7 @@ from abnf_lark.engine.results.fields import Fields
 from abnf_lark.engine.results.inputs import Input, Key, Span, Utf8Input
 from abnf_lark.engine.results.values import Failure
 from abnf_lark.engine.spec import ParserSpec
-from abnf_lark.errors import LimitError, ParseError, advise
+from abnf_lark.errors import LimitError, ParseError, defer
 from abnf_lark.limits import Budget, exceeded
 from abnf_lark.model.analysis import ends_in_high_octets, is_count_of_octets, parts_of
 from abnf_lark.model.characters import CRLF
@@ -35,6 +36,7 @@ from abnf_lark.model.characters import CRLF
 _DEAD_ENDS_ALLOWED = 20
 """By how many they may outnumber the inputs that pieces served, before those are given up."""
 _OCTETS_ADVICE = 'the grammar is over octets; for UTF-8, pass encoding="utf-8" (--encoding utf-8)'
+_AS_OCTETS = "matched as UTF-8 octets, as with --encoding utf-8"
 _COUNTS_ADVICE = "line ends are not repaired where a grammar has counted fields"
 _TOLERANT_ADVICE = "tolerant=True (--tolerant) reads this input, and lists its defects"
 
@@ -64,28 +66,63 @@ class Recognizer:
 
     def matches(self, data: Any, key: Key | None = None) -> bool:
         given = self.input(data, key)
+        return self._matches(given) or any(map(self._matches, self._likely_meant(given)))
+
+    def _matches(self, given: Input) -> bool:
         return self._is_valid(given) or (self.spec.tolerant and self._is_tolerated(given))
 
     def unfolded(self, data: Any) -> Input:
         return self._unfolded(self.input(data), self.spec.tolerant)
 
-    def is_valid(self, data: Any) -> bool:
-        """The verdict of strict mode."""
-        return self._is_valid(self.input(data))
-
     def matching(self, data: Any, key: Key | None = None) -> Matched:
         """Raises a `ParseError`. Reading the input forwards first makes a rejection cheap."""
         given = self.input(data, key)
+        if type(outcome := self._attempt(given)) is Matched:
+            return outcome
+        for other in self._likely_meant(given):
+            if type(retried := self._attempt(other)) is Matched:
+                retried.source.margins, retried.source.forgiven = other.margins, other.forgiven
+                return retried
+            if other.margins and not other.margins[1]:  # An error is about the end as it is.
+                given, outcome = other, retried
+        assert not isinstance(outcome, Matched)
+        error = self.rejection(*outcome)
+        self.advise(error, partial(self._is_tolerated, given))
+        raise error
+
+    def _attempt(self, given: Input) -> Matched | tuple[Scan, Input]:
+        """The match, or else the scan that is stuck and what it has read."""
         source = self._unfolded(given) if self.spec.folds else given
         try:
             return Matched(self.strict, source)
         except StuckError as stuck:
-            scan = stuck.scan
-        if self.spec.tolerant:
-            return self._tolerantly(given)
-        error = self.rejection(scan, source)
-        self.advise(error, partial(self._is_tolerated, given))
-        raise error
+            if not self.spec.tolerant:
+                return stuck.scan, source
+        source, is_known = self._mended(given)
+        if self.tolerant is not self.strict and (
+            source.repairs or source.values is not source.data
+        ):
+            with suppress(StuckError):
+                return Matched(self.strict, source)
+        try:
+            return Matched(self.tolerant, source, is_known=is_known)
+        except StuckError as stuck:
+            return stuck.scan, source
+
+    def _likely_meant(self, given: Input) -> Iterator[Input]:
+        """For a forgiving parser: the input without its margins, and then as its UTF-8 too."""
+        spec, data = self.spec, given.data
+        if not spec.forgiving or not given.has_lines:
+            return
+        is_wide = isinstance(data, str) and not data.isascii() and not spec.tolerant
+        for as_octets in (False, True) if is_wide and spec.may_mean_octets else (False,):
+            for margins in possible_margins(data):
+                if as_octets or any(margins):
+                    alphabet = Utf8Text() if as_octets else self.alphabet
+                    other = alphabet.input(margins.cut_from(data), None)
+                    notes = str(margins), _AS_OCTETS if as_octets else ""
+                    other.margins, other.forgiven = margins, list(filter(None, notes))
+                    yield other
 
     def rejection_of(self, data: Any, key: Key | None = None) -> ParseError | None:
         try:
@@ -96,20 +133,37 @@ class Recognizer:
 
     def records(self, data: Any, each: str | None = None, key: Key | None = None) -> list[Fields]:
         """With no `each`, the whole input is one record."""
-        kind, extract = type(data), None
-        if key is None and self.suits_pieces(data):
-            if (kind, each) not in self._extractors:
-                self._extractors[kind, each] = self.queries.extractor(kind, each)
-            extract = self._extractors[kind, each]
-            if extract and (records := extract(data)) is not None:
-                self._credit += 1
-                return records
-        query, matched = self.queries.fields(each), self.matching(data, key)
-        if extract:  # The input is good, so the pieces came to a dead end.
+        if (records := self._extracted(data, each, key)) is not None:
+            return records
+        query = self.queries.fields(each)
+        return self.matching(data, key).records(query, [])
+
+    def _extracted(self, data: Any, each: str | None, key: Key | None) -> list[Fields] | None:
+        if key is not None or not self.suits_pieces(data):
+            return None
+        if (case := (type(data), each)) not in self._extractors:
+            self._extractors[case] = self.queries.extractor(*case)
+        if not (extract := self._extractors[case]):
+            return None
+        if (records := extract(data)) is not None:
+            self._credit += 1
+        elif self._is_valid(self.input(data)):  # The pieces came to a dead end.
             self._credit -= 1
             if self._credit < 0:
-                self._extractors[kind, each], self._credit = None, _DEAD_ENDS_ALLOWED
-        return matched.records(query, [])
+                self._extractors[case], self._credit = None, _DEAD_ENDS_ALLOWED
+        return records
+
+    def records_and_defects(
+        self, data: Any, each: str | None, key: Key | None
+    ) -> tuple[list[Fields], list[Defect]]:
+        """Both come from one derivation."""
+        spec = self.spec
+        has_none = not (spec.tolerant or spec.decoders or self.has_suspects)
+        if has_none and (records := self._extracted(data, each, key)) is not None:
+            return records, []
+        failures: list[Failure] = []
+        query, matched = self.queries.fields(each, with_defects=True), self.matching(data, key)
+        return matched.records(query, failures), defects_of(matched.source, failures)
 
     def suits_pieces(self, data: Any) -> bool:
         kind = type(data)
@@ -161,8 +215,8 @@ class Recognizer:
         engine = (self.tolerant if tolerant else self.strict).engine
         scan = engine.end_scanner(Budget(self.limits))
         if not self.alphabet.plain_types or not (tolerant or self.spec.folds):
-            return Intake(scan, self.alphabet, key)
-        alphabet = self._tolerant_alphabet if tolerant else self.alphabet
+            return Intake(scan, self._stream_alphabet, key)
+        alphabet = self._tolerant_alphabet if tolerant else self._stream_alphabet
         return MendingIntake(scan, alphabet, self._folds_of(tolerant), tolerant, engine.counts)
 
     def rejection(self, scan: Scan, source: Input) -> ParseError:
@@ -186,7 +240,7 @@ class Recognizer:
             return ""
 
         if not self.spec.tolerant:
-            advise(error, advice)
+            defer(error, advice=advice)
 
     def tolerates_start(self, data: Any, *, is_all: bool) -> bool:
         """Whether tolerant mode finds a match at the start of the data, or may in more of it."""
@@ -199,18 +253,6 @@ class Recognizer:
         source = self._unfolded(self.input(data))
         try:
             return Matched(self.strict, source)
-        except StuckError as stuck:
-            raise self.rejection(stuck.scan, source) from None
-
-    def _tolerantly(self, given: Input) -> Matched:
-        source, is_known = self._mended(given)
-        if self.tolerant is not self.strict and (
-            source.repairs or source.values is not source.data
-        ):
-            with suppress(StuckError):
-                return Matched(self.strict, source)
-        try:
-            return Matched(self.tolerant, source, is_known=is_known)
         except StuckError as stuck:
             raise self.rejection(stuck.scan, source) from None
 
@@ -232,7 +274,8 @@ class Recognizer:
 
     def _unfolded(self, given: Input, tolerant: bool = False) -> Input:
         folds = self._folds_of(tolerant)
-        return unfolded(given, folds, self.alphabet) if folds else given
+        alphabet = Utf8Text() if isinstance(given, Utf8Input) else self.alphabet
+        return unfolded(given, folds, alphabet) if folds else given
 
     def _folds_of(self, tolerant: bool) -> Folds | None:
         spec = self.spec
@@ -247,6 +290,13 @@ class Recognizer:
         return (
             Utf8Text() if ends_in_high_octets(self.tolerant.engine.grammar.rules) else self.alphabet
         )
+
+    @cached_property
+    def _stream_alphabet(self) -> InputAlphabet:
+        """A stream cannot be tried again as its octets, so those that are counted decide it."""
+        spec = self.spec
+        counts_octets = spec.forgiving and any(map(is_count_of_octets, parts_of(spec.rules)))
+        return Utf8Text() if counts_octets and spec.may_mean_octets else self.alphabet
 
     @cached_property
     def _wants_crlf(self) -> bool:

@@ -8,7 +8,7 @@ from abnf_lark.engine.automaton.scanner import Expected, Scan
 from abnf_lark.engine.plain import Engine
 from abnf_lark.engine.results.inputs import Input
 from abnf_lark.engine.spec import ParserSpec
-from abnf_lark.errors import Account, LimitError, ParseError, explain
+from abnf_lark.errors import LimitError, ParseError, defer
 from abnf_lark.model.characters import BLANKS, is_subset, terminal_sets
 from abnf_lark.model.expressions import Prose, Ranges
 from abnf_lark.model.rules import Origin
@@ -25,31 +25,37 @@ def rejection(
     spec: ParserSpec, engine: Engine, scan: Scan, source: Input, remarks: Sequence[str]
 ) -> ParseError:
     """`scan` has read as much of `source` as `engine` can. The remarks end the error's text."""
-    index = source.index(scan.pos)
+    count, wanted = scan.pos, scan.expected()
+    if missing := _missing_from_line(engine, scan, source, wanted):
+        count, wanted = missing
+    index = source.index(count)
     found, culprit = source.item(index) if index < len(source.data) else (None, END_OF_INPUT)
-    expected, words = spec.alphabet.words(scan.expected())
+    expected, words = spec.alphabet.words(wanted)
     words = shortened(words, _MOST_LISTED)
     if scan.accepts():
         expected |= {END_OF_INPUT}
         words.append(END_OF_INPUT)
-    is_after_cr = found is not None and expected == {"LF"} and _follows_cr(source, scan.pos)
-    message = f"unexpected {culprit}{' after a bare CR' if is_after_cr else ''}; "
+    if found is not None and expected == {"LF"} and _follows_cr(source, count):
+        culprit += " after a bare CR"
+    message = "the line is incomplete; " if missing else f"unexpected {culprit}; "
     message += f"expected {listing(words)}" if words else "the rule can match nothing at all"
     if spec.prose:
         prose = describe_prose(spec.prose)
         message += f". Prose, which matches nothing, may be in the way: {prose}"
-    plain = _account(source, scan.pos, printable(message), remarks)
+    index, message = _given_index(source, count), printable(message)
+    line, column = source.place_once(index)
     error = ParseError(
-        plain.message,
-        pos=source.offset + _given_index(source, scan.pos),
-        line=plain.line,
-        column=plain.column,
+        message,
+        pos=source.offset + index,
+        line=line,
+        column=column,
         expected=expected,
         found=found,
-        shown=plain.shown,
+        shown=source.located(index, message),
+        remarks="\n".join(filter(None, remarks)),
         incomplete=scan.can_go_on(),
     )
-    explain(error, partial(_fuller_account, spec, engine, source, scan.pos, plain, remarks))
+    defer(error, inside=partial(_rules_around, spec, engine, source.values, count))
     return error
 
 
@@ -58,44 +64,34 @@ def describe_prose(prose: Sequence[Prose]) -> str:
     return listing(shortened(places, _MOST_PROSE_LISTED + 1), "and")
 
 
-def _fuller_account(
-    spec: ParserSpec,
-    engine: Engine,
-    source: Input,
-    count: int,
-    plain: Account,
-    remarks: Sequence[str],
-) -> Account:
+def _missing_from_line(
+    engine: Engine, scan: Scan, source: Input, wanted: list[Expected]
+) -> tuple[int, list[Expected]] | None:
+    """If only a fold could go on after a line end, it is the line before that is at fault.
+
+    Gives the end of that line, and what could have come there.
+    """
+    if not source.has_lines or not all(_starts_with(each, BLANKS) for each in wanted):
+        return None
+    values = source.values[: scan.pos]
+    if scan.accepts() or (line_end := _last_line_end(values)) == len(values):
+        return None
+    (before := engine.suited_to(values).calls_scanner()).feed(values[:line_end])
+    missing = [each for each in before.expected() if not _starts_with(each, _WHITE_SPACE)]
+    return (line_end, missing) if missing else None
+
+
+def _rules_around(spec: ParserSpec, engine: Engine, values: str | bytes, count: int) -> str:
     """The first `count` values are read again, by a scan that knows its rules."""
-    values, message = source.values[:count], plain.message
-    line_end = _last_line_end(values) if source.has_lines else count
-    scan = engine.suited_to(values).calls_scanner()
     try:
-        scan.feed(values[:line_end])
-        (whole := scan.fork()).feed(values[line_end:])
-        missing = [each for each in scan.expected() if not _starts_with(each, _WHITE_SPACE)]
-        # Only a fold could go on after the line end, so it is the line before that is at fault.
-        is_fold = not whole.accepts() and all(_starts_with(e, BLANKS) for e in whole.expected())
-        if line_end < count and missing and is_fold:
-            words = shortened(spec.alphabet.words(missing)[1], _MOST_LISTED)
-            message, count = (
-                printable(f"the line is incomplete; expected {listing(words)}"),
-                line_end,
-            )
-        else:
-            scan = whole
-        names = enclosing_rules(scan, partial(_shown_name, spec))
+        (scan := engine.suited_to(values).calls_scanner()).feed(values[:count])
+        places = [f"in `{name}`" for name in enclosing_rules(scan, partial(_shown_name, spec))]
     except LimitError:
-        return plain
-    return _account(source, count, message, remarks, _inside(names))
-
-
-def _account(
-    source: Input, count: int, message: str, remarks: Sequence[str], inside: str = ""
-) -> Account:
-    index = _given_index(source, count)
-    shown = "\n".join(filter(None, [source.located(index, message), inside, *remarks]))
-    return Account(*source.place_once(index), message, inside, shown)
+        return ""
+    if len(places) > _MOST_RULES_NAMED:
+        half = _MOST_RULES_NAMED // 2
+        places[half:-half] = ["..."]
+    return printable(", ".join(places))
 
 
 def _follows_cr(source: Input, count: int) -> bool:
@@ -124,11 +120,3 @@ def _shown_name(spec: ParserSpec, key: str) -> str:
     if not rule or rule.origin not in (Origin.OWN, Origin.IMPORTED) or rule.notes.is_hidden:
         return ""
     return "" if key == spec.start else rule.node_name
-
-
-def _inside(names: list[str]) -> str:
-    places = [f"in `{name}`" for name in names]
-    if len(places) > _MOST_RULES_NAMED:
-        half = _MOST_RULES_NAMED // 2
-        places[half:-half] = ["..."]
-    return printable(", ".join(places))

@@ -44,6 +44,7 @@ class ParserSpec:
     doubts: tuple[str, ...] = ()
     """About the imports that it rests on."""
     tolerant: bool = False
+    forgiving: bool = False
     optimize: bool = True
     any_order: bool = False
     engine: EngineName = "auto"

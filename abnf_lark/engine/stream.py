@@ -8,8 +8,9 @@ from typing import Any
 from abnf_lark.engine.automaton.dfa import DfaState
 from abnf_lark.engine.recognizer import Recognizer
 from abnf_lark.engine.results.inputs import Key, LineAndColumn, place_after
-from abnf_lark.errors import AbnfLarkError
+from abnf_lark.errors import AbnfLarkError, ParseError
 from abnf_lark.limits import enforce
+from abnf_lark.saved import ADDED_ENDING, without_mark
 
 _FIRST_PIECE = 4096
 _BLOCK = 64
@@ -24,7 +25,8 @@ class Stream:
         self._kind: type | None = None
         self._unread: deque[tuple[Any, int]] = deque()
         """Chunks, each with the index up to which it has been read."""
-        self._offset = 0
+        self.offset = 0
+        """Where the next message starts."""
         self._origin: LineAndColumn = (1, 1)
         self._failure: AbnfLarkError | None = None
         self._is_closed = False
@@ -39,8 +41,7 @@ class Stream:
 
         If a bad message follows good ones, those are returned, and the next call raises.
         """
-        if self._failure:
-            raise self._failure
+        self.raise_failure()
         if self._is_closed:
             raise ValueError("this stream is closed")
         chunk = self._recognizer.alphabet.sequence(chunk, self._key)
@@ -64,6 +65,10 @@ class Stream:
             self._failure.messages = tuple(messages) or self._failure.messages
             raise self._failure
         return messages
+
+    def raise_failure(self) -> None:
+        if self._failure:
+            raise self._failure
 
     def _begin(self) -> None:
         self._intake = self._recognizer.intake(self._recognizer.spec.tolerant, self._key)
@@ -89,7 +94,7 @@ class Stream:
         intake, limits = self._intake, self._recognizer.limits
         room = limits.input_size - intake.length
         end = start + max(min(max(_FIRST_PIECE, intake.length), room), 1)
-        if is_again := (pos := self._offset + intake.length) + _BLOCK < self._read_until:
+        if is_again := (pos := self.offset + intake.length) + _BLOCK < self._read_until:
             end = min(end, start + _BLOCK - pos % _BLOCK)
         is_open = intake.feed(chunk[start:end])
         if is_open:
@@ -106,22 +111,22 @@ class Stream:
     def _is_at_dead_end(self) -> bool:
         if not (state := self._intake.state()):
             return False
-        self._checkpoints.append(here := (self._offset + self._intake.length, state))
+        self._checkpoints.append(here := (self.offset + self._intake.length, state))
         return here in self._dead_ends and bool(self._intake.scan.longest())
 
     def _note_lookahead(self, length: int) -> None:
         """The scan has stopped, and its message has that length."""
-        if (end := self._offset + length) >= self._read_until:
+        if (end := self.offset + length) >= self._read_until:
             self._dead_ends.clear()
         self._dead_ends.update(each for each in self._checkpoints if each[0] > end)
-        self._read_until = max(self._read_until, self._offset + self._intake.scan.pos)
+        self._read_until = max(self._read_until, self.offset + self._intake.scan.pos)
 
     def _put_back(self, chunk: Any, start: int) -> None:
         if start < len(chunk):
             self._unread.appendleft((chunk, start))
 
     def _passed(self, text: Any, *, has_lines: bool) -> Any:
-        self._offset += len(text)
+        self.offset += len(text)
         if has_lines:
             self._origin = place_after(text, len(text), self._origin)
         self._begin()
@@ -133,7 +138,7 @@ class Stream:
         text = source.given
         length = self._intake.matched_length(source)
         if not (end := length or self._intake.spare_start(source)):
-            source.offset, source.origin = self._offset, self._origin
+            source.offset, source.origin = self.offset, self._origin
             error = self._recognizer.rejection(self._intake.scan, source)
             is_all = self._is_closed and not self._unread
             self._recognizer.advise(
@@ -146,13 +151,40 @@ class Stream:
 
 
 def split(recognizer: Recognizer, chunks: Iterable[Any], key: Key | None = None) -> Iterator[Any]:
-    stream = Stream(recognizer, key)
-    nothing = b"" if recognizer.alphabet.plain_types else ()
+    """A forgiving parser passes over a byte order mark and a final newline."""
+    if not recognizer.spec.forgiving or not recognizer.alphabet.plain_types:
+        yield from _messages(Stream(recognizer, key), chunks)
+        return
+    stream, fed, tail = Stream(recognizer, key), 0, ""
+
+    def unmarked() -> Iterator[Any]:
+        nonlocal fed, tail
+        for chunk in chunks:
+            chunk = chunk if fed or isinstance(chunk, memoryview) else without_mark(chunk)
+            fed, tail = fed + len(chunk), (tail + _last_characters(chunk))[-3:]
+            yield chunk
+
+    def is_at_ending() -> bool:
+        left = fed - stream.offset
+        return left <= len(tail) and bool(ADDED_ENDING.fullmatch(tail[-left:]))
+
+    try:
+        yield from _messages(stream, rest := unmarked())
+    except ParseError:
+        if not is_at_ending() or not all(is_at_ending() for _ in rest):
+            raise
+
+
+def _messages(stream: Stream, chunks: Iterable[Any]) -> Iterator[Any]:
     for chunk in chunks:
         yield from stream.feed(chunk)
-        stream.feed(nothing)  # Raise now, not after a wait for more.
+        stream.raise_failure()  # Now, not after a wait for more.
     try:
         yield from stream.close()
     except AbnfLarkError as error:
         yield from error.messages
         raise
+
+
+def _last_characters(chunk: Any) -> str:
+    return chunk[-3:] if isinstance(chunk, str) else bytes(chunk[-3:]).decode("latin-1")

@@ -16,7 +16,7 @@ from abnf_lark.errors import LimitError
 from abnf_lark.limits import Budget, Limits
 from abnf_lark.model.algebra import EMPTY, NOTHING, choice, repeat, sequence
 from abnf_lark.model.analysis import written_size
-from abnf_lark.model.characters import END_OF_TEXT, intersection
+from abnf_lark.model.characters import ALL_CODE_POINTS, AT_END, END_OF_TEXT, intersection
 from abnf_lark.model.expressions import CharacterSet, Core, Ranges, Reference, Repetition
 from abnf_lark.model.graph import components
 from abnf_lark.model.rules import CoreRule, CoreRules, helper, helper_key
@@ -24,7 +24,7 @@ from abnf_lark.model.traversal import children, rewrite, with_children
 
 _ATTEMPTS = [*((size, depth) for size in (12, 100) for depth in range(3)), (math.inf, 0)]
 """In turn: above which size a rule stands for one value, and how many rules deep it must be."""
-_MOST_STATES = 1_500
+_MOST_STATES = 20_000
 _LARGEST = 30_000
 _WORK = 10_000_000
 _FIRST_STAND_IN = END_OF_TEXT + 2
@@ -100,9 +100,9 @@ class Rewriter:
             return CharacterSet(((code, code),))
 
         def label(ranges: Ranges) -> Core:
-            values = intersection(ranges, ((0, END_OF_TEXT),))
+            sets = (intersection(ranges, each) for each in (ALL_CODE_POINTS, AT_END.ranges))
             used = [Reference(key) for key, code in stand_ins.items() if (code, code) in ranges]
-            return choice([CharacterSet(values), *used] if values else used)
+            return choice([*map(CharacterSet, filter(None, sets)), *used])
 
         if written_size(part, self._sizes) > _LARGEST:
             return None

@@ -11,6 +11,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from abnf_lark.model.rules import Line
+from abnf_lark.saved import without_mark
 
 _ATTRIBUTES = r"""(?:\s++[\w:.-]++(?:\s*+=\s*+(?:"[^"<]*+"|'[^'<]*+'|[^\s"'<>]++))?)*\s*+/?"""
 _ENTITY = r"(?P<entity>&\#?[\w.-]{1,40};)"
@@ -61,7 +62,7 @@ class DocumentLine(NamedTuple):
 
 
 def is_page(text: str) -> bool:
-    return bool(_WHOLE_PAGE.match(text.removeprefix("\ufeff")) or _TRACE_OF_A_PAGE.search(text))
+    return bool(_WHOLE_PAGE.match(without_mark(text)) or _TRACE_OF_A_PAGE.search(text))
 
 
 def has_fences(lines: Sequence[Line]) -> bool:

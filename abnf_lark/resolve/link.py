@@ -67,6 +67,13 @@ class Linked:
         for target, key in self._linker.keys.items():
             self._by_name.setdefault(target.name, key)
 
+    def including(self, *names: str | None) -> "Linked":
+        """With any of these names that only a cited grammar has."""
+        wanted = list(filter(None, names))
+        if not self.root.is_document or all(map(self.find, wanted)):
+            return self
+        return Linked(self.root, wanted)
+
     def find(self, name: str) -> str | None:
         folded = (self.root.fold(name), *spellings(name, self.root.dialect))
         return next(filter(None, map(self._by_name.get, folded)), None)

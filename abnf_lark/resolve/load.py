@@ -16,12 +16,13 @@ from abnf_lark.model.dialect import Dialect
 from abnf_lark.model.rules import Line
 from abnf_lark.read.abnf import HEAD, is_blank, is_comment
 from abnf_lark.read.reading import Reading
-from abnf_lark.read.source import read_text, split_lines
+from abnf_lark.read.source import split_lines
 from abnf_lark.resolve import library
 from abnf_lark.resolve.lists import ListForm
 from abnf_lark.resolve.namespace import Namespace
 from abnf_lark.resolve.store import RfcStore
 from abnf_lark.resources import bundled_paths
+from abnf_lark.saved import read_text
 from abnf_lark.text import suggestion
 
 FilePath = str | os.PathLike[str]

@@ -13,7 +13,8 @@ from abnf_lark.extract.document import Document
 from abnf_lark.limits import Limits
 from abnf_lark.model.dialect import Dialect
 from abnf_lark.read.reading import Reading
-from abnf_lark.read.source import read_text, split_lines
+from abnf_lark.read.source import split_lines
+from abnf_lark.saved import read_text
 
 FOLDER_VARIABLE = "ABNF_LARK_RFCS"
 _HEAD = re.compile(r"^[ \t]*(?:<([^<>]+)>|([A-Za-z][\w-]*))\s*(?:;.*\s*)?:{0,2}=", re.MULTILINE)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import islice
 
 from abnf_lark.engine.recognizer import Recognizer
-from abnf_lark.engine.results.tree import Node, subnodes
+from abnf_lark.engine.results.tree import Node
 from abnf_lark.engine.specify import parser_spec
 from abnf_lark.errors import Diagnostic, GrammarError, LimitError, finding
 from abnf_lark.limits import Limits
@@ -29,7 +29,7 @@ def parting(first: Node, second: Node) -> tuple[Node, Node]:
         one, other = pending.pop()
         if _outline(one) != _outline(other):
             return one, other
-        pending += reversed(list(zip(subnodes(one), subnodes(other), strict=True)))
+        pending += reversed(list(zip(one.nodes, other.nodes, strict=True)))
     raise ValueError("the trees are equal")
 
 
@@ -37,10 +37,10 @@ def contrast(one: Node, other: Node) -> str:
     """Two readings of a node in words, from the first child in which they differ."""
     pairs = zip(_outline(one), _outline(other), strict=False)
     same = next((i for i, (a, b) in enumerate(pairs) if a != b), None)
-    skipped = max(min(len(subnodes(one)), len(subnodes(other))) - 1, 0) if same is None else same
+    skipped = max(min(len(one.nodes), len(other.nodes)) - 1, 0) if same is None else same
 
     def reading(node: Node) -> str:
-        shown = [f"{child.name} {quoted(child.text, 30)}" for child in subnodes(node)[skipped:]]
+        shown = [f"{child.name} {quoted(child.text, 30)}" for child in node.nodes[skipped:]]
         if len(shown) > _MOST_SHOWN:
             shown[_MOST_SHOWN:] = ["..."]
         return ", ".join(["...", *shown] if skipped else shown) or "plain text"
@@ -49,7 +49,7 @@ def contrast(one: Node, other: Node) -> str:
 
 
 def _outline(node: Node) -> list[tuple[str, tuple[int, int]]]:
-    return [(child.name, child.span) for child in subnodes(node)]
+    return [(child.name, child.span) for child in node.nodes]
 
 
 def find_ambiguities(linked: Linked, starts: list[str], limits: Limits) -> Iterator[Diagnostic]:

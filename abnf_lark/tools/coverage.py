@@ -1,23 +1,37 @@
 """Which alternatives of a grammar some inputs take."""
 
-from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 from abnf_lark.engine.recognizer import Recognizer
 from abnf_lark.engine.results.paths import Field
 from abnf_lark.engine.spec import ParserSpec
 from abnf_lark.errors import Position
+from abnf_lark.export.emit.printer import print_expression
 from abnf_lark.model.expressions import Alternation, Expression, Reference
 from abnf_lark.model.rules import LinkedRule, Origin, Rule
-from abnf_lark.model.traversal import children, fold, walk, with_children
+from abnf_lark.model.traversal import children, first_place, fold, walk, with_children
 from abnf_lark.resolve.link import Linked
 
 _Extent = tuple[Position, Position]
 """The places of an alternative's first and last elements, which linking keeps."""
 
 
+class Untaken(NamedTuple):
+    source: str
+    line: int
+    column: int
+    rule: str
+    alternative: str
+
+    @property
+    def message(self) -> str:
+        return f"no case takes `{self.alternative}` in `{self.rule}`"
+
+
 class Coverage:
     def __init__(self, linked: Linked) -> None:
+        self._dialect = linked.root.dialect
         self._untaken: dict[_Extent, tuple[str, Expression]] = {}
         for entry in linked.root.entries.values():
             bodies = [rule.body for rule in entry.definitions if not rule.error]
@@ -38,9 +52,12 @@ class Coverage:
             if node.data.isdigit():
                 self._untaken.pop(self._extents[int(node.data)], None)
 
-    def untaken(self) -> Iterator[tuple[str, Expression]]:
-        """Each with the name of its rule, in the order of the text."""
-        return (self._untaken[extent] for extent in sorted(self._untaken))
+    def untaken(self) -> list[Untaken]:
+        """In the order of the text."""
+        return [
+            Untaken(*first_place(option)[:3], name, print_expression(option, self._dialect))
+            for name, option in map(self._untaken.__getitem__, sorted(self._untaken))
+        ]
 
     def _marked(self, spec: ParserSpec) -> ParserSpec:
         """The same language, with a node for each alternative that is still to be taken."""

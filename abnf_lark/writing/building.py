@@ -6,6 +6,7 @@ linear in the number of values. A draft that has no place left for some value is
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cache
 from itertools import zip_longest
 from typing import Any, NamedTuple
@@ -59,7 +60,7 @@ class Builder:
         self.fields, self.labels = list(fields.values()), list(fields)
         self.locator = Locator(recognizer, fields)
         sendable = without_obsolete(without_faults(spec.rules, lambda _: True))
-        self.readers = PartReaders(spec, sendable)
+        self.readers = PartReaders(replace(spec, folds=()), sendable)
         self.folder = Folder(recognizer)
         self.has_counts = recognizer.strict.engine.counts
         self.grammar = lower(self.readers.rules, spec.start, alphabet=spec.alphabet)

@@ -9,7 +9,7 @@ from typing import Any
 from abnf_lark.engine.recognizer import Recognizer
 from abnf_lark.engine.results.inputs import Input, Span
 from abnf_lark.errors import ParseError, WriteError
-from abnf_lark.text import quoted
+from abnf_lark.text import as_text, quoted
 from abnf_lark.writing.folding import Folder
 from abnf_lark.writing.locating import mismatch, shown
 from abnf_lark.writing.outline import Outliner, Place
@@ -70,7 +70,7 @@ class Sweeper:
         """An occurrence that only a decoder shows, as in an encoded word, cannot be replaced."""
         if not (decoder := self._decoder):
             return
-        in_new_texts = {new for text in new_texts for *_, new in values.find(_as_str(text))}
+        in_new_texts = {new for text in new_texts for *_, new in values.find(as_text(text))}
         (record,) = decoder.matching(message).records(decoder.queries.defects, [])
         for text in record[""] if isinstance(record[""], list) else [record[""]]:
             for start, end, new in values.find(text) if isinstance(text, str) else ():
@@ -107,7 +107,3 @@ def _keeps_text(place: Place, splice: Splice, message: Any) -> bool:
             return True
         pos = end
     return bool(message[pos : place.end].strip())
-
-
-def _as_str(text: Any) -> str:
-    return text if isinstance(text, str) else str(text, errors="surrogateescape")

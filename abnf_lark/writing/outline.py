@@ -45,7 +45,8 @@ class _Doubt(NamedTuple):
     """A defect that stands where some fields could."""
 
     message: str
-    fields: set[int]
+    start: int
+    fields: tuple[int, ...]
     owner: str
     state: PathState
 
@@ -74,21 +75,26 @@ class Outliner:
         data, settled = matched.source.data, set[int]()
         just_closed: set[str] = set()
         """The rules of the nodes that ended after the last text with letters."""
+        unread: dict[_Doubt, set[str]] = {}
+        """The open defects that have such text, each with the nodes that ended before it."""
         done = 0
         for pos, marks in events:
-            if _has_letters(text := data[done:pos]):
+            if _has_letters(data[done:pos]):
                 if doubt := opened[-1].doubt:
-                    for field in sorted(doubt.fields):
-                        if self._may_be_in(text, field, doubt.state, just_closed):
-                            return field, Failure(done, pos, doubt.message)
+                    unread.setdefault(doubt, just_closed)
                 just_closed = set()
             done = pos
             for mark in marks:
                 if mark.opens:
-                    opened.append(self._entered(opened[-1], mark.key, settled))
-                else:
-                    opened.pop()
-                    just_closed.add(mark.key)
+                    opened.append(self._entered(opened[-1], mark.key, pos, settled))
+                    continue
+                just_closed.add(mark.key)
+                doubt = opened.pop().doubt
+                if doubt and doubt in unread and doubt is not opened[-1].doubt:
+                    text, after = data[doubt.start : pos], unread.pop(doubt)
+                    for field in doubt.fields:
+                        if self._may_be_in(text, field, doubt.state, after):
+                            return field, Failure(doubt.start, pos, doubt.message)
         return None
 
     def _may_be_in(self, text: Any, field: int, state: PathState, after: set[str]) -> bool:
@@ -123,7 +129,7 @@ class Outliner:
                     reading.places.add(Place(mark.name, *matched.source.span(start, pos)))
         return reading
 
-    def _entered(self, around: _Open, key: str, settled: set[int]) -> _Open:
+    def _entered(self, around: _Open, key: str, pos: int, settled: set[int]) -> _Open:
         """`settled` has the `:first` fields that were found."""
         inside, numbers = self._paths.move(around.state, key) if around.state else (None, ())
         if not inside or set(numbers) - settled:
@@ -135,7 +141,7 @@ class Outliner:
             owner, owner_state = key, inside
         if notes.fault and notes.fault.message and key in self._outlined and owner_state:
             if held := self._held(owner, owner_state) - settled:
-                doubt = _Doubt(notes.fault.message, held, owner, owner_state)
+                doubt = _Doubt(notes.fault.message, pos, tuple(sorted(held)), owner, owner_state)
         elif doubt and key in self._clean_parts(doubt.owner):
             doubt = None  # This much of the defect was read as it should be.
         return _Open(inside, owner, owner_state, doubt)

@@ -15,7 +15,7 @@ class PartReaders:
     """A recognizer for each of some rules. A count that lies outside the rule may be any."""
 
     def __init__(self, spec: ParserSpec, rules: LinkedRules, *, tolerant: bool = False) -> None:
-        self._spec = replace(spec, tolerant=tolerant, folds=(), doubts=())
+        self._spec = replace(spec, tolerant=tolerant, forgiving=False, doubts=())
         self.rules = rules
         self._known: dict[str, Recognizer] = {}
 

@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from itertools import islice
 from typing import Any
 
 _TOKEN = re.compile(r"\w+|\s+|.", re.DOTALL)
+_BLANKS = re.compile(r"\s+")
 _WORD = re.compile(r"\w+")
 # In `\nAnn`, the `n` may be part of an escape, so a word can also start after it.
 _FIRST_TOKEN = re.compile(r"(?=((?:(?<!\w)|(?<=\\[nN]))\w+|[^\w\s]))")
-_NEW_TEXT = ""
-"""The key under which a node of the trie has the new text of the value that ends there."""
 
 
 class Replacements:
@@ -18,20 +18,21 @@ class Replacements:
     """
 
     def __init__(self, values: Mapping[str, str] = {}) -> None:
-        self._trie: dict[str, Any] = {}
+        self._new_texts: dict[str, str] = {}
         self._first_words: set[str] = set()
+        self._lengths: dict[str, set[int]] = {}
+        """For each token, how many tokens the values have that start with it."""
         self.update(values)
 
     def update(self, values: Mapping[str, str]) -> None:
         """A value keeps the new text that it had first."""
         for old, new in values.items():
-            if first := _WORD.search(old):
-                word = first[0].casefold()
-                self._first_words |= {word, f"n{word}"}
-                node = self._trie
-                for token in _TOKEN.findall(old.strip()):
-                    node = node.setdefault(_folded(token), {})
-                node.setdefault(_NEW_TEXT, new)
+            value = " ".join(old.casefold().split())
+            if value not in self._new_texts and (word := _WORD.search(value)):
+                self._new_texts[value] = new
+                self._first_words |= {word[0], f"n{word[0]}"}
+                tokens = _TOKEN.findall(value)
+                self._lengths.setdefault(tokens[0], set()).add(len(tokens))
 
     def find(self, data: str | bytes) -> Iterator[tuple[int, int, Any]]:
         """The start, the end and the new text of each occurrence. Octets are read as UTF-8."""
@@ -49,21 +50,15 @@ class Replacements:
             return
         done = 0
         for first in _FIRST_TOKEN.finditer(text):
-            if first[1].casefold() not in self._trie or (start := first.start()) < done:
+            if not (lengths := self._lengths.get(first[1].casefold())) or first.start() < done:
                 continue
-            node, longest = self._trie, None
-            for token in _TOKEN.finditer(text, start):
-                if not (node := node.get(_folded(token[0]), {})):
+            tokens = list(islice(_TOKEN.finditer(text, first.start()), max(lengths)))
+            for length in sorted(lengths, reverse=True):
+                end = tokens[min(length, len(tokens)) - 1].end()
+                value = _BLANKS.sub(" ", text[first.start() : end].casefold())
+                if value in self._new_texts:
+                    yield first.start(), (done := end), self._new_texts[value]
                     break
-                if _NEW_TEXT in node:
-                    longest = start, token.end(), node[_NEW_TEXT]
-            if longest:
-                done = longest[1]
-                yield longest
-
-
-def _folded(token: str) -> str:
-    return " " if token.isspace() else token.casefold()
 
 
 def _octets(text: str) -> bytes:

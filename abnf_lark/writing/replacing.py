@@ -6,9 +6,8 @@ from functools import cache, cached_property, lru_cache
 from itertools import accumulate, islice
 from typing import Any
 
-from abnf_lark.engine.mending.line_ends import like, odd_line_ends
+from abnf_lark.engine.mending.line_ends import like
 from abnf_lark.engine.recognizer import Recognizer
-from abnf_lark.engine.results.decoders import as_text
 from abnf_lark.engine.results.defects import Defect, defects_of
 from abnf_lark.engine.results.inputs import Input, Key, Span, Utf8Input
 from abnf_lark.engine.results.paths import Field
@@ -16,6 +15,7 @@ from abnf_lark.errors import ParseError, WriteError
 from abnf_lark.model.analysis import reached_from
 from abnf_lark.model.expressions import Counted
 from abnf_lark.model.traversal import walk
+from abnf_lark.text import as_text
 from abnf_lark.writing.everywhere import Sweeper
 from abnf_lark.writing.folding import Folder
 from abnf_lark.writing.locating import Located, fields_named, mismatch, of_kind, shown
@@ -67,12 +67,13 @@ class Edit:
         if everywhere and not self._old.source.has_lines:
             raise ValueError("everywhere= is for ABNF grammars")
         result = replacer.replace(self._old, self._targets, self._texts, key)
-        if not everywhere:
-            return result
-        new = replacer.locator.locate(result, key)
-        spared = [new.source.span(a, b) for a, b, _ in replacer.targets(new, is_given=False)]
-        values = Replacements(self.replacements) if everywhere is True else everywhere
-        return replacer.sweeper.swept(result, spared, values)
+        if everywhere:
+            new = replacer.locator.locate(result, key)
+            spared = [new.source.span(a, b) for a, b, _ in replacer.targets(new, is_given=False)]
+            values = Replacements(self.replacements) if everywhere is True else everywhere
+            result = replacer.sweeper.swept(result, spared, values)
+        margins = self._old.source.margins
+        return margins[0] + result + margins[1] if margins else result
 
 
 class Replacer:
@@ -126,7 +127,7 @@ class Replacer:
         if cause := self._side_effect(old, targets, new, results):
             raise self._refusal(targets[changed[0]], texts[changed[0]], cause)
         for index in changed:
-            if cause := self._objection(results[index], new.source, written[index], source, key):
+            if cause := self._objection(targets[index][2], written[index], source, new.source, key):
                 raise self._refusal(targets[index], texts[index], cause)
         result, unfit = self._folder.folded(splice.text, [splice.new_spans[i] for i in changed])
         if unfit is not None and not any(self._folder.long_lines(source.given, spans)):
@@ -134,19 +135,14 @@ class Replacer:
             raise self._refusal(targets[index], texts[index], self._folder.complaint)
         return result
 
-    def _objection(
-        self, match: _Match, new: Input, written: Any, old: Input, key: Key | None
-    ) -> str:
+    def _objection(self, number: int, written: Any, old: Input, new: Input, key: Key | None) -> str:
         """Why a sender may not write a new text, although it is read back."""
-        start, end, number = match
-        text = new.data[start:end]
-        if text != written and new.has_lines:
-            own = _with_its_line_ends(like(written, "\r\n"), old)
-            if any(found[0] != own for found in odd_line_ends(written)):
-                return "it has a bare CR or LF"
+        if old.has_lines:
+            crlf = like(written, "\r\n")
+            written = written.replace(_with_its_line_ends(crlf, old), crlf)
         if isinstance(new, Utf8Input):
-            text = text.encode(errors="surrogatepass")
-        return self._sender.objection(self._fields[number].steps[-1], text, key)
+            written = written.encode(errors="surrogatepass")
+        return self._sender.objection(self._fields[number].steps[-1], written, key)
 
     def _spellings(self, number: int, text: Any) -> list[str]:
         """A field's text, and its value by the grammar's decoders if that is text too."""

@@ -1,6 +1,7 @@
 """Finds what `replace` has to replace: the matches of its paths, also inside catch-alls."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -32,7 +33,7 @@ class TargetLocator:
         spec, rules = recognizer.spec, recognizer.spec.tolerant_rules
         self._recognizer, self._labels = recognizer, list(targets)
         self._outliner = Outliner(recognizer, list(targets.values()))
-        self._readers = PartReaders(spec, rules, tolerant=spec.tolerant)
+        self._readers = PartReaders(replace(spec, folds=()), rules, tolerant=spec.tolerant)
         self._inner_locator = cache(self._new_inner_locator)
         fields = {**targets, **watched}
         self._strays: dict[int, _Stray] = {}

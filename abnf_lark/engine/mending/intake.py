@@ -11,9 +11,9 @@ from abnf_lark.engine.results.edits import Edits
 from abnf_lark.engine.results.inputs import Input, Key
 from abnf_lark.engine.results.values import Failure
 from abnf_lark.model.characters import terminal_sets
+from abnf_lark.saved import mark_for
 from abnf_lark.text import as_characters
 
-_MARKS: dict[type, Any] = {str: "\ufeff", bytes: b"\xef\xbb\xbf"}
 _MARK = "the input starts with a byte order mark"
 _LINE_ENDS = "line ends were repaired, here first"
 _LONGEST_HELD = 8
@@ -122,7 +122,7 @@ class MendingIntake(Intake):
 
     def _mend(self, data: Any, *, is_last: bool) -> None:
         if self._looks_for_mark:
-            data, mark = data[:0].join(self._given), _MARKS[type(data)]
+            data, mark = data[:0].join(self._given), mark_for(data)
             if len(data) < len(mark) and mark.startswith(data) and not is_last:
                 return
             self._looks_for_mark = False

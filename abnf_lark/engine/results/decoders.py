@@ -11,6 +11,8 @@ from datetime import date, datetime
 from itertools import groupby
 from typing import Any
 
+from abnf_lark.text import as_text
+
 Decoder = Callable[[str], Any]
 
 _QUOTED = r'"([^"\\]*+(?:\\.[^"\\]*+)*)"'
@@ -21,10 +23,6 @@ _TEXT_ESCAPE = re.compile(r"\\([\\;,nN])")
 _ENCODED_WORD = re.compile(r"=\?([^?\s*]++)(?:\*[^?\s]*+)?\?([BbQq])\?([^?]*+)\?=")
 _ENCODED_WORDS = re.compile(rf"{_ENCODED_WORD.pattern}(?:\s*+{_ENCODED_WORD.pattern})*")
 _BLANKS = " \t\r\n"
-
-
-def as_text(matched: str | bytes) -> str:
-    return matched if isinstance(matched, str) else matched.decode(errors="surrogateescape")
 
 
 def _octets(text: str) -> bytes:

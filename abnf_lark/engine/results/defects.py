@@ -19,14 +19,16 @@ class Defect:
     span: tuple[int, int]
     line: int
     column: int
+    is_forgiven: bool = False
+    """Whether it is only the way in which the file was saved."""
+
+    @property
+    def description(self) -> str:
+        """On one line, with nothing in it that a terminal would act on."""
+        return printable(self.message) + (f": {quoted(self.text, 60)}" if self.text else "")
 
     def __str__(self) -> str:
-        return f"{self.line}:{self.column}: {described(self)}"
-
-
-def described(defect: Defect) -> str:
-    """On one line, with nothing in it that a terminal would act on."""
-    return printable(defect.message) + (f": {quoted(defect.text, 60)}" if defect.text else "")
+        return f"{self.line}:{self.column}: {self.description}"
 
 
 def faults_in(events: Derivation, messages: Mapping[str, str]) -> Iterator[Failure]:
@@ -53,4 +55,5 @@ def defects_of(source: Input, failures: Iterable[Failure]) -> list[Defect]:
         Defect(message, source.given[start:end], (start, end), *source.place(start))
         for start, end, message in source.repairs
     ]
-    return sorted([*repairs, *found.values()], key=lambda defect: defect.span[0])
+    forgiven = [Defect(each, source.data[:0], (0, 0), 1, 1, True) for each in source.forgiven]
+    return sorted([*forgiven, *repairs, *found.values()], key=lambda defect: defect.span[0])

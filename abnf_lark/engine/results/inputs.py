@@ -72,6 +72,10 @@ class Input:
     """The latest first."""
     repairs: Sequence[Failure] = ()
     """With their spans in `given`."""
+    margins: tuple[Any, Any] | None = None
+    """What a forgiving parser took off each end. Positions count from after it."""
+    forgiven: Sequence[str] = ()
+    """What that parser did, in words."""
     offset = 0
     origin: LineAndColumn | Callable[[], LineAndColumn] = (1, 1)
     """Where it starts, or how to find that out."""

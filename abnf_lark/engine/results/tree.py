@@ -58,6 +58,11 @@ class Node(Tree[Token]):
             self._meta = meta
         return self._meta
 
+    @property
+    def nodes(self) -> "list[Node]":
+        """The children that are nodes."""
+        return [child for child in self.children if isinstance(child, Node)]
+
     def find(self, name: str) -> "Node | None":
         """The first node of that rule at or below this one."""
         return next(self._named(name), None)
@@ -136,10 +141,6 @@ class Node(Tree[Token]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unflatten, (self._input, _flatten(self))
-
-
-def subnodes(node: Node) -> list[Node]:
-    return [child for child in node.children if isinstance(child, Node)]
 
 
 def descend(tree: Tree[Any]) -> Iterator[tuple[Any, int]]:

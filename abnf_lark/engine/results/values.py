@@ -4,7 +4,8 @@ import re
 from itertools import chain
 from typing import Any, NamedTuple
 
-from abnf_lark.engine.results.decoders import Decoder, as_text, verbatim
+from abnf_lark.engine.results.decoders import Decoder, verbatim
+from abnf_lark.text import as_text
 
 _ESCAPED_OCTETS = re.compile("[\udc80-\udcff]{2,}")
 _CANNOT_DECODE = (ValueError, LookupError, ArithmeticError)

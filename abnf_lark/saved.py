@@ -1,0 +1,52 @@
+"""Files as editors save them: their encoding, their byte order mark and what they end with."""
+
+import gzip
+import math
+import re
+import zlib
+from pathlib import Path
+from typing import Any, AnyStr
+
+from abnf_lark.errors import GrammarError
+from abnf_lark.limits import Limits, enforce
+
+MARK = "\ufeff"
+CTRL_Z = "\x1a"
+"""With it, DOS marked the end of a file."""
+ADDED_ENDING = re.compile(rf"(?P<newline>\r\n|\r|\n)?(?P<ctrl_z>{CTRL_Z})?\Z")
+
+_MOST_BYTES_IN_A_CHARACTER = 4
+# UTF-32 first: its little-endian mark begins with that of UTF-16.
+_WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
+
+
+def read_text(path: Path, limits: Limits) -> str:
+    """The text of a grammar, a document or a file of examples."""
+    from charset_normalizer import from_bytes  # Bundled grammars do without it.
+
+    try:
+        with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
+            data = file.read(_MOST_BYTES_IN_A_CHARACTER * limits.grammar_size + 1)
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise GrammarError(f"{path} is damaged: {error}") from None
+    enforce(limits, "grammar_size", -(-len(data) // _MOST_BYTES_IN_A_CHARACTER), str(path))
+    encodings = ["utf_8", "utf_16", "utf_32", "cp1252"]
+    if (text := from_bytes(data, cp_isolation=encodings, threshold=math.inf).best()) is None:
+        raise GrammarError(f"{path} is damaged, or is not text; save it as UTF-8")
+    if "\0" in str(text)[:2]:
+        raise GrammarError(f"{path} looks like UTF-16 with no byte order mark; save it as UTF-8")
+    return str(text)
+
+
+def marked_encoding(head: bytes) -> str:
+    """That of a message. Its octets must stay as they are, so only a mark can say it is wide."""
+    return next((each for each in _WIDE_ENCODINGS if head.startswith(MARK.encode(each))), "utf-8")
+
+
+def mark_for(data: Any) -> Any:
+    """The byte order mark, of the data's type."""
+    return MARK if isinstance(data, str) else MARK.encode()
+
+
+def without_mark(data: AnyStr) -> AnyStr:
+    return data.removeprefix(mark_for(data))
