@@ -1,8 +1,8 @@
 """Exact, fast parsers and Lark grammars from ABNF, RBNF and the RFCs they sit in."""
 
 from abnf_lark.change import Change
-from abnf_lark.engine.results.defects import Defect
-from abnf_lark.engine.results.tree import Node
+from abnf_lark.engine.defects import Defect
+from abnf_lark.engine.tree import Node
 from abnf_lark.errors import (
     AbnfLarkError,
     Diagnostic,
@@ -13,8 +13,8 @@ from abnf_lark.errors import (
     WriteError,
 )
 from abnf_lark.grammar import Grammar
+from abnf_lark.lark_import import lark_loader
 from abnf_lark.limits import Limits
-from abnf_lark.loader import lark_loader
 from abnf_lark.parser import Match, Parser
 from abnf_lark.version import __version__ as __version__
 from abnf_lark.writing.replacements import Replacements

@@ -13,18 +13,20 @@ from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias, get_args
 from abnf_lark.change import Change
 from abnf_lark.codes import CODES
 from abnf_lark.engine.alphabets import Objects, Utf8Text
-from abnf_lark.engine.results.inputs import Key
+from abnf_lark.engine.inputs import Key
+from abnf_lark.engine.make_spec import Decode, names_on_paths, parser_spec, warn_of_doubts
 from abnf_lark.engine.spec import EngineName
-from abnf_lark.engine.specify import Decode, names_on_paths, parser_spec, warn_of_doubts
+from abnf_lark.engine.strategy import SWITCHES
 from abnf_lark.errors import Diagnostic, GrammarError
 from abnf_lark.limits import Limits
 from abnf_lark.model.analysis import object_names
 from abnf_lark.model.dialect import DialectName
 from abnf_lark.parser import Parser
 from abnf_lark.resolve import library
-from abnf_lark.resolve.link import Linked
+from abnf_lark.resolve.linked_rules import Linked
 from abnf_lark.resolve.lists import ListForm
-from abnf_lark.resolve.load import (
+from abnf_lark.resolve.namespace import Namespace
+from abnf_lark.resolve.opening import (
     FilePath,
     Options,
     assemble,
@@ -34,8 +36,7 @@ from abnf_lark.resolve.load import (
     refuse_errors,
     vetted,
 )
-from abnf_lark.resolve.namespace import Namespace
-from abnf_lark.text import suggestion
+from abnf_lark.text import listing, suggestion
 
 if TYPE_CHECKING:
     from abnf_lark.tools.coverage import Untaken
@@ -210,6 +211,7 @@ class Grammar:
         forgiving: bool = False,
         omit: Iterable[str] = (),
         decode: Decode = False,
+        without: Iterable[str] = (),
     ) -> Parser:
         """A parser for one rule; by default the first. With `keep`, only those rules make nodes.
 
@@ -217,6 +219,7 @@ class Grammar:
         to leave out, and `decode` applies the grammar's decoders and any that it maps names to.
         `forgiving` passes over what editors add to a file, if only that is in the way.
         `engine` says whether trees come through Lark's Earley; they are the same either way.
+        Nor does any result depend on the attempts that `without` switches off.
         With `encoding="utf-8"`, a `str` is matched as its octets.
         For RBNF, `key` gives the name of an input object, `any_order` lets elements move, and
         `ignore_unknown` skips the objects that the grammar never names.
@@ -231,6 +234,8 @@ class Grammar:
             raise ValueError(f"{'encoding' if encoding else 'decode'}= is for ABNF grammars")
         if not isinstance(decode, bool | Mapping):
             raise TypeError("decode= takes True, or a dict from the names of rules to decoders")
+        if not (switched_off := frozenset(_as_names(without) or ())).issubset(SWITCHES):
+            raise ValueError(f"without= takes some of {listing(SWITCHES, 'and')}")
         names, omitted = _as_names(keep), _as_names(omit) or []
         linked = self._linked_with(start, *names_on_paths(names or ()), *omitted)
         spec = parser_spec(
@@ -249,7 +254,7 @@ class Grammar:
         elif encoding:
             spec = replace(spec, alphabet=Utf8Text())
         modes: dict[str, Any] = {"optimize": optimize, "any_order": any_order, "engine": engine}
-        return Parser(replace(spec, forgiving=forgiving, **modes), key)
+        return Parser(replace(spec, forgiving=forgiving, without=switched_off, **modes), key)
 
     def export(
         self, to: str, start: str | None = None, keep: Iterable[str] | None = None, **options: Any
@@ -273,7 +278,8 @@ class Grammar:
     ) -> str:
         """Source that stock Lark loads. With `keep`, only those rules and the root make nodes.
 
-        `optimize` fuses terminals. For `parser="lalr"` the source is proved exact, or refused.
+        `optimize` keeps only those that nest.
+        For `parser="lalr"` the source is proved exact, or refused.
         With any of the three, it is right for the start rule only.
         """
         if parser not in ("earley", "lalr"):
@@ -333,7 +339,7 @@ class Grammar:
 
         coverage = Coverage(self._linked_with())
         for parser, data in examples:
-            coverage.note(parser._compiled.spec, data)
+            coverage.note(parser._strict.spec, data)
         return coverage.untaken()
 
     def diagram(self, start: str | None = None, *, as_svg: bool = False) -> str:

@@ -1,23 +1,22 @@
 """`Parser`: one start rule of a grammar, ready for input."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from itertools import starmap
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import lark
 
+from abnf_lark.engine.defects import Defect, OnDefect, defects_of
+from abnf_lark.engine.inputs import Key
 from abnf_lark.engine.matched import Matched
 from abnf_lark.engine.recognizer import Recognizer
-from abnf_lark.engine.results.defects import Defect, defects_of
-from abnf_lark.engine.results.fields import Fields
-from abnf_lark.engine.results.inputs import Key
-from abnf_lark.engine.results.tree import Node
 from abnf_lark.engine.spec import ParserSpec
 from abnf_lark.engine.stream import Stream, split
+from abnf_lark.engine.tree import Node
 from abnf_lark.errors import ParseError
 from abnf_lark.limits import enforce
-from abnf_lark.lower.bounds import LARGE
+from abnf_lark.values.fields import Fields
 from abnf_lark.writing.replacements import Replacements
 
 if TYPE_CHECKING:
@@ -25,7 +24,6 @@ if TYPE_CHECKING:
     from abnf_lark.writing.writer import Writer
 
 Data = str | bytes | bytearray | memoryview | Iterable[Any]
-OnDefect = Callable[[Defect], object]
 
 
 class Match(NamedTuple):
@@ -44,7 +42,7 @@ class Parser:
 
     def __init__(self, spec: ParserSpec, key: Key | None = None) -> None:
         self._recognizer = Recognizer(spec)
-        self._compiled = self._recognizer.strict
+        self._strict = self._recognizer.strict
         self._key = key
         self._plain_types = () if spec.folds else spec.alphabet.plain_types
         """The types of data that the automaton can read as they are."""
@@ -52,15 +50,15 @@ class Parser:
         self._longest = spec.limits.input_size
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Parser, (self._compiled.spec, self._key)
+        return Parser, (self._strict.spec, self._key)
 
     def __repr__(self) -> str:
-        return f"<Parser for {self._compiled.spec.name}>"
+        return f"<Parser for {self._strict.spec.name}>"
 
     @property
     def start(self) -> str:
         """The name of the start rule."""
-        return self._compiled.spec.name
+        return self._strict.spec.name
 
     def labels(self, each: str | None = None) -> list[str]:
         """The keys of `fields`, or of `records`."""
@@ -69,7 +67,7 @@ class Parser:
     @cached_property
     def reads(self) -> Literal["text", "octets", "objects"]:
         """What the rules spell. A grammar over octets takes `bytes` that are not UTF-8."""
-        spec = self._compiled.spec
+        spec = self._strict.spec
         if spec.dialect.reads_objects:
             return "objects"
         return "octets" if spec.may_mean_octets or str not in spec.alphabet.plain_types else "text"
@@ -77,21 +75,13 @@ class Parser:
     @property
     def lark(self) -> lark.Lark:
         """The Earley parser that `parse` runs. Its own `parse` gives Lark's forest."""
-        return self._compiled.earley.lark
+        return self._strict.earley.lark
 
     def matches(self, data: Data, *, key: Key | None = None) -> bool:
         """Whether all of `data` is in the language. Builds no tree."""
         text: Any = data
         if type(text) in self._plain_types and len(text) <= self._longest and key is None:
-            # On a short input, each further call would show.
-            engine = self._compiled.engine
-            if len(text) >= LARGE:
-                verdict = engine.suited_to(text).matches(text)
-            else:
-                known = engine.dfa.recall(text)
-                verdict = (
-                    known if type(known) is bool else engine.resumed(text, *known).has_matched()
-                )
+            verdict = self._strict.matches(text)
             if verdict or self._is_strict:
                 return verdict
         return self._recognizer.matches(data, key or self._key)
@@ -122,9 +112,7 @@ class Parser:
         self, data: Data, *, key: Key | None = None, on_defect: OnDefect | None = None
     ) -> Fields:
         """The value of each entry in `keep`: a list, unless the grammar allows it at most once."""
-        if on_defect:
-            return self.records(data, None, key=key, on_defect=on_defect)[0]
-        return self._recognizer.records(data, None, key or self._key)[0]
+        return self._recognizer.records(data, None, key or self._key, on_defect)[0]
 
     def records(
         self,
@@ -135,12 +123,7 @@ class Parser:
         on_defect: OnDefect | None = None,
     ) -> list[Fields]:
         """The `fields` within each outermost match of the rule `each`."""
-        if not on_defect:
-            return self._recognizer.records(data, each, key or self._key)
-        records, defects = self._recognizer.records_and_defects(data, each, key or self._key)
-        for defect in defects:
-            on_defect(defect)
-        return records
+        return self._recognizer.records(data, each, key or self._key, on_defect)
 
     def defects(self, data: Data, *, key: Key | None = None) -> list[Defect]:
         """What is wrong with an input that is read all the same, or else a `ParseError`."""
@@ -257,4 +240,4 @@ class Parser:
         from abnf_lark.export.patterns import regex_export
 
         names = [groups] if isinstance(groups, str) else groups
-        return regex_export(self._compiled.spec, names, flavor, max_depth, unsafe=unsafe)
+        return regex_export(self._strict.spec, names, flavor, max_depth, unsafe=unsafe)

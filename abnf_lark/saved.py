@@ -50,3 +50,10 @@ def mark_for(data: Any) -> Any:
 
 def without_mark(data: AnyStr) -> AnyStr:
     return data.removeprefix(mark_for(data))
+
+
+def lines_of(text: str) -> list[str]:
+    text = without_mark(text)
+    if (content := text.rstrip()).endswith(CTRL_Z):
+        text = content.rstrip(CTRL_Z)
+    return re.split(r"\r\n|\r|\n", text)

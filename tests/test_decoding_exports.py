@@ -80,7 +80,7 @@ def read_gbnf(source):
         return " ".join(stack[0])
 
     parser = Grammar("\n".join(line(t) for t in source.splitlines() if t[:1] != "#")).parser("root")
-    assert left_recursive_groups(parser._compiled.spec.rules) == []
+    assert left_recursive_groups(parser._strict.spec.rules) == []
     return parser
 
 

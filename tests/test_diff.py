@@ -21,7 +21,7 @@ from support import (
 from test_random_grammars import NAMES, expressions, grammars
 
 from abnf_lark import Change, Grammar, GrammarError
-from abnf_lark.engine.automaton.scanner import matcher
+from abnf_lark.automata.scanner import matcher
 from abnf_lark.lower import lower
 from abnf_lark.model.expressions import Prose
 from abnf_lark.model.rules import Rule

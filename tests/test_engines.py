@@ -27,7 +27,7 @@ def earley_calls(monkeypatch):
 
 
 def states(parser):
-    compiled = parser._compiled
+    compiled = parser._strict
     backward = compiled.earley._deriver._unbounded._shallow._dfa
     return len(compiled.engine.dfa.cache.states), len(backward.cache.states)
 
@@ -125,11 +125,10 @@ def test_a_refusal_for_memory_suggests_keep():
 @pytest.mark.parametrize(
     ("text", "options", "said"),
     [
-        ('s = t "."\nt = "a"', {}, ["plain engine", "fields of str by `re`", "Earley assembles"]),
-        ('s = 1*t "."\nt = "a"', {"engine": "direct"}, ["by `re`", "straight from"]),
-        ('s = t "."\nt = "a"', {"optimize": False}, ["Earley reads each character"]),
-        ('s = t [n <n times "a">] "."\nt = "a"\nn = DIGIT', {}, ["counted engine", "by `re`"]),
-        ('s = t "."\nt = t "a" / 1*"a"', {}, ["is recursive", "shallow_trace came to a dead"]),
+        ('s = 1*t "."\nt = "a"', {}, ["pieces is tried", "exact-tracer is tried"]),
+        ('s = t "."\nt = "a"', {"optimize": False}, ["pieces gives up, as optimize is off"]),
+        ('s = t [n <n times "a">] "."\nt = "a"\nn = DIGIT', {}, ["squads is tried"]),
+        ('s = t "."\nt = t "a" / 1*"a"', {}, ["shallow-tracer gives up, as it came to a dead"]),
     ],
 )
 def test_each_choice_is_logged_with_its_reason(text, options, said, caplog):

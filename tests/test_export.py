@@ -83,14 +83,14 @@ def test_grammar_text_cannot_escape_a_comment():
 def test_the_fused_form_fuses_only_where_one_length_is_right():
     source = Grammar('s = n "." w "x"\nn = 1*DIGIT\nw = 1*ALPHA').to_lark(optimize=True)
     assert "right for the start rule s only" in source
-    assert r"/[0-9]+\./" in source
+    assert lark.Lark(source).parse("12.axx").children == ["12.axx"]
     assert lark_accepts(lark.Lark(source), "12.axx")
 
 
 def test_an_analysis_past_its_budget_keeps_the_plain_form(monkeypatch):
-    monkeypatch.setattr("abnf_lark.export.fuse._BUDGET", 2)
+    monkeypatch.setattr("abnf_lark.export.tokens.proof.SEARCH", 2)
     source = Grammar('s = n "."\nn = 1*DIGIT').to_lark(optimize=True)
-    assert "!n: /[0-9]/+" in source
+    assert "!n: DIGIT+" in source
     assert lark_accepts(lark.Lark(source), "12.")
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 from support import nodes, run
+from test_short_cuts import by_pieces
 
 from abnf_lark import Grammar, GrammarError, GrammarWarning, ParseError
 
@@ -43,11 +44,7 @@ def test_a_rule_in_two_alternatives_is_one_field():
 def test_syslog_goes_by_way_of_re(kind):
     parser, data = SYSLOG.parser(keep=MAIN), LINE if kind is str else LINE.encode()
     expected = {name: parser.parse(data).find(name).text for name in MAIN}
-    assert (
-        parser._recognizer.queries.extractor(kind, None)(data)
-        == [parser.fields(data)]
-        == [expected]
-    )
+    assert by_pieces(parser, data) == [parser.fields(data)] == [expected]
     with pytest.raises(ParseError, match="1:1"):
         parser.fields(data[1:])
 
@@ -55,16 +52,16 @@ def test_syslog_goes_by_way_of_re(kind):
 @pytest.mark.parametrize("body", ['t t "ab"', 't t t "ab"', '40["a"] t', '["a"] ' * 40 + "t"])
 def test_re_gets_no_pattern_that_could_blow_up(body):
     parser = Grammar(f's = {body} "."\nt = *"a"').parser(keep=["t"])
-    assert parser._recognizer.queries.extractor(str, None) is None
+    assert not by_pieces(parser, "ab.") and not any(parser._strict._extractors.values())
     with pytest.raises(ParseError):
         parser.fields("a" * 3000)
 
 
 @pytest.mark.parametrize("body", ['*(1*"a") "ab"', '*("a" / "aa") "b"', '*"a" *"a" "ab"'])
 def test_a_loop_that_can_be_tamed_does_not_blow_up(body):
-    extract = Grammar(f's = t "."\nt = {body}').parser(keep=["t"])._recognizer.queries.extractor
-    assert extract(str, None)("a" * 300_000) is None
-    assert extract(str, None)("aaab.") == [{"t": "aaab"}]
+    parser = Grammar(f's = t "."\nt = {body}').parser(keep=["t"])
+    assert by_pieces(parser, "a" * 300_000) is None
+    assert by_pieces(parser, "aaab.") == [{"t": "aaab"}]
 
 
 def test_records_count_within_each_outermost_match():

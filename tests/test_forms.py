@@ -148,7 +148,7 @@ def test_a_field_is_skipped_and_a_huge_count_holds_nothing():
     )
     data = bytes(range(256)) * 20_000
     assert parser.fields(b"%d:%b,0:," % (len(data), data)) == {"data": [data, b""]}
-    assert len(parser._compiled.engine.dfa.cache.states) < 20
+    assert len(parser._strict.engine.dfa.cache.states) < 20
     error = parser.validate("9" * 1000 + ":a")
     assert (error.pos, error.expected, error.incomplete) == (1002, {"OCTET"}, True)
 

@@ -206,7 +206,7 @@ def test_the_cache_is_bounded(monkeypatch):
     monkeypatch.setattr("abnf_lark.costs.CACHE_BYTES", 100_000)
     parser = Grammar("s = *5000OCTET").parser()
     assert parser.matches("a" * 5000)
-    assert len(parser._compiled.engine.dfa.cache.states) < 100
+    assert len(parser._strict.engine.dfa.cache.states) < 100
 
 
 def test_the_collector_is_left_alone(monkeypatch):

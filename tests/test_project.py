@@ -22,10 +22,9 @@ BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)?^```(\w+)\n(.*?)^```", re.MULTIL
 # A part of the package may import only those before it.
 LAYERS = [
     "version", "text", "errors", "change", "codes", "costs", "limits", "resources", "saved",
-    "model", "read", "extract", "dialects", "lower", "engine.automaton", "resolve",
-    "export.emit", "engine.derivation", "engine.results", "engine.alphabets", "engine.spec",
-    "engine", "export", "tools", "writing", "parser", "grammar",
-    "loader", "__init__", "cli", "__main__",
+    "model", "lower", "automata", "notation", "read", "extract", "dialects", "resolve", "values",
+    "engine", "export", "tools", "writing", "parser", "grammar", "lark_import", "__init__", "cli",
+    "__main__",
 ]  # fmt: skip
 
 
@@ -144,6 +143,12 @@ def test_imports_point_one_way():
     graphlib.TopologicalSorter(graph).prepare()  # This raises on a cycle.
 
 
+def test_the_command_is_built_on_the_api():
+    used = {each for name, nodes in modules() if ".cli" in name for each in imported(nodes)}
+    inner = {"model", "lower", "automata", "read", "values", "engine", "writing"}
+    assert {each for each in used if inner.intersection(each.split(".")[1:2])} == set()
+
+
 def test_the_command_uses_no_private_attribute():
     used = [
         (name, ast.unparse(node))
@@ -172,11 +177,11 @@ def test_the_library_does_not_import_the_commands_packages():
 
 def test_the_automaton_and_the_derivation_import_no_lark():
     paths = [
-        *ROOT.glob("abnf_lark/engine/automaton/*.py"),
+        *ROOT.glob("abnf_lark/automata/*.py"),
         *ROOT.glob("abnf_lark/engine/derivation/*.py"),
     ]
     assert paths
     for path in paths:
-        assert not re.search(r"^(from|import) (lark|abnf_lark.export)", path.read_text(), re.M), (
+        assert not re.search(r"^(from|import) (lark|abnf_lark.notation)", path.read_text(), re.M), (
             path
         )

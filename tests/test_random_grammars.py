@@ -11,7 +11,7 @@ from reference import CycleError, Reference, TooManyError, abnf
 from support import checks_at_least, ignores_warnings, lark_accepts, leaves
 
 from abnf_lark import Grammar, GrammarError, LimitError, Limits, ParseError
-from abnf_lark.engine.automaton import dfa
+from abnf_lark.automata import dfa
 
 NAMES = ["s", "t", "u"]
 SHORT_TEXTS = ["".join(p) for size in range(4) for p in itertools.product("ab", repeat=size)]

@@ -1,8 +1,6 @@
-"""No short cut changes a result: pieces, the guide, dropped bounds, skipped runs and endings."""
+"""No attempt in the table of strategies changes a result."""
 
 import itertools
-import re
-from unittest import mock
 
 import pytest
 from hypothesis import given
@@ -10,12 +8,9 @@ from hypothesis import strategies as st
 from reference import Reference, TooManyError, abnf, counted_trees
 from support import checks_at_least, ignores_warnings, nodes
 from test_forms import COUNTING, PLAIN, built_from
-from test_random_grammars import SHORT_TEXTS, grammars, longer_texts, nested
+from test_random_grammars import SHORT_TEXTS, longer_texts
 
 from abnf_lark import Grammar, Limits
-from abnf_lark.engine import strategy
-from abnf_lark.engine.derivation.endings import Endings
-from abnf_lark.lower import bounds
 
 T, U, N = (("rule", name) for name in "tun")
 flat_grammars = st.fixed_dictionaries(
@@ -53,16 +48,19 @@ def as_lists(fields):
     return {k: v if isinstance(v, list) else [] if v is None else [v] for k, v in fields.items()}
 
 
+def by_pieces(parser, text, each=None):
+    return parser._strict.by_pieces(parser._recognizer.queries.fields(each), text)
+
+
 def check_pieces(checked, parser, keep, text, tree):
     for each in (None, "t") if any(subtrees([tree], "t")) else (None,):
         roots = subtrees([tree], each or "s")
         expected = [{path: list(found([root], path, text)) for path in keep} for root in roots]
         given = parser.records(text, each) if each else [parser.fields(text)]
         assert list(map(as_lists, given)) == expected
-        if extract := parser._recognizer.queries.extractor(str, each):
-            quick = extract(text)
-            assert quick in (None, given)
-            checked["pieces"] += 1 if quick else 0
+        quick = by_pieces(parser, text, each)
+        assert quick in (None, given)
+        checked["pieces"] += 1 if quick else 0
 
 
 @ignores_warnings
@@ -71,7 +69,6 @@ def check_pieces(checked, parser, keep, text, tree):
 def test_pieces_against_the_reference(checked, rules, more):
     keep = ["t", "u", "t/u"]
     parser = Grammar(abnf(rules)).parser("s", keep)
-    extract = parser._recognizer.queries.extractor(str, None)
     for text in SHORT_TEXTS + more:
         try:
             derivations = Reference(rules, text).derivations(("rule", "s"), 0, len(text))
@@ -80,7 +77,7 @@ def test_pieces_against_the_reference(checked, rules, more):
         if derivations:
             check_pieces(checked, parser, keep, text, min(derivations)[1][0])
         else:
-            assert not extract or extract(text) is None
+            assert by_pieces(parser, text) is None
 
 
 @ignores_warnings
@@ -88,38 +85,18 @@ def test_pieces_against_the_reference(checked, rules, more):
 @given(flat_countings, st.lists(st.text("0112aa", min_size=3, max_size=6), max_size=8))
 def test_pieces_with_counted_fields_against_the_reference(checked, rules, more):
     parser = Grammar(abnf(rules)).parser("s", ["t", "n"])
-    extract = parser._recognizer.queries.extractor(str, None)
     short = ("".join(p) for size in range(3) for p in itertools.product("012a", repeat=size))
     for text in (*short, *more):
         if tree := next(counted_trees(rules, text), None):
             check_pieces(checked, parser, ["t", "n"], text, tree)
         else:
-            assert not extract or extract(text) is None
+            assert by_pieces(parser, text) is None
 
 
 def test_the_derivation_answers_at_a_dead_end():
     parser = Grammar('s = *t "aa."\nt = "a" / "b"').parser(keep=["t"])
-    assert parser._recognizer.queries.extractor(str, None)("baaa.") is None
+    assert by_pieces(parser, "baaa.") is None
     assert [parser.fields("baaa.") for _ in range(30)] == [{"t": ["b", "a"]}] * 30
-
-
-@ignores_warnings
-@checks_at_least(trees=500)
-@given(grammars, longer_texts)
-def test_the_guide_and_dropped_bounds_change_no_tree(checked, rules, more):
-    texts, grammar = SHORT_TEXTS + more, Grammar(abnf(rules))
-
-    def trees():
-        parser = grammar.parser("s", engine="direct")
-        return [nested(parser.parse(text)) if not parser.validate(text) else None for text in texts]
-
-    usual = trees()
-    with (
-        mock.patch.object(strategy, "_GUIDED_SIZES", range(1000)),
-        mock.patch.object(bounds, "LARGE", 1),
-    ):
-        assert trees() == usual
-    checked["trees"] += sum(map(bool, usual))
 
 
 @pytest.mark.parametrize("rule", ["*200ALPHA", '<1*200ALPHA except "a">', '*100("a" / "aa")'])
@@ -141,9 +118,8 @@ def test_skipped_runs_change_no_tree(unit, ending):
         mark = ";"
     """
     text, grammar = f"h:{unit * 40_000}{ending}", Grammar(rules)
-    skipping = nodes(grammar.parser(engine="direct").parse(text))
-    with mock.patch.object(strategy, "LONG_INPUT", len(text) + 1):
-        assert skipping == nodes(grammar.parser(engine="direct").parse(text))
+    skipping, plain = (grammar.parser(engine="direct", without=off) for off in ([], "skipped-runs"))
+    assert nodes(skipping.parse(text)) == nodes(plain.parse(text))
 
 
 def test_an_attachment_needs_no_entry_for_each_octet():
@@ -152,35 +128,6 @@ def test_an_attachment_needs_no_entry_for_each_octet():
         "message", ["subject"], limits=Limits(memory=2 * len(mail))
     )
     assert parser.fields(mail) == {"subject": [b"Subject: s\r\n"]}
-
-
-@ignores_warnings
-@checks_at_least(endings=50)
-@given(flat_grammars, grammars, longer_texts, st.sets(st.sampled_from("stuv")).map(sorted))
-def test_an_early_ending_changes_no_tree(checked, head, tail, more, keep):
-    tail = re.sub(r"\b[stu]\b", lambda name: "vwx"["stu".index(name[0])], abnf(tail))
-    grammar, find = Grammar(f"top = (s / t / u) v\n{abnf(head)}{tail}"), Endings.after
-
-    def counted(*arguments):
-        checked["endings"] += (ending := find(*arguments)) is not None
-        return ending
-
-    def trees():
-        parser = grammar.parser("top", keep, engine="direct")
-        return [nested(parser.parse(text)) for text in SHORT_TEXTS + more if parser.matches(text)]
-
-    usual = trees()
-    with (
-        mock.patch.object(strategy, "_GUIDED_SIZES", range(1000)),
-        mock.patch.object(Endings, "after", counted),
-    ):
-        assert trees() == usual
-
-
-def test_no_ending_is_taken_inside_a_counted_repeat():
-    grammar = Grammar('top = (s / *2"a") *2"a"\ns = "a"')
-    with mock.patch.object(strategy, "_GUIDED_SIZES", range(1000)):
-        assert nodes(grammar.parser(keep=["s"], engine="direct").parse("aaaa")) == [("top", 0, 4)]
 
 
 def test_a_body_that_is_kept_whole_ends_with_the_input():

@@ -69,10 +69,10 @@ def test_types_and_sizes():
 
 
 def test_each_octet_of_a_slow_head_is_scanned_once(monkeypatch):
-    from abnf_lark.engine.counted.quick import QuickScanner
+    from abnf_lark.engine.counted.squad_scanner import SquadScanner
 
-    sizes, feed = [], QuickScanner.feed
-    monkeypatch.setattr(QuickScanner, "feed", lambda s, v: sizes.append(len(v)) or feed(s, v))
+    sizes, feed = [], SquadScanner.feed
+    monkeypatch.setattr(SquadScanner, "feed", lambda s, v: sizes.append(len(v)) or feed(s, v))
     head = b"GET / HTTP/1.1\r\nX: " + b"a " * 4000 + b"\r\n\r\n"
     assert list(REQUESTS.split(head[i : i + 1] for i in range(len(head)))) == [head]
     assert sum(sizes) == len(head)
@@ -211,7 +211,7 @@ def test_the_command_prints_a_message_before_the_next_comes():
 
 @pytest.mark.parametrize("size", [7, 100_000])
 def test_what_was_read_in_vain_is_not_read_for_each_message(size, monkeypatch):
-    from abnf_lark.engine.automaton.scanner import Scanner
+    from abnf_lark.automata.scanner import Scanner
 
     sizes, feed = [], Scanner.feed
     monkeypatch.setattr(Scanner, "feed", lambda s, v: sizes.append(len(v)) or feed(s, v))

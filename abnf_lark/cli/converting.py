@@ -14,8 +14,8 @@ from abnf_lark.cli.options import (
     rule_option,
 )
 from abnf_lark.cli.output import REJECTED, deliver, note, output_option
-from abnf_lark.export.emit.flavors import FLAVOR_NAMES
 from abnf_lark.export.targets import TARGETS
+from abnf_lark.notation.flavors import FLAVOR_NAMES
 from abnf_lark.resources import bundled_paths, title_of
 from abnf_lark.text import listing, printable
 
@@ -30,7 +30,7 @@ from abnf_lark.text import listing, printable
     default="lark",
     help="By default Lark, for its Earley parser.",
 )
-@flag("--optimize", help="Lark: fuse terminals, for this start rule only.")
+@flag("--optimize", help="Lark: long tokens, and nodes only for rules that nest.")
 @keep_option
 @click.option("--flavor", type=click.Choice(FLAVOR_NAMES), help="Of a regex; by default Python's.")
 @click.option(

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, NamedTuple
 from abnf_lark import Defect, Node, Parser
 from abnf_lark.cli.output import note
 from abnf_lark.cli.tables import CsvWriter, json_rows
-from abnf_lark.cli.views import json_pieces, tree_lines, tree_page, tree_pieces
+from abnf_lark.cli.views import json_chunks, tree_chunks, tree_lines, tree_page
 from abnf_lark.text import printable
 
 TABLES = ("fields", "csv")
@@ -17,7 +17,7 @@ FILE_COLUMN = "file"
 
 class Result(NamedTuple):
     text: str | Iterable[str]
-    """A tree comes in pieces, as it can be huge."""
+    """A tree comes in chunks, as it can be huge."""
     defects: Sequence[Defect] = ()
     guarded_cells: int = 0
     replacements: Mapping[str, str] = {}
@@ -25,7 +25,7 @@ class Result(NamedTuple):
 
 @dataclass(frozen=True)
 class Format:
-    """It prints nothing, and only checks the input."""
+    """The format of `match`, which only checks an input. Subclasses print something."""
 
     holds_only_data: ClassVar[bool] = False
     """If so, a rejection goes to standard error."""
@@ -54,13 +54,13 @@ class Trees(Format):
         defects: list[Defect] = []
         if self.most:
             trees = self._first(parser.parse_all(data, on_defect=defects.append))
-            return Result(tree_pieces(trees, self.view, self.encoding), defects)
+            return Result(tree_chunks(trees, self.view, self.encoding), defects)
         tree = parser.parse(data, on_defect=defects.append)
         source = {FILE_COLUMN: file} if self.names_files else {}
         if self.view == "html":
             return Result(tree_page(tree, f"{printable(file)} as {tree.name}"), defects)
         if self.view == "json":
-            return Result(json_pieces(tree, **source, **place), defects)
+            return Result(json_chunks(tree, **source, **place), defects)
         heading = [f"{printable(file)}:\n"] if source else []
         return Result(chain(heading, tree_lines(tree, self.encoding)), defects)
 

@@ -31,7 +31,7 @@ class InputError(AbnfLarkError):
 
 
 class OpenInput:
-    """Its text stands for its octets: those that are not UTF-8 are escaped as surrogates."""
+    """An open file, read as text. Octets that are not UTF-8 are escaped as surrogates."""
 
     def __init__(self, octets: Any, name: str, encoding: str, options: "InputOptions") -> None:
         self._octets, self._name, self._options = octets, name, options
@@ -40,12 +40,12 @@ class OpenInput:
         self._codec = (encoding[:6], "strict") if is_wide else (encoding, "surrogateescape")
 
     def read(self) -> str:
-        pieces, size = [], 0
+        chunks, size = [], 0
         with self._text() as text:
-            for piece in iter(partial(text.read, 1 << 20), ""):
-                pieces.append(piece)
-                enforce(self._options.limits, "input_size", size := size + len(piece), self._name)
-        return "".join(pieces)
+            for chunk in iter(partial(text.read, 1 << 20), ""):
+                chunks.append(chunk)
+                enforce(self._options.limits, "input_size", size := size + len(chunk), self._name)
+        return "".join(chunks)
 
     def lines(self) -> Iterator[str]:
         """Each with its line end. Of one past the limit, only the start."""

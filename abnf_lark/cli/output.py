@@ -75,7 +75,7 @@ def deliver(
 
     With an `encoding`, the text stands for the octets of a file that had that one.
     """
-    pieces = [text] if isinstance(text, str) else text
+    chunks = [text] if isinstance(text, str) else text
     errors = "surrogateescape" if encoding else "backslashreplace"
     encoding = encoding or "utf-8"
     with suppress(NothingToWriteError):
@@ -83,7 +83,7 @@ def deliver(
             if isinstance(sys.stdout, io.TextIOWrapper):  # A pipe gets what a file would, anywhere.
                 encoding = sys.stdout.encoding if sys.stdout.isatty() else encoding
                 sys.stdout.reconfigure(encoding=encoding, errors=errors, newline="")
-            sys.stdout.writelines(pieces)
+            sys.stdout.writelines(chunks)
             return
         if output.is_file() and any(_is_input(output, name) for name in inputs):
             raise click.UsageError(f"-o {output} would overwrite the input; choose another name")
@@ -93,7 +93,7 @@ def deliver(
             nullcontext(output) if is_open else replacing(output) as path,
             path.open("a", encoding=encoding, errors=errors, newline="") as file,
         ):
-            file.writelines(pieces)
+            file.writelines(chunks)
 
 
 @contextmanager

@@ -25,8 +25,7 @@ from abnf_lark.cli.options import (
 )
 from abnf_lark.cli.output import REJECTED, format_option, verdict_at_stake
 from abnf_lark.cli.tables import plain
-from abnf_lark.read.source import split_lines
-from abnf_lark.saved import read_text
+from abnf_lark.saved import lines_of, read_text
 from abnf_lark.text import printable, quoted, suggestion
 from abnf_lark.tools.coverage import Untaken
 
@@ -202,14 +201,13 @@ def _shown(value: Any) -> str:
 def _examples(file: str, limits: Limits) -> Iterator[_Example]:
     name = printable(file)
     try:
-        lines = split_lines(read_text(Path(file), limits), file)
-        table = tomllib.loads("\n".join(line.text for line in lines))
+        table = tomllib.loads("\n".join(lines := lines_of(read_text(Path(file), limits))))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{name} is not TOML: {printable(str(error))}") from None
     cases = table.get("case")
     if set(table) != {"case"} or not isinstance(cases, list) or not cases:
         raise InputError(f"{name} must have `[[case]]` tables, and nothing else")
-    heads = [line.number for line in lines if re.match(r"\s*\[\[\s*case\s*]]", line.text)]
+    heads = [n for n, line in enumerate(lines, 1) if re.match(r"\s*\[\[\s*case\s*]]", line)]
     for number, case in enumerate(cases, 1):
         place = _Place(file, number, heads[number - 1] if len(heads) == len(cases) else None)
         if fault := _fault(case):

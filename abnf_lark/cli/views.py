@@ -22,8 +22,8 @@ class _Row(NamedTuple):
     span: tuple[int, int]
 
 
-def json_pieces(tree: Node, **extra: Any) -> Iterator[str]:
-    """One JSON object, in pieces; `json` itself cannot take deep trees."""
+def json_chunks(tree: Node, **extra: Any) -> Iterator[str]:
+    """One JSON object, in chunks; `json` itself cannot take deep trees."""
     pending: list[Node | str] = [tree]
     while pending:
         part = pending.pop()
@@ -44,14 +44,14 @@ def tree_lines(tree: Node, encoding: str) -> Iterator[str]:
     return (f"{row.lead}{row.label} {row.text}\n" for row in _rows(tree, *lines))
 
 
-def tree_pieces(trees: Iterator[Node], view: str, encoding: str) -> Iterator[str]:
+def tree_chunks(trees: Iterator[Node], view: str, encoding: str) -> Iterator[str]:
     """Several trees of one input. Each after the first says where it parts from that."""
     from abnf_lark.tools.ambiguity import contrast, parting  # Only `--all` needs it.
 
     first = None
     for number, tree in enumerate(trees, 1):
         if view == "json":
-            yield from json_pieces(tree)
+            yield from json_chunks(tree)
             continue
         if first is None:
             first = tree
@@ -67,10 +67,10 @@ def tree_page(tree: Node, title: str) -> str:
     """The input beside its tree. Pointing at a node marks its text."""
     text = as_characters(tree.text)
     if isinstance(text, str):
-        pieces = [char if char == "\n" else printable(char) for char in text]
+        chunks = [char if char == "\n" else printable(char) for char in text]
     else:
-        pieces = [f"<{printable(name)}>\n" for name in text]
-    offsets = [0, *accumulate(map(len, pieces))]
+        chunks = [f"<{printable(name)}>\n" for name in text]
+    offsets = [0, *accumulate(map(len, chunks))]
     rows = "".join(
         f'<div class="node" tabindex="0" data-start="{offsets[start]}" data-end="{offsets[end]}">'
         f"<span>{escape(lead)}</span><b>{escape(label)}</b> <span>{escape(shown)}</span></div>\n"
@@ -79,7 +79,7 @@ def tree_page(tree: Node, title: str) -> str:
     body = (
         f"<header><h1>{escape(title)}</h1>"
         "<small>Point at a node to mark its text.</small></header>\n"
-        f'<main><div id="input">{escape("".join(pieces))}</div>\n'
+        f'<main><div id="input">{escape("".join(chunks))}</div>\n'
         f'<div id="tree">\n{rows}</div></main>'
     )
     return page(title, body, "tree")

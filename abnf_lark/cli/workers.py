@@ -49,7 +49,7 @@ def _in_processes(job: Job, items: Iterator[Task], jobs: int) -> Iterator[Report
 
 
 def _batch_of(items: Iterator[Task], most: int) -> list[Task]:
-    """It ends early if its texts are large."""
+    """The next tasks for one worker: fewer than `most` if their texts are large."""
     batch, size = [], 0
     for item in islice(items, most):
         batch.append(item)

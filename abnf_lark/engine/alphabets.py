@@ -8,13 +8,13 @@ from collections.abc import Collection, Iterable, Mapping
 from types import MappingProxyType
 from typing import Any
 
-from abnf_lark.engine.automaton.scanner import Expected, pieces
-from abnf_lark.engine.results.inputs import Input, Key, ObjectInput, Span, Utf8Input
-from abnf_lark.export.emit.names import Names, safe_name
+from abnf_lark.automata.scanner import Expected, chunks
+from abnf_lark.engine.inputs import Input, Key, ObjectInput, Span, Utf8Input
 from abnf_lark.lower.alphabets import Alphabet
 from abnf_lark.model.algebra import EMPTY, repeat, sequence
 from abnf_lark.model.characters import terminal_sets, union, without_repeats, words_for
 from abnf_lark.model.expressions import CharacterSet
+from abnf_lark.notation.names import Names, safe_name
 
 _FIRST_CODE = 0x100
 _UNKNOWN = "\0"
@@ -36,11 +36,11 @@ class InputAlphabet(Alphabet, ABC):
         """`first` is the index at which the data stood in the user's sequence."""
 
     @abstractmethod
-    def pieces(self, start: int, end: int) -> Iterable[Span]:
-        """A span in pieces, for a scan that may stop early."""
+    def chunks(self, start: int, end: int) -> Iterable[Span]:
+        """A span in chunks, for a scan that may stop early."""
 
     @abstractmethod
-    def joined(self, pieces: list[Input]) -> Input: ...
+    def joined(self, chunks: list[Input]) -> Input: ...
 
     @abstractmethod
     def words(self, expected: Iterable[Expected]) -> tuple[frozenset[str], list[str]]:
@@ -71,11 +71,11 @@ class Text(InputAlphabet):
             data = data if isinstance(data, str) else bytes(data)
         return Input(data, data)
 
-    def pieces(self, start: int, end: int) -> Iterable[Span]:
-        return pieces(start, end)
+    def chunks(self, start: int, end: int) -> Iterable[Span]:
+        return chunks(start, end)
 
-    def joined(self, pieces: list[Input]) -> Input:
-        return self.input(pieces[0].data[:0].join([piece.data for piece in pieces]), None)
+    def joined(self, chunks: list[Input]) -> Input:
+        return self.input(chunks[0].data[:0].join([chunk.data for chunk in chunks]), None)
 
     def words(self, expected: Iterable[Expected]) -> tuple[frozenset[str], list[str]]:
         words = {word for terminal in expected for word in words_for(*terminal)}
@@ -125,14 +125,14 @@ class Objects(InputAlphabet):
     def _stranger(self, name: str) -> str:
         return _UNKNOWN if self._known is None or name in self._known else self.codes[_SKIPPED]
 
-    def pieces(self, start: int, end: int) -> Iterable[Span]:
+    def chunks(self, start: int, end: int) -> Iterable[Span]:
         """One at a time, because `key` may fail on what follows the match."""
         return ((index, index + 1) for index in range(start, end))
 
-    def joined(self, pieces: list[Any]) -> Input:
-        objects = type(pieces[0].data)(item for piece in pieces for item in piece.data)
-        names = [name for piece in pieces for name in piece.names]
-        return ObjectInput(objects, "".join(p.values for p in pieces), names, self._leaf_types)
+    def joined(self, chunks: list[Any]) -> Input:
+        objects = type(chunks[0].data)(item for chunk in chunks for item in chunk.data)
+        names = [name for chunk in chunks for name in chunk.names]
+        return ObjectInput(objects, "".join(p.values for p in chunks), names, self._leaf_types)
 
     def words(self, expected: Iterable[Expected]) -> tuple[frozenset[str], list[str]]:
         ranges = union(terminal_sets(terminal)[done] for terminal, done in expected)

@@ -3,37 +3,37 @@
 from collections.abc import Callable, Iterator
 from copy import deepcopy
 
-from abnf_lark.engine.compiled import CompiledRule
-from abnf_lark.engine.derivation.events import Derivation
-from abnf_lark.engine.plain import Deriver
-from abnf_lark.engine.results.defects import faults_in
-from abnf_lark.engine.results.fields import Fields, Query, fields_size, outermost
-from abnf_lark.engine.results.inputs import Input, Utf8Input
-from abnf_lark.engine.results.tree import Node, build_tree, tree_size
-from abnf_lark.engine.results.values import Failure
+from abnf_lark.engine.defects import faults_in
+from abnf_lark.engine.derivation.methods import Deriver
+from abnf_lark.engine.inputs import Input, Utf8Input
+from abnf_lark.engine.strategy import Strategy
+from abnf_lark.engine.tree import Node, build_tree, tree_size
 from abnf_lark.limits import Budget
+from abnf_lark.values.building import Failure
+from abnf_lark.values.events import Derivation
+from abnf_lark.values.fields import Fields, Query, fields_size, outermost
 
 # So that a short input need not pay for having its results measured.
 _MOST_BYTES_FOR_A_VALUE = 200_000
 
 
 class Matched:
-    __slots__ = ("_rule", "accepted", "source")
+    __slots__ = ("_strategy", "accepted", "source")
 
-    def __init__(self, rule: CompiledRule, source: Input, *, is_known: bool = False) -> None:
-        """Raises a `StuckError` unless the rule matches the input, which may be known already."""
-        self._rule, self.source = rule, source
-        engine, values = rule.engine, source.values
-        is_settled = is_known and not engine.counts
-        self.accepted = values if is_settled else engine.suited_to(values).accept(values)
+    def __init__(self, strategy: Strategy, source: Input, *, is_known: bool = False) -> None:
+        """Raises a `StuckError` unless the input matches, which may be known already."""
+        self._strategy, self.source = strategy, source
+        values = source.values
+        is_settled = is_known and not strategy.engine.counts
+        self.accepted = values if is_settled else strategy.engine_for(values).accept(values)
 
     def tree(self) -> Node:
-        return build_tree(self._derived(self._rule.tree_deriver, tree_size), self.source)
+        return build_tree(self._derived(self._strategy.tree_deriver, tree_size), self.source)
 
     def trees(self) -> Iterator[Node]:
         """Every distinct derivation's tree."""
-        budget = Budget(self._rule.spec.derivation_limits)
-        for events in self._rule.tree_deriver.every(self.accepted, budget):
+        budget = Budget(self._strategy.spec.derivation_limits)
+        for events in self._strategy.tree_deriver.every(self.accepted, budget):
             yield build_tree(self.source.aligned(events), self.source)
 
     def distinct_trees(self) -> Iterator[Node]:
@@ -54,7 +54,7 @@ class Matched:
 
     def derivation(self, visible: frozenset[str]) -> Derivation:
         """The leftmost-greedy one, with those rules in it."""
-        return self._derived(self._rule.deriver(visible), fields_size)
+        return self._derived(self._strategy.deriver(visible), fields_size)
 
     def records(self, query: Query, failures: list[Failure]) -> list[Fields]:
         """Whatever is wrong in them is added to `failures`."""
@@ -63,11 +63,11 @@ class Matched:
             failures += faults_in(events, query.faults)
         if query.each is None:
             return [query.reader.read(events, self.source.data, failures)]
-        matches = outermost(events, query.each, self._rule.spec.omitted)
+        matches = outermost(events, query.each, self._strategy.spec.omitted)
         return [query.reader.read(each, self.source.data, failures) for each in matches]
 
     def _derived(self, deriver: Deriver, size_of: Callable[[Derivation], int]) -> Derivation:
-        limits = self._rule.spec.derivation_limits
+        limits = self._strategy.spec.derivation_limits
         events = deriver.derive(self.accepted, budget := Budget(limits))
         if len(self.source.values) * _MOST_BYTES_FOR_A_VALUE > limits.memory:
             budget.hold(size_of(events))

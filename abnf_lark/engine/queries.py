@@ -3,23 +3,21 @@
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 
-from abnf_lark.engine.compiled import CompiledRule
-from abnf_lark.engine.pieces.matching import Extractor, PieceMatcher
-from abnf_lark.engine.results.fields import FieldReader, Query
-from abnf_lark.engine.results.paths import Field
 from abnf_lark.engine.spec import ParserSpec
-from abnf_lark.engine.strategy import matcher_for
+from abnf_lark.engine.strategy import Strategy
 from abnf_lark.model.analysis import reached_from
 from abnf_lark.model.faults import without_faults
 from abnf_lark.model.rules import CoreRules
+from abnf_lark.values.fields import FieldReader, Query
+from abnf_lark.values.paths import Field
 
 
 class Queries:
-    def __init__(self, spec: ParserSpec, strict: CompiledRule, tolerant: CompiledRule) -> None:
+    def __init__(self, spec: ParserSpec, strict: Strategy, tolerant: Strategy) -> None:
         self._spec, self._strict, self._tolerant = spec, strict, tolerant
         self._known: dict[tuple[str | None, bool], Query] = {}
 
-    def fields(self, each: str | None = None, *, with_defects: bool = False) -> Query:
+    def fields(self, each: str | None = None, with_defects: bool = False) -> Query:
         if (known := self._known.get((each, with_defects))) is None:
             if self._spec.keep is None:
                 raise ValueError("fields are the rules in keep=, so give that to Grammar.parser")
@@ -34,13 +32,6 @@ class Queries:
             return self.fields(with_defects=True)
         keep = {"": Field((tuple(spec.decoders),))} if spec.decoders else {}
         return self.of(keep, None, with_defects=True)
-
-    def extractor(self, kind: type, each: str | None) -> Extractor | None:
-        matcher = self.matcher(self.fields(each), kind)
-        return matcher.extractor() if matcher else None
-
-    def matcher(self, query: Query, kind: type) -> PieceMatcher | None:
-        return matcher_for(self._spec, self._strict.engine, query, kind)
 
     def of(self, keep: Mapping[str, Field], each: str | None, with_defects: bool) -> Query:
         spec = self._spec
@@ -66,8 +57,8 @@ class Queries:
         """
         spec = self._spec
         if all(fault.is_suspect or fault.is_bundled for fault in spec.faults.values()):
-            yield self._strict.engine.grammar.rules
+            yield self._strict.grammar.rules
         else:
             yield spec.lowered(without_faults(spec.tolerant_rules, lambda f: f.is_bundled)).rules
         if any(fault.is_bundled for fault in spec.faults.values()):
-            yield self._tolerant.engine.grammar.rules
+            yield self._tolerant.grammar.rules

@@ -10,31 +10,27 @@ from functools import cached_property, partial
 from itertools import chain, islice
 from typing import Any
 
-from abnf_lark import costs
+from abnf_lark.automata.scanner import Scan
 from abnf_lark.engine.alphabets import InputAlphabet, Utf8Text
-from abnf_lark.engine.automaton.scanner import Scan
-from abnf_lark.engine.compiled import CompiledRule
+from abnf_lark.engine.defects import Defect, OnDefect, defects_of
+from abnf_lark.engine.inputs import Input, Key, Span, Utf8Input
 from abnf_lark.engine.matched import Matched
 from abnf_lark.engine.mending.folds import Folds, unfolded
 from abnf_lark.engine.mending.intake import Intake, MendingIntake
 from abnf_lark.engine.mending.line_ends import odd_line_ends, with_crlf
 from abnf_lark.engine.mending.margins import possible_margins
-from abnf_lark.engine.pieces.matching import Extractor
-from abnf_lark.engine.plain import StuckError
 from abnf_lark.engine.queries import Queries
 from abnf_lark.engine.rejection import rejection
-from abnf_lark.engine.results.defects import Defect, defects_of
-from abnf_lark.engine.results.fields import Fields
-from abnf_lark.engine.results.inputs import Input, Key, Span, Utf8Input
-from abnf_lark.engine.results.values import Failure
+from abnf_lark.engine.scanning import StuckError
 from abnf_lark.engine.spec import ParserSpec
+from abnf_lark.engine.strategy import Strategy
 from abnf_lark.errors import LimitError, ParseError, defer
 from abnf_lark.limits import Budget, exceeded
 from abnf_lark.model.analysis import ends_in_high_octets, is_count_of_octets, parts_of
 from abnf_lark.model.characters import CRLF
+from abnf_lark.values.building import Failure
+from abnf_lark.values.fields import Fields
 
-_DEAD_ENDS_ALLOWED = 20
-"""By how many they may outnumber the inputs that pieces served, before those are given up."""
 _OCTETS_ADVICE = 'the grammar is over octets; for UTF-8, pass encoding="utf-8" (--encoding utf-8)'
 _AS_OCTETS = "matched as UTF-8 octets, as with --encoding utf-8"
 _COUNTS_ADVICE = "line ends are not repaired where a grammar has counted fields"
@@ -42,20 +38,16 @@ _TOLERANT_ADVICE = "tolerant=True (--tolerant) reads this input, and lists its d
 
 
 class Recognizer:
-    """Each part is built when it is first needed."""
+    """Takes a user's data to a match, in strict mode or in tolerant mode."""
 
     def __init__(self, spec: ParserSpec) -> None:
         self.spec = spec
         self.limits = spec.limits
         self.alphabet = spec.alphabet
-        self.strict = CompiledRule(spec, spec.rules, lambda data: self._strictly(data).accepted)
+        self.strict = Strategy(spec, spec.rules, lambda data: self._strictly(data).accepted)
         has_defects = len(spec.rules) < len(spec.tolerant_rules) or spec.start in spec.faults
-        self.tolerant = CompiledRule(spec, spec.tolerant_rules) if has_defects else self.strict
-        self.has_suspects = not spec.faults.keys().isdisjoint(spec.rules)
+        self.tolerant = Strategy(spec, spec.tolerant_rules) if has_defects else self.strict
         self.queries = Queries(spec, self.strict, self.tolerant)
-        self._extractable = min(spec.limits.memory // costs.RE_VALUE_BYTES, spec.limits.input_size)
-        self._extractors: dict[tuple[type, str | None], Extractor | None] = {}
-        self._credit = _DEAD_ENDS_ALLOWED
         self._folds: dict[bool, Folds] = {}
 
     def input(self, data: Any, key: Key | None = None) -> Input:
@@ -131,44 +123,19 @@ class Recognizer:
             return error.with_traceback(None)
         return None
 
-    def records(self, data: Any, each: str | None = None, key: Key | None = None) -> list[Fields]:
-        """With no `each`, the whole input is one record."""
-        if (records := self._extracted(data, each, key)) is not None:
+    def records(
+        self, data: Any, each: str | None, key: Key | None, on_defect: OnDefect | None = None
+    ) -> list[Fields]:
+        """With no `each`, the whole input is one record. One derivation gives the defects too."""
+        query = self.queries.fields(each, on_defect is not None)
+        if key is None and (records := self.strict.by_pieces(query, data)) is not None:
             return records
-        query = self.queries.fields(each)
-        return self.matching(data, key).records(query, [])
-
-    def _extracted(self, data: Any, each: str | None, key: Key | None) -> list[Fields] | None:
-        if key is not None or not self.suits_pieces(data):
-            return None
-        if (case := (type(data), each)) not in self._extractors:
-            self._extractors[case] = self.queries.extractor(*case)
-        if not (extract := self._extractors[case]):
-            return None
-        if (records := extract(data)) is not None:
-            self._credit += 1
-        elif self._is_valid(self.input(data)):  # The pieces came to a dead end.
-            self._credit -= 1
-            if self._credit < 0:
-                self._extractors[case], self._credit = None, _DEAD_ENDS_ALLOWED
-        return records
-
-    def records_and_defects(
-        self, data: Any, each: str | None, key: Key | None
-    ) -> tuple[list[Fields], list[Defect]]:
-        """Both come from one derivation."""
-        spec = self.spec
-        has_none = not (spec.tolerant or spec.decoders or self.has_suspects)
-        if has_none and (records := self._extracted(data, each, key)) is not None:
-            return records, []
         failures: list[Failure] = []
-        query, matched = self.queries.fields(each, with_defects=True), self.matching(data, key)
-        return matched.records(query, failures), defects_of(matched.source, failures)
-
-    def suits_pieces(self, data: Any) -> bool:
-        kind = type(data)
-        is_plain = kind in self.alphabet.plain_types or (kind is str and data.isascii())
-        return is_plain and len(data) <= self._extractable
+        records = (matched := self.matching(data, key)).records(query, failures)
+        if on_defect:
+            for defect in defects_of(matched.source, failures):
+                on_defect(defect)
+        return records
 
     def defects(self, matched: Matched) -> list[Defect]:
         failures: list[Failure] = []
@@ -179,7 +146,7 @@ class Recognizer:
     def longest_prefix(self, buffer: Any, pos: int, key: Key | None) -> Matched:
         """The longest match at `pos`. Little more of the buffer is looked at than that."""
         intake = self.intake(self.spec.tolerant, key)
-        for start, end in chain([(pos, pos)], self.alphabet.pieces(pos, len(buffer))):
+        for start, end in chain([(pos, pos)], self.alphabet.chunks(pos, len(buffer))):
             if not intake.feed(buffer[start:end], start):
                 break
         source = intake.finish()
@@ -228,8 +195,8 @@ class Recognizer:
             advice = _OCTETS_ADVICE if counts_octets or self.spec.may_mean_octets else ""
         elif self.spec.tolerant and self.tolerant.engine.counts and _has_odd_line_end(source, end):
             advice = _COUNTS_ADVICE
-        engine = (self.tolerant if self.spec.tolerant else self.strict).engine
-        return rejection(self.spec, engine, scan, source, [advice, *self.spec.doubts])
+        strategy = self.tolerant if self.spec.tolerant else self.strict
+        return rejection(strategy, scan, source, [advice, *self.spec.doubts])
 
     def advise(self, error: ParseError, is_tolerated: Callable[[], bool]) -> None:
         """Have a strict rejection say so if tolerant mode would read its input."""
@@ -258,11 +225,11 @@ class Recognizer:
 
     def _is_valid(self, given: Input) -> bool:
         values = self._unfolded(given).values
-        return self.strict.engine.suited_to(values).matches(values)
+        return self.strict.matches(values)
 
     def _is_tolerated(self, given: Input) -> bool:
         source, is_known = self._mended(given)
-        return is_known or self.tolerant.engine.suited_to(source.values).matches(source.values)
+        return is_known or self.tolerant.matches(source.values)
 
     def _mended(self, given: Input) -> tuple[Input, bool]:
         """The input, and whether the mending has shown that the tolerant rules match it."""
@@ -281,15 +248,15 @@ class Recognizer:
         spec = self.spec
         if spec.folds and tolerant not in self._folds:
             is_loose = tolerant and not self.tolerant.engine.counts
-            self._folds[tolerant] = Folds(spec.fold_rules, spec.folds, self.limits, is_loose)
+            self._folds[tolerant] = Folds(
+                spec.fold_rules, spec.folds, self.limits, is_loose, self.strict.skips_runs_from
+            )
         return self._folds.get(tolerant)
 
     @cached_property
     def _tolerant_alphabet(self) -> InputAlphabet:
         """Where the rules spell octets, text that strict mode rejects is matched as its UTF-8."""
-        return (
-            Utf8Text() if ends_in_high_octets(self.tolerant.engine.grammar.rules) else self.alphabet
-        )
+        return Utf8Text() if ends_in_high_octets(self.tolerant.grammar.rules) else self.alphabet
 
     @cached_property
     def _stream_alphabet(self) -> InputAlphabet:
@@ -300,7 +267,7 @@ class Recognizer:
 
     @cached_property
     def _wants_crlf(self) -> bool:
-        return CRLF in parts_of(self.tolerant.engine.grammar.merged())
+        return CRLF in parts_of(self.tolerant.grammar.merged())
 
 
 def _has_odd_line_end(source: Input, end: int) -> bool:

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from functools import partial
 
-from abnf_lark.engine.automaton.enclosing import enclosing_rules
-from abnf_lark.engine.automaton.scanner import Expected, Scan
-from abnf_lark.engine.plain import Engine
-from abnf_lark.engine.results.inputs import Input
+from abnf_lark.automata.enclosing import enclosing_rules
+from abnf_lark.automata.scanner import Expected, Scan
+from abnf_lark.engine.inputs import Input
 from abnf_lark.engine.spec import ParserSpec
+from abnf_lark.engine.strategy import Strategy
 from abnf_lark.errors import LimitError, ParseError, defer
 from abnf_lark.model.characters import BLANKS, is_subset, terminal_sets
 from abnf_lark.model.expressions import Prose, Ranges
@@ -21,12 +21,10 @@ _MOST_RULES_NAMED = 10
 _WHITE_SPACE = ((0x09, 0x0A), (0x0D, 0x0D), (0x20, 0x20))
 
 
-def rejection(
-    spec: ParserSpec, engine: Engine, scan: Scan, source: Input, remarks: Sequence[str]
-) -> ParseError:
-    """`scan` has read as much of `source` as `engine` can. The remarks end the error's text."""
-    count, wanted = scan.pos, scan.expected()
-    if missing := _missing_from_line(engine, scan, source, wanted):
+def rejection(strategy: Strategy, scan: Scan, source: Input, remarks: Sequence[str]) -> ParseError:
+    """`scan` has read as much of `source` as it can. The remarks end the error's text."""
+    spec, count, wanted = strategy.spec, scan.pos, scan.expected()
+    if missing := _missing_from_line(strategy, scan, source, wanted):
         count, wanted = missing
     index = source.index(count)
     found, culprit = source.item(index) if index < len(source.data) else (None, END_OF_INPUT)
@@ -55,7 +53,7 @@ def rejection(
         remarks="\n".join(filter(None, remarks)),
         incomplete=scan.can_go_on(),
     )
-    defer(error, inside=partial(_rules_around, spec, engine, source.values, count))
+    defer(error, inside=partial(_rules_around, strategy, source.values, count))
     return error
 
 
@@ -65,7 +63,7 @@ def describe_prose(prose: Sequence[Prose]) -> str:
 
 
 def _missing_from_line(
-    engine: Engine, scan: Scan, source: Input, wanted: list[Expected]
+    strategy: Strategy, scan: Scan, source: Input, wanted: list[Expected]
 ) -> tuple[int, list[Expected]] | None:
     """If only a fold could go on after a line end, it is the line before that is at fault.
 
@@ -76,18 +74,19 @@ def _missing_from_line(
     values = source.values[: scan.pos]
     if scan.accepts() or (line_end := _last_line_end(values)) == len(values):
         return None
-    (before := engine.suited_to(values).calls_scanner()).feed(values[:line_end])
+    (before := strategy.engine_for(values).calls_scanner()).feed(values[:line_end])
     missing = [each for each in before.expected() if not _starts_with(each, _WHITE_SPACE)]
     return (line_end, missing) if missing else None
 
 
-def _rules_around(spec: ParserSpec, engine: Engine, values: str | bytes, count: int) -> str:
+def _rules_around(strategy: Strategy, values: str | bytes, count: int) -> str:
     """The first `count` values are read again, by a scan that knows its rules."""
     try:
-        (scan := engine.suited_to(values).calls_scanner()).feed(values[:count])
-        places = [f"in `{name}`" for name in enclosing_rules(scan, partial(_shown_name, spec))]
+        (scan := strategy.engine_for(values).calls_scanner()).feed(values[:count])
+        names = enclosing_rules(scan, partial(_shown_name, strategy.spec))
     except LimitError:
         return ""
+    places = [f"in `{name}`" for name in names]
     if len(places) > _MOST_RULES_NAMED:
         half = _MOST_RULES_NAMED // 2
         places[half:-half] = ["..."]

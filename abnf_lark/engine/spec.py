@@ -7,8 +7,6 @@ from functools import cached_property
 from typing import Literal
 
 from abnf_lark.engine.alphabets import InputAlphabet
-from abnf_lark.engine.results.decoders import DECODERS, Decoder
-from abnf_lark.engine.results.paths import Field
 from abnf_lark.errors import GrammarError
 from abnf_lark.limits import Limits
 from abnf_lark.lower import CoreGrammar, lower
@@ -18,8 +16,11 @@ from abnf_lark.model.dialect import Dialect
 from abnf_lark.model.expressions import Prose
 from abnf_lark.model.faults import without_faults
 from abnf_lark.model.rules import LinkedRule, LinkedRules, Origin
-from abnf_lark.resolve.link import spellings
+from abnf_lark.resolve.linked_rules import spellings
 from abnf_lark.text import suggestion
+from abnf_lark.values.decoders import DECODERS, Decoder
+from abnf_lark.values.events import Mark
+from abnf_lark.values.paths import Field
 
 EngineName = Literal["auto", "earley", "direct"]
 
@@ -48,6 +49,8 @@ class ParserSpec:
     optimize: bool = True
     any_order: bool = False
     engine: EngineName = "auto"
+    without: frozenset[str] = frozenset()
+    """The attempts of `strategy.py` that are switched off."""
 
     @cached_property
     def rules(self) -> dict[str, LinkedRule]:
@@ -105,6 +108,10 @@ class ParserSpec:
     def prose(self) -> list[Prose]:
         """The prose that the start rule can reach."""
         return [part for part in parts_of(self.rules) if isinstance(part, Prose)]
+
+    def mark_of(self, key: str) -> Mark:
+        """The one that opens a node of that rule."""
+        return Mark(True, key, self.tolerant_rules[key].node_name, self.data_names[key])
 
     def keys_of(self, name: str) -> tuple[str, ...]:
         """The rules of that name, of which the start rule must reach one."""

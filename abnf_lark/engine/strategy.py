@@ -1,74 +1,265 @@
-"""This is the one place that chooses how a call is answered.
+"""The one place that chooses how a call is answered. No choice changes a result.
 
-No choice changes a verdict, a tree or a field. Each is logged with its reason, at debug level, to
-the logger `abnf_lark.engine.strategy`.
+`ATTEMPTS` is the table. Each attempt but the last can be switched off by `without=`, and gives up
+with a `Reason`. The logger `abnf_lark.engine.strategy` shows those at debug level.
 """
 
 import logging
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
-from abnf_lark.engine.automaton.dfa import Values
-from abnf_lark.engine.automaton.scanner import LONG_INPUT
-from abnf_lark.engine.counted import CountedEngine
-from abnf_lark.engine.derivation.events import Derivation, MarkedRules
+from abnf_lark import costs
+from abnf_lark.automata.dfa import Values
+from abnf_lark.engine.counted.deriver import CountedDeriver
+from abnf_lark.engine.counted.engine import CountedEngine
 from abnf_lark.engine.derivation.every import every_derivation
-from abnf_lark.engine.derivation.methods import Methods
+from abnf_lark.engine.derivation.marking import MarkedRules
+from abnf_lark.engine.derivation.methods import Deriver, Methods
 from abnf_lark.engine.derivation.walk import Walk
 from abnf_lark.engine.earley.full import FullEarley
 from abnf_lark.engine.earley.skeleton import SkeletonEarley
-from abnf_lark.engine.pieces.cutting import Pieces, UnfitError
-from abnf_lark.engine.pieces.matching import PieceMatcher
+from abnf_lark.engine.large_bounds import may_have_run
+from abnf_lark.engine.pieces.matching import Extractor, PieceMatcher
 from abnf_lark.engine.pieces.proof import proved_pieces
-from abnf_lark.engine.plain import Deriver, Engine
-from abnf_lark.engine.results.fields import Query
-from abnf_lark.engine.runs import may_have_run
+from abnf_lark.engine.reasons import GaveUpError, Reason
+from abnf_lark.engine.scanning import Engine
 from abnf_lark.engine.spec import ParserSpec
-from abnf_lark.limits import Budget, Limits
+from abnf_lark.limits import Budget
 from abnf_lark.lower import CoreGrammar, lower
 from abnf_lark.lower.alphabets import OCTETS
-from abnf_lark.lower.bounds import unbounded
-from abnf_lark.model.analysis import holds, recursive, size_of
+from abnf_lark.lower.bounds import Run, unbounded
+from abnf_lark.model.analysis import holds, left_recursive_groups, recursive, size_of
 from abnf_lark.model.expressions import Counted
+from abnf_lark.model.rules import CoreRules, LinkedRules
+from abnf_lark.values.events import Derivation
+from abnf_lark.values.fields import Query
 
-_MOST_TOKENS = 2_000
+_LARGE_BOUND = 100
+"""An automaton that counts has a state for each count. Below this, that costs less than a check."""
+_LONG_INPUT = 30_000
+"""From this length on, it pays to look for runs to skip."""
 _GUIDED_SIZES = range(700, 15_000)
 """In elements. A small grammar does not repay the extra pass; a huge one has too many states."""
+_DEAD_ENDS_ALLOWED = 20
+"""By how many they may outnumber the inputs that pieces served, before those are given up."""
+_MOST_TOKENS = 2_000
+"""With more, the engine `auto` leaves Lark's Earley parser out."""
 _log = logging.getLogger(__name__)
 
 
-def engine_for(spec: ParserSpec, grammar: CoreGrammar) -> Engine:
-    if holds(grammar.rules, Counted):
-        _log.debug("%s: verdicts by the counted engine, as it has counted fields", spec.name)
-        return CountedEngine(grammar, spec.limits, CheapestDeriver)
-    _log.debug("%s: verdicts by the plain engine, as it has no counted fields", spec.name)
-    return Engine(grammar, spec.limits, CheapestDeriver)
+class Attempt(NamedTuple):
+    name: str
+    reason: Reason = Reason.SWITCHED_OFF
+    """Why it is not tried on rules that it does not suit."""
+    suits: Callable[[CoreRules], object] = lambda rules: True
 
 
-class CheapestDeriver:
-    """It tries the methods in order of cost, until one finds the derivation."""
+ATTEMPTS = (
+    # Fields
+    PIECES := Attempt("pieces", Reason.RECURSIVE, lambda rules: not recursive(rules)),
+    # The verdict, and the derivation too
+    DROPPED_BOUNDS := Attempt(
+        "dropped-bounds", Reason.NO_LARGE_BOUND, lambda rules: unbounded(rules, _LARGE_BOUND)[1]
+    ),
+    SKIPPED_RUNS := Attempt("skipped-runs"),
+    SQUADS := Attempt("squads", Reason.NO_COUNTED_FIELD, lambda rules: holds(rules, Counted)),
+    # The derivation
+    GUIDE := Attempt("guide", Reason.SIZE, lambda rules: size_of(rules) in _GUIDED_SIZES),
+    SPINES := Attempt("spines", Reason.NO_LEFT_RECURSION, left_recursive_groups),
+    SHALLOW_TRACER := Attempt("shallow-tracer", Reason.NOT_RECURSIVE, recursive),
+    EXACT_TRACER := Attempt("exact-tracer"),
+    CHART := Attempt("chart"),
+)
+SWITCHES = [attempt.name for attempt in ATTEMPTS if attempt is not CHART]
 
-    def __init__(self, marked: MarkedRules, limits: Limits) -> None:
-        size = size_of(marked.rules)
-        is_guided = size in _GUIDED_SIZES
-        self._skipped_from = LONG_INPUT if size < _GUIDED_SIZES.stop else math.inf
-        _log.debug("derivations are found %s a guide", "with" if is_guided else "without")
-        self._exact = self._unbounded = Methods(marked, limits, is_guided=is_guided)
-        rules, self._runs = unbounded(marked.rules)
-        if self._runs:
-            self._unbounded = Methods(marked._replace(rules=rules), limits, is_guided=is_guided)
+
+class Strategy:
+    """Answers the calls on one set of rules, strict or tolerant. Its parts are built as needed."""
+
+    def __init__(
+        self, spec: ParserSpec, rules: LinkedRules, accept: Callable[[Any], Any] | None = None
+    ) -> None:
+        """`accept` takes a user's text to what the engine accepts, for Lark's own `parse`."""
+        self.spec, self._rules, self._accept = spec, rules, accept
+        self._logged: set[tuple[Attempt, Reason | None]] = set()
+        self._derivers: dict[frozenset[str], Deriver] = {}
+        self._extractors: dict[tuple[Query, type, bool], Extractor | None] = {}
+        self._credit = _DEAD_ENDS_ALLOWED
+        limits = spec.limits
+        self._longest_for_re = min(limits.memory // costs.RE_VALUE_BYTES, limits.input_size)
+
+    def tries(self, attempt: Attempt, rules: CoreRules) -> bool:
+        is_off = attempt.name in self.spec.without
+        reason = Reason.SWITCHED_OFF if is_off else None if attempt.suits(rules) else attempt.reason
+        self.note(attempt, reason)
+        return reason is None
+
+    def note(self, attempt: Attempt, reason: Reason | None) -> None:
+        """Log that an attempt is tried, or why it gives up. Each outcome is logged once."""
+        if (attempt, reason) not in self._logged:
+            self._logged.add((attempt, reason))
+            outcome = f"gives up, as {reason.value}" if reason else "is tried"
+            _log.debug("%s: %s %s", self.spec.name, attempt.name, outcome)
+
+    # Fields
+
+    def by_pieces(self, query: Query, data: Any, *, as_spans: bool = False) -> list[Any] | None:
+        """The records of the data, or its fields' spans, if `re` can find them."""
+        try:
+            extract = self._extractors[query, type(data), as_spans]
+        except KeyError:
+            extract = self._extractor(query, type(data), as_spans)
+            self._extractors[query, type(data), as_spans] = extract
+        if not extract or len(data) > self._longest_for_re:
+            return None
+        if type(data) not in self.spec.alphabet.plain_types and not data.isascii():
+            return None
+        if (found := extract(data)) is not None:
+            self._credit += 1
+        elif self.matches(data):
+            self.note(PIECES, Reason.DEAD_END)
+            self._credit -= 1
+            if self._credit < 0:
+                self.note(PIECES, Reason.MANY_DEAD_ENDS)
+                self._extractors[query, type(data), as_spans] = None
+                self._credit = _DEAD_ENDS_ALLOWED
+        return found
+
+    def _extractor(self, query: Query, kind: type, as_spans: bool) -> Extractor | None:
+        spec, grammar = self.spec, self.grammar
+        if kind not in (str, bytes) or not spec.alphabet.plain_types:
+            return None
+        try:
+            if not spec.optimize:
+                raise GaveUpError(Reason.NOT_OPTIMIZED)
+            if not query.reader.is_slices or spec.folds or query.faults.keys() & grammar.rules:
+                raise GaveUpError(Reason.NOT_SLICES)
+            if not self.tries(PIECES, grammar.rules):
+                return None
+            if kind is bytes:
+                grammar = lower(grammar.rules, spec.start, alphabet=OCTETS)
+            pieces = proved_pieces(grammar, query, spec.limits)
+        except GaveUpError as error:
+            self.note(PIECES, error.reason)
+            return None
+        return PieceMatcher(pieces, query, kind, gives_spans=as_spans).extractor()
+
+    # The verdict
+
+    @cached_property
+    def grammar(self) -> CoreGrammar:
+        return self.spec.lowered(self._rules)
+
+    @cached_property
+    def engine(self) -> Engine:
+        """The engine that is right for any input, also for one that comes in chunks."""
+        return self._engine_of(self.grammar.rules)
+
+    def engine_for(self, values: Values) -> Engine:
+        """One that does not count up to large bounds, if these values cannot reach any."""
+        engine, runs = self._unbounded
+        return self.engine if runs and self.reaches_bound(values, runs) else engine
+
+    def matches(self, values: Values) -> bool:
+        if len(values) >= _LARGE_BOUND:
+            return self.engine_for(values).matches(values)
+        # `Engine.matches` again: on a short input, each further call would show.
+        known = (engine := self.engine).dfa.recall(values)
+        return known if type(known) is bool else engine.resumed(values, *known).has_matched()
+
+    def reaches_bound(self, values: Values, runs: set[Run]) -> bool:
+        if reaches := may_have_run(values, runs):
+            self.note(DROPPED_BOUNDS, Reason.REACHES_BOUND)
+        return reaches
+
+    @cached_property
+    def skips_runs_from(self) -> float:
+        return _LONG_INPUT if self.tries(SKIPPED_RUNS, {}) else math.inf
+
+    @cached_property
+    def _unbounded(self) -> tuple[Engine, set[Run]]:
+        if not self.tries(DROPPED_BOUNDS, self.grammar.rules):
+            return self.engine, set()
+        rules, runs = unbounded(self.grammar.rules, _LARGE_BOUND)
+        return self._engine_of(rules), runs
+
+    def _engine_of(self, rules: CoreRules) -> Engine:
+        settings = replace(self.grammar, rules=rules), self.spec.limits, self.skips_runs_from
+        has_squads = self.tries(SQUADS, rules)
+        if holds(rules, Counted):
+            return CountedEngine(*settings, has_squads=has_squads)
+        return Engine(*settings)
+
+    # The derivation
+
+    def deriver(self, visible: frozenset[str]) -> Deriver:
+        """One whose derivations show those rules."""
+        if visible not in self._derivers:
+            self._derivers[visible] = self._deriver_of(self._marked(visible))
+        return self._derivers[visible]
+
+    def _deriver_of(self, marked: MarkedRules) -> Deriver:
+        if isinstance(engine := self.engine, CountedEngine):
+            return CountedDeriver(marked, engine.tags, engine.limits, lambda m: _Tracers(self, m))
+        return _Tracers(self, marked)
+
+    def _marked(self, visible: frozenset[str]) -> MarkedRules:
+        spec, whole = self.spec, {*visible, *self.engine.needed_rules}
+        rules = self.grammar.merged(whole) if spec.optimize else self.grammar.rules
+        marks = {key: spec.mark_of(key) for key in sorted(visible)}
+        return MarkedRules.of(rules, marks.get(spec.start) or spec.mark_of(spec.start), marks)
+
+    # The tree
+
+    @cached_property
+    def tree_deriver(self) -> Deriver:
+        return self.deriver(self.spec.visible) if self.spec.engine == "direct" else self.earley
+
+    @cached_property
+    def earley(self) -> SkeletonEarley | FullEarley:
+        spec, marked = self.spec, self._marked(self.spec.visible)
+        if not spec.optimize and not self.engine.counts:  # Lark cannot count.
+            return FullEarley(marked, spec.start, spec.limits)
+        most = _MOST_TOKENS if spec.engine == "auto" else None
+        accept = self._accept or self.engine.accept
+        return SkeletonEarley(
+            marked, spec.start, spec.limits, self._deriver_of(marked), accept, most
+        )
+
+
+class _Tracers:
+    """A `Deriver` that goes down the table, from the quickest tracer to the chart."""
+
+    def __init__(self, strategy: Strategy, marked: MarkedRules) -> None:
+        self._strategy = strategy
+        tries, limits = partial(strategy.tries, rules=marked.rules), strategy.spec.limits
+        settings = {"is_guided": tries(GUIDE), "has_spines": tries(SPINES)}
+        self._bounded = self._unbounded = Methods(marked, limits, **settings)
+        self._runs: set[Run] = set()
+        if tries(DROPPED_BOUNDS):
+            rules, self._runs = unbounded(marked.rules, _LARGE_BOUND)
+            self._unbounded = Methods(marked._replace(rules=rules), limits, **settings)
+        skips = size_of(marked.rules) < _GUIDED_SIZES.stop  # Skipping takes a guide.
+        table = [
+            (SKIPPED_RUNS, Methods.skipping_trace, strategy.skips_runs_from if skips else math.inf),
+            (SHALLOW_TRACER, Methods.shallow_trace, 0),
+            (EXACT_TRACER, Methods.exact_trace, 0),
+        ]
+        self._tracers = [row for row in table if tries(row[0])]
+        """Each with the length of the shortest input that it is for."""
 
     def derive(self, accepted: Values, budget: Budget) -> Derivation:
         methods, held = self._methods(accepted), budget.held
-        # With no recursion, the shallow tracer would be the exact one.
-        shallow = [methods.shallow_trace] if methods.is_recursive else []
-        skipping = [methods.skipping_trace] if len(accepted) >= self._skipped_from else []
-        for trace in (*skipping, *shallow, methods.exact_trace):
-            if (events := trace(accepted, budget)) is not None:
-                return events
-            _log.debug("%s came to a dead end, so the next method takes over", trace.__name__)
-            budget.held = held
+        for attempt, trace, shortest in self._tracers:
+            if len(accepted) >= shortest:
+                if (events := trace(methods, accepted, budget)) is not None:
+                    return events
+                self._strategy.note(attempt, Reason.DEAD_END)
+                budget.held = held
+        self._strategy.tries(CHART, {})
         return methods.chart(accepted, budget)
 
     def every(self, accepted: Values, budget: Budget) -> Iterator[Derivation]:
@@ -78,50 +269,5 @@ class CheapestDeriver:
         return self._methods(values).walk(values, budget)
 
     def _methods(self, values: Values) -> Methods:
-        return self._exact if self._runs and may_have_run(values, self._runs) else self._unbounded
-
-
-def earley_for(
-    spec: ParserSpec, engine: Engine, marked: MarkedRules, lex: Callable[[Any], Any]
-) -> FullEarley | SkeletonEarley:
-    """`lex` takes what a user gives to Lark's own `parse`, and gives what `engine` accepts."""
-    if not spec.optimize and not engine.counts:  # Lark cannot count.
-        _log.debug("%s: Earley reads each character, as optimize is off", spec.name)
-        return FullEarley(marked, spec.start, spec.limits)
-    most = _MOST_TOKENS if spec.engine == "auto" else None
-    _log.debug("%s: Earley assembles the automaton's tree, up to %s tokens", spec.name, most)
-    return SkeletonEarley(marked, spec.start, spec.limits, engine.deriver(marked), lex, most)
-
-
-def tree_deriver(
-    spec: ParserSpec, engine: Engine, marked: MarkedRules, earley: Callable[[], Deriver]
-) -> Deriver:
-    if spec.engine != "direct":
-        return earley()
-    _log.debug("%s: trees come straight from the derivation, as the engine is direct", spec.name)
-    return engine.deriver(marked)
-
-
-def matcher_for(spec: ParserSpec, engine: Engine, query: Query, kind: type) -> PieceMatcher | None:
-    """A quicker way than the derivation to the fields of a `str` or of `bytes`, if there is one."""
-    try:
-        pieces = _pieces(spec, engine.grammar, query, kind)
-    except UnfitError as reason:
-        _log.debug("%s: fields of %s by the derivation, as %s", spec.name, kind.__name__, reason)
-        return None
-    _log.debug(
-        "%s: fields of %s by `re`, as it is proved exact and linear", spec.name, kind.__name__
-    )
-    return PieceMatcher(pieces, query.reader, kind, query.each is not None)
-
-
-def _pieces(spec: ParserSpec, grammar: CoreGrammar, query: Query, kind: type) -> Pieces:
-    if not spec.optimize:
-        raise UnfitError("optimize is off")
-    if not query.reader.is_slices or spec.folds:
-        raise UnfitError("the fields are more than slices of the input")
-    if recursive(grammar.rules):
-        raise UnfitError("a rule is recursive")
-    if kind is bytes:
-        grammar = lower(grammar.rules, spec.start, alphabet=OCTETS)
-    return proved_pieces(grammar, query, spec.limits)
+        is_bounded = self._runs and self._strategy.reaches_bound(values, self._runs)
+        return self._bounded if is_bounded else self._unbounded

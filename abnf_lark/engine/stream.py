@@ -5,14 +5,14 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
-from abnf_lark.engine.automaton.dfa import DfaState
+from abnf_lark.automata.dfa import DfaState
+from abnf_lark.engine.inputs import Key, LineAndColumn, place_after
 from abnf_lark.engine.recognizer import Recognizer
-from abnf_lark.engine.results.inputs import Key, LineAndColumn, place_after
 from abnf_lark.errors import AbnfLarkError, ParseError
 from abnf_lark.limits import enforce
 from abnf_lark.saved import ADDED_ENDING, without_mark
 
-_FIRST_PIECE = 4096
+_FIRST_READ = 4096
 _BLOCK = 64
 
 
@@ -89,11 +89,11 @@ class Stream:
         return messages
 
     def _read_on(self) -> Any:
-        """Scan one more piece, and give the message if that finishes one."""
+        """Scan some more, and give the message if that finishes one."""
         chunk, start = self._unread.popleft()
         intake, limits = self._intake, self._recognizer.limits
         room = limits.input_size - intake.length
-        end = start + max(min(max(_FIRST_PIECE, intake.length), room), 1)
+        end = start + max(min(max(_FIRST_READ, intake.length), room), 1)
         if is_again := (pos := self.offset + intake.length) + _BLOCK < self._read_until:
             end = min(end, start + _BLOCK - pos % _BLOCK)
         is_open = intake.feed(chunk[start:end])

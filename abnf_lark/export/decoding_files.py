@@ -2,12 +2,11 @@
 
 from contextlib import suppress
 
-from abnf_lark.engine.specify import warn_of_doubts
+from abnf_lark.engine.make_spec import warn_of_doubts
 from abnf_lark.errors import GrammarError, warn
-from abnf_lark.export.automata import with_minimal_automata
-from abnf_lark.export.emit.decoding import Gbnf, Llguidance
 from abnf_lark.export.request import Request, narrowed, warn_of_counts
 from abnf_lark.export.stacks import mean_stacks
+from abnf_lark.export.state_rules import with_minimal_automata
 from abnf_lark.export.token_files import LONGEST_CHAIN, ROOT, rooted
 from abnf_lark.export.tokens import proof
 from abnf_lark.export.tokens.proof import Proved
@@ -20,6 +19,7 @@ from abnf_lark.model.analysis import ends_in_high_octets, reached_from, size_of,
 from abnf_lark.model.expressions import Core, Literal
 from abnf_lark.model.graph import longest_chain
 from abnf_lark.model.rules import CoreRules, rewrite_rules
+from abnf_lark.notation.decoding import Gbnf, Llguidance
 
 _LARGE_GRAMMAR = 100
 """In elements. llguidance copes with a smaller grammar however it is written."""

@@ -1,23 +1,21 @@
-"""The files for Lark's Earley parser that have a Lark rule for each rule: plain, and fused."""
+"""The files for Lark's Earley parser that have a Lark rule for each rule."""
 
 from collections.abc import Collection
 from dataclasses import replace
 
 from abnf_lark.errors import GrammarError, warn
-from abnf_lark.export.emit.lark import lark_source
-from abnf_lark.export.emit.names import safe_name
-from abnf_lark.export.emit.terminals import Form, LarkTerminal, form_of
-from abnf_lark.export.fuse import fuse
 from abnf_lark.export.request import Request, warn_of_counts
 from abnf_lark.export.whole_terminals import whole_terminals
 from abnf_lark.lower import CoreGrammar, lower
 from abnf_lark.lower.alphabets import Alphabet, object_literal
-from abnf_lark.lower.loops import recursion_to_loops
 from abnf_lark.model.analysis import holds, object_names, parts_of, reached_from, uses
 from abnf_lark.model.expressions import Counted, E, Prose, Reference, Repetition
 from abnf_lark.model.graph import components
 from abnf_lark.model.rules import CoreRule, CoreRules, Origin, Rule, helper_key
-from abnf_lark.resolve.link import Linked
+from abnf_lark.notation.lark import lark_source
+from abnf_lark.notation.names import safe_name
+from abnf_lark.notation.terminals import Form, LarkTerminal, form_of
+from abnf_lark.resolve.linked_rules import Linked
 
 EARLEY = "Lark's default parser, Earley"
 _COUNTED = " A repeat here is a counted field. Lark cannot count, and takes any number."
@@ -25,20 +23,8 @@ _COUNTED = " A repeat here is a counted field. Lark cannot count, and takes any 
 
 def lark_file(request: Request) -> str:
     spec = request.spec
-    options = ["--rule", spec.name] if request.rule else []
-    if request.optimize:
-        options.append("--optimize")
-    header = request.header(EARLEY, options)
-    rules: CoreRules
-    if request.optimize and not spec.dialect.reads_objects:
-        header.append(
-            f"This is the fused form. It is right for the start rule {spec.name} only: "
-            "do not %import from it, or start at another rule."
-        )
-        looped = reached_from(recursion_to_loops(spec.lowered().merged()), [spec.start])
-        rules = fuse({key: _annotated(rule) for key, rule in looped.items()}, spec.start)
-    else:
-        rules = _every_rule(request.linked, [spec.start], header)
+    header = request.header(EARLEY, ["--rule", spec.name] if request.rule else [])
+    rules = _every_rule(request.linked, [spec.start], header)
     warn_of_counts(rules, "Lark")
     text, names = lark_source(rules, spec.start, spec.limits, header)
     if names[spec.start] != "start" and "start" in names.values():

@@ -5,12 +5,10 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 
-from abnf_lark.engine.automaton.ambiguity import Growth
-from abnf_lark.engine.automaton.regular import Languages, TooManyStatesError
+from abnf_lark.automata.ambiguity import Growth
+from abnf_lark.automata.regular import Languages, TooManyStatesError
 from abnf_lark.engine.spec import ParserSpec
 from abnf_lark.errors import GrammarError, warn
-from abnf_lark.export.emit.flavors import FLAVOR_NAMES, FLAVORS, JSON_SCHEMA, Flavor
-from abnf_lark.export.emit.regex import NEVER, capturing_pattern
 from abnf_lark.export.request import narrowed, warn_of_counts
 from abnf_lark.export.unambiguous import Rewriter, expression_of
 from abnf_lark.lower import lower
@@ -21,6 +19,8 @@ from abnf_lark.model.characters import ALL_CODE_POINTS, is_subset
 from abnf_lark.model.expressions import CharacterSet, Reference
 from abnf_lark.model.graph import cycles
 from abnf_lark.model.rules import CoreRules, LinkedRule, LinkedRules, helper, helper_key
+from abnf_lark.notation.flavors import FLAVOR_NAMES, FLAVORS, JSON_SCHEMA, Flavor
+from abnf_lark.notation.regex import NEVER, capturing_pattern
 from abnf_lark.text import listing
 
 _LF = ((0x0A, 0x0A),)

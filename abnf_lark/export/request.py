@@ -5,15 +5,15 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+from abnf_lark.engine.make_spec import parser_spec
 from abnf_lark.engine.spec import ParserSpec
-from abnf_lark.engine.specify import parser_spec
 from abnf_lark.errors import warn
 from abnf_lark.limits import Limits
 from abnf_lark.lower.depth import nesting_names, with_max_depth
 from abnf_lark.model.analysis import holds
 from abnf_lark.model.expressions import Counted
 from abnf_lark.model.rules import CoreRules, LinkedRules
-from abnf_lark.resolve.link import Linked
+from abnf_lark.resolve.linked_rules import Linked
 from abnf_lark.text import listing, shortened
 from abnf_lark.version import __version__
 

@@ -5,11 +5,11 @@ import random
 from collections.abc import Iterator
 from operator import attrgetter
 
-from abnf_lark.engine.automaton.closure import Closure
-from abnf_lark.engine.automaton.dfa import StacklessDfa
-from abnf_lark.engine.automaton.direction import Direction
-from abnf_lark.engine.automaton.nfa import ANYTHING, Nfa
-from abnf_lark.engine.automaton.returns import ReturnSet, ReturnSets, settled
+from abnf_lark.automata.closure import Closure
+from abnf_lark.automata.dfa import StacklessDfa
+from abnf_lark.automata.direction import Direction
+from abnf_lark.automata.nfa import ANYTHING, Nfa
+from abnf_lark.automata.returns import ReturnSet, ReturnSets, settled
 from abnf_lark.errors import LimitError
 from abnf_lark.limits import Budget, Limits
 from abnf_lark.model.graph import reachable

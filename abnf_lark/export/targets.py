@@ -1,16 +1,18 @@
 """The one table of what a grammar can be exported as, for the API and the command."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 from abnf_lark.dialects import ABNF, RBNF
-from abnf_lark.engine.specify import warn_of_doubts
+from abnf_lark.engine.make_spec import warn_of_doubts
+from abnf_lark.errors import GrammarError
 from abnf_lark.export.decoding_files import gbnf_file, llguidance_file
-from abnf_lark.export.emit.standalone import printed
 from abnf_lark.export.lark_files import lark_file
 from abnf_lark.export.patterns import json_schema, regex_export
 from abnf_lark.export.request import Request
+from abnf_lark.export.tidy import printed
 from abnf_lark.export.token_files import kept_file, lalr_file
 
 
@@ -21,7 +23,12 @@ class Target(NamedTuple):
 
 
 def _lark(request: Request) -> str:
-    return lark_file(request) if request.keep is None else kept_file(request)
+    if request.keep is not None:
+        return kept_file(request)
+    if request.optimize and not request.spec.dialect.reads_objects:
+        with suppress(GrammarError):  # What cannot be cut into tokens is written plainly.
+            return kept_file(request)
+    return lark_file(request)
 
 
 def _regex(request: Request) -> str:

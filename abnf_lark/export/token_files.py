@@ -1,12 +1,11 @@
 """The exports that are cut into tokens for Lark: kept rules for Earley, and LALR."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Container
 from dataclasses import replace
 
+from abnf_lark.engine.make_spec import warn_of_doubts
 from abnf_lark.engine.spec import ParserSpec
-from abnf_lark.engine.specify import warn_of_doubts
 from abnf_lark.errors import GrammarError, LimitError, warn
-from abnf_lark.export.emit.lark import lark_source
 from abnf_lark.export.lark_files import EARLEY
 from abnf_lark.export.request import Request, warn_of_counts
 from abnf_lark.export.tokens import proof
@@ -14,10 +13,11 @@ from abnf_lark.export.tokens.proof import ConflictError, Proved
 from abnf_lark.export.tokens.writing import safe_for_re, token_rules
 from abnf_lark.lower import CoreGrammar, lower
 from abnf_lark.lower.alphabets import Alphabet, written_objects
-from abnf_lark.model.analysis import object_names, uses
+from abnf_lark.model.analysis import object_names, self_embedding, uses
 from abnf_lark.model.expressions import Reference
 from abnf_lark.model.graph import longest_chain, reachable
 from abnf_lark.model.rules import CoreRules, LinkedRule, Origin, helper_key
+from abnf_lark.notation.lark import lark_source
 from abnf_lark.text import listing, quoted
 
 ROOT = helper_key("root")
@@ -29,8 +29,15 @@ _Prover = Callable[[CoreRules, list[str]], tuple[Proved, list[str]]]
 
 
 def kept_file(request: Request) -> str:
+    """With no `keep`, the rules that nest are kept."""
     start = request.spec.rules[request.spec.start]
-    return _token_file(request, EARLEY, [], lambda r, kept: (_for_earley(r, kept, start), kept))
+
+    def prove(rules: CoreRules, wanted: list[str]) -> tuple[Proved, list[str]]:
+        return _for_earley(rules, wanted, start), wanted
+
+    if request.keep is not None:
+        return _token_file(request, EARLEY, [], prove)
+    return _token_file(request, EARLEY, ["--optimize"], prove, self_embedding(request.spec.rules))
 
 
 def lalr_file(request: Request) -> str:
@@ -47,14 +54,21 @@ def lalr_file(request: Request) -> str:
     return _token_file(request, 'lark.Lark(source, parser="lalr")', ["--to", "lalr"], prove)
 
 
-def _token_file(request: Request, purpose: str, options: list[str], prove: _Prover) -> str:
+def _token_file(
+    request: Request,
+    purpose: str,
+    options: list[str],
+    prove: _Prover,
+    among: Container[str] | None = None,
+) -> str:
+    """With no `keep`, it wants the rules `among` those that make nodes, or all of them."""
     spec, key = request.spec, request.spec.start
     warn_of_doubts(request.linked, spec)
     if longest_chain(uses(spec.rules)) > LONGEST_CHAIN:
         raise GrammarError(f"`{spec.name}` has too long a chain of rules to be cut into tokens")
     if spec.keep is None:
         nearest_first = reachable([key], uses(spec.rules).__getitem__)
-        wanted = list(filter(spec.visible.__contains__, nearest_first))
+        wanted = [k for k in nearest_first if k in spec.visible and (among is None or k in among)]
     else:
         wanted = list(dict.fromkeys(each for field in spec.keep.values() for each in field.keys))
         options = ["--keep", ",".join(request.keep or ()), *options]

@@ -10,8 +10,8 @@ from contextlib import suppress
 from functools import cache, partial
 from typing import TypeGuard
 
-from abnf_lark.engine.automaton.ambiguity import Growth, growth_of
-from abnf_lark.engine.automaton.regular import Languages, Table, TooManyStatesError
+from abnf_lark.automata.ambiguity import Growth, growth_of
+from abnf_lark.automata.regular import Languages, Table, TooManyStatesError
 from abnf_lark.errors import LimitError
 from abnf_lark.limits import Budget, Limits
 from abnf_lark.model.algebra import EMPTY, NOTHING, choice, repeat, sequence
@@ -31,7 +31,7 @@ _FIRST_STAND_IN = END_OF_TEXT + 2
 
 
 class Rewriter:
-    """For rules that do not nest. It adds its own to `rules`, and changes none."""
+    """Rewrites patterns over rules that do not nest. It adds to `rules`, and changes none."""
 
     def __init__(self, rules: CoreRules, whole: Collection[str] = ()) -> None:
         """The rules in `whole` are never merged with what is around them."""
@@ -63,7 +63,7 @@ class Rewriter:
         return None
 
     def _rewrite(self, part: Core, most: Growth) -> Core:
-        """It may fall short. The part around it may then do better."""
+        """A form of the part with that growth, or else the best one that was found."""
         if isinstance(part, Reference):
             rule = self.rules[part.name]
             if (body := self._rewritten(rule.body, most)) == rule.body:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 
-from abnf_lark.export.emit.terminals import Form, LarkTerminal
 from abnf_lark.export.unambiguous import Rewriter
 from abnf_lark.lower import lower
 from abnf_lark.lower.alphabets import Alphabet
@@ -37,7 +36,8 @@ from abnf_lark.model.expressions import (
 from abnf_lark.model.graph import gathered, inverted, reachable
 from abnf_lark.model.rules import CoreRule, CoreRules, Origin, helper_key, rewrite_rules
 from abnf_lark.model.traversal import children, rewrite
-from abnf_lark.resolve.link import Linked
+from abnf_lark.notation.terminals import Form, LarkTerminal
+from abnf_lark.resolve.linked_rules import Linked
 
 _CODE_POINTS = Alphabet(ALL_CODE_POINTS)
 _MOST_WRITTEN = 3_000

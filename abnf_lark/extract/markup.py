@@ -159,26 +159,26 @@ class _Page:
         self.kind = kind
         self._originals = originals
         self._offset = self._row = self._column = 0
-        self._pieces: list[str] = []
+        self._fragments: list[str] = []
         self._columns: list[int] = []
 
     def put(self, text: str) -> None:
         """A line end in it, as from `&#10;`, starts a line that has the same number."""
-        for index, piece in enumerate(text.replace("\r", "").split("\n")):
+        for index, fragment in enumerate(text.replace("\r", "").split("\n")):
             if index:
                 self.end_line()
-            self._pieces.append(piece)
-            self._columns += [self._column] * len(piece)
+            self._fragments.append(fragment)
+            self._columns += [self._column] * len(fragment)
 
     def copy(self, text: str, end: int) -> None:
-        for index, piece in enumerate(text[self._offset : end].split("\n")):
+        for index, fragment in enumerate(text[self._offset : end].split("\n")):
             if index:
                 self.end_line()
                 self._row, self._column = self._row + 1, 0
-            self._pieces.append(piece)
+            self._fragments.append(fragment)
             if self.kind is not Kind.OTHER:
-                self._columns += range(self._column, self._column + len(piece))
-            self._column += len(piece)
+                self._columns += range(self._column, self._column + len(fragment))
+            self._column += len(fragment)
         self._offset = end
 
     def skip(self, text: str, end: int) -> None:
@@ -197,7 +197,7 @@ class _Page:
         self.kind = kind
 
     def end_line(self) -> None:
-        original, text = self._originals[self._row], "".join(self._pieces)
+        original, text = self._originals[self._row], "".join(self._fragments)
         columns = None if text == original.text else tuple(self._columns)
         self.lines.append(DocumentLine(original._replace(text=text, columns=columns), self.kind))
-        self._pieces, self._columns = [], []
+        self._fragments, self._columns = [], []

@@ -6,9 +6,6 @@ from abnf_lark.model.analysis import reached_from, shortest, shortest_lengths, v
 from abnf_lark.model.expressions import Core, Ranges, Repetition
 from abnf_lark.model.rules import CoreRules, helper, helper_key, rewrite_rules
 
-LARGE = 100
-"""An automaton that counts has a state for each count. Below this, that costs less than a check."""
-
 
 class Run(NamedTuple):
     """So many values in a row, all from those ranges."""
@@ -17,12 +14,12 @@ class Run(NamedTuple):
     length: int
 
 
-def unbounded(rules: CoreRules) -> tuple[CoreRules, set[Run]]:
+def unbounded(rules: CoreRules, large: int) -> tuple[CoreRules, set[Run]]:
     """The rules with no large bounds. They differ only on an input that has one of the runs."""
     lengths, runs = shortest_lengths(rules), set()
 
     def opened(part: Core) -> Core:
-        if not isinstance(part, Repetition) or part.max is None or part.max < part.min + LARGE:
+        if not isinstance(part, Repetition) or part.max is None or part.max < part.min + large:
             return part
         if not (least := shortest(part.item, lengths)):
             return part

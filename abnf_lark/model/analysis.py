@@ -6,7 +6,14 @@ from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from types import UnionType
 from typing import assert_never
 
-from abnf_lark.model.characters import LAST_CODE_POINT, intersection, readable, terminal_sets, union
+from abnf_lark.model.characters import (
+    LAST_CODE_POINT,
+    intersection,
+    is_letter,
+    readable,
+    terminal_sets,
+    union,
+)
 from abnf_lark.model.expressions import (
     Alternation,
     CharacterSet,
@@ -276,9 +283,17 @@ def written_size(part: Core, known: Mapping[str, int]) -> int:
 
 
 def keywords_of(body: Expression) -> tuple[str, ...]:
-    """In lower case, the strings that a body starts with, if it can start with nothing else."""
+    """The names that a field starts with, as `Subject` in `"Subject:" text`, in lower case."""
+    return tuple("".join(map(chr, name.values)).lower() for name in field_names(body))
+
+
+def field_names(body: Expression) -> list[Literal]:
+    """The strings that it starts with, less the punctuation at their ends, if all are words."""
     first = body.items[0] if isinstance(body, Concatenation) and body.items else body
-    options = alternatives(first)
-    texts = ["".join(map(chr, part.values)) for part in options if isinstance(part, Literal)]
-    are_words = len(texts) == len(options) and all(text[:1].isalpha() for text in texts)
-    return tuple(map(str.lower, texts)) if are_words else ()
+    names = []
+    for part in alternatives(first):
+        if not isinstance(part, Literal) or not any(map(is_letter, part.values)):
+            return []
+        length = max(n for n, value in enumerate(part.values, 1) if chr(value).isalnum())
+        names.append(Literal(part.values[:length], part.fold, at=part.at))
+    return names

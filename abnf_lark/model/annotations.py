@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 WORDS = (
     "node", "narrows", "hidden", "fold", "width", "defect", "suspect", "obsolete", "catch-all",
-    "value",
+    "malformed", "value",
 )  # fmt: skip
 _FIRST = re.compile(r"\s*@[A-Za-z]")
 _NEXT = re.compile(rf"\s(?=@(?:{'|'.join(WORDS)})(?!\S))")
@@ -45,14 +45,16 @@ class Annotations(NamedTuple):
     is_obsolete: bool = False
     """Receivers read it, but no sender may write it."""
     is_catch_all: bool = False
-    """It also takes standard fields that are out of their place."""
+    """It also takes standard fields that are out of their place, or malformed."""
+    malformed: str | None = None
+    """The rule for what follows its name, where a catch-all would take it otherwise."""
     decoder: str | None = None
 
 
 def said_in(comment: str) -> list[tuple[str, str]]:
     """Each word and what follows it, if the comment starts with `@`. The first may be misspelt."""
-    pieces = _NEXT.split(comment.strip()) if _FIRST.match(comment) else []
-    parts = (piece.removeprefix("@").replace("\t", " ").partition(" ") for piece in pieces)
+    fragments = _NEXT.split(comment.strip()) if _FIRST.match(comment) else []
+    parts = (fragment.removeprefix("@").replace("\t", " ").partition(" ") for fragment in fragments)
     return [(word, argument.strip(" ;")) for word, _, argument in parts]
 
 
@@ -79,6 +81,8 @@ def annotations_in(comments: Iterable[str], rule: str) -> Annotations:
             found = found._replace(is_obsolete=True)
         elif word == "catch-all":
             found = found._replace(is_catch_all=True)
+        elif word == "malformed" and argument:
+            found = found._replace(malformed=argument)
         elif word in ("defect", "suspect"):
             message = argument or f"`{rule}` is an error production"
             found = found._replace(fault=Fault(message, is_suspect=word == "suspect"))

@@ -35,7 +35,7 @@ def bare_code(line: Line) -> str:
 
 
 def has_comment(line: Line) -> bool:
-    return any(piece[0] == ";" for piece in _STRING_PROSE_OR_COMMENT.findall(line.text))
+    return any(fragment[0] == ";" for fragment in _STRING_PROSE_OR_COMMENT.findall(line.text))
 
 
 def opened_by(code: str) -> int:

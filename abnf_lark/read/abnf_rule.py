@@ -193,16 +193,18 @@ class _AbnfTransformer(RuleTransformer):
             message = f'`{token}` is no value; write `%x`, `%d` or `%b` and digits, or `%s"..."`'
             raise UnreadableError(at, message)
         base, base_name, digits = _BASES[token[1].lower()]
-        pieces = re.split("[.-]", token[2:])
-        if "-" in token and len(pieces) > 2:
+        fragments = re.split("[.-]", token[2:])
+        if "-" in token and len(fragments) > 2:
             raise UnreadableError(at, f"`{token}` must be one range or values joined by dots")
-        if not all(re.fullmatch(digits, piece, re.IGNORECASE) for piece in pieces):
+        if not all(re.fullmatch(digits, fragment, re.IGNORECASE) for fragment in fragments):
             raise UnreadableError(at, f"`{token}` needs {base_name} digits for each value")
-        values = tuple(self._integer(token, piece, base) for piece in pieces)
+        values = tuple(self._integer(token, fragment, base) for fragment in fragments)
         if "-" not in token:
             return Literal(values, False, str(token), at=at)
         if values[0] > values[1]:
-            message = f"the range `{token}` is reversed; write `{token[:2]}{pieces[1]}-{pieces[0]}`"
+            message = (
+                f"the range `{token}` is reversed; write `{token[:2]}{fragments[1]}-{fragments[0]}`"
+            )
             raise UnreadableError(at, message, "reversed-range")
         return CharacterSet(((values[0], values[1]),), str(token), at=at)
 

@@ -92,7 +92,7 @@ def _difference(subject: str, rest: str, dialect: Dialect) -> Difference | None:
     said = _ANY.match(subject)
     lists = [subject[said.end() if said else 0 :], taken_out, *put_back]
     items, excluded, *included = (
-        [_fragment(piece, dialect) for piece in _split(_SEPARATOR, text)] for text in lists
+        [_fragment(fragment, dialect) for fragment in _split(_SEPARATOR, text)] for text in lists
     )
     if in_words := ascii_in_words(subject):
         items = [in_words]

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from abnf_lark.engine.automaton.regular import Languages, Table, TooManyStatesError
-from abnf_lark.engine.automaton.spelling import spelt_out
+from abnf_lark.automata.regular import Languages, Table, TooManyStatesError
+from abnf_lark.automata.spelling import spelt_out
 from abnf_lark.errors import NOWHERE, Diagnostic, finding
 from abnf_lark.lower import lower
 from abnf_lark.lower.loops import recursion_to_loops

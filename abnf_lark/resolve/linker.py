@@ -4,13 +4,16 @@ import sys
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import accumulate
 
 from abnf_lark.errors import Diagnostic, Position, finding
-from abnf_lark.model.algebra import EMPTY, NOTHING, choice, repeat
+from abnf_lark.model.algebra import EMPTY, NOTHING, choice, repeat, sequence
+from abnf_lark.model.analysis import field_names
 from abnf_lark.model.annotations import Annotations, Fault
 from abnf_lark.model.characters import ALL_CODE_POINTS, LAST_CODE_POINT, intersection
 from abnf_lark.model.expressions import (
+    Alternation,
     CharacterSet,
     Concatenation,
     Expression,
@@ -46,7 +49,7 @@ _DEEPEST = 16
 
 
 class Linker:
-    """Ask it for the key of each rule that is wanted, and then call `link`."""
+    """Links rules: ask it for the key of each one that is wanted, and then call `link`."""
 
     def __init__(self, scope: Scope) -> None:
         self.scope = scope
@@ -85,6 +88,22 @@ class Linker:
             keys = [self.keys[target] for target in self._pending if self._implies(target.home)]
             self.rules |= with_implied_white_space(self.rules, [*keys, *self._spaced_helpers])
         self._pending, self._forms, self._spaced_helpers = [], {}, []
+        self._offer_malformed_forms()
+
+    def _offer_malformed_forms(self) -> None:
+        """In a rule that uses a catch-all, each field may be malformed and still keep its name."""
+        catch_alls = {key for key, rule in self.rules.items() if rule.notes.is_catch_all}
+        for key, rule in list(self.rules.items()) if catch_alls else ():
+            if not catch_alls.isdisjoint(rule.uses):
+                body = rewrite(rule.body, partial(self._or_malformed, rule))
+                self.rules[key] = rule.with_body(body)
+
+    def _or_malformed(self, user: LinkedRule, part: Expression) -> Expression:
+        if isinstance(part, Alternation):
+            return choice(part.items)
+        form = helper_key(part.name, "malformed") if isinstance(part, Reference) else ""
+        is_new = form in self.rules and form not in user.uses
+        return choice([part, Reference(form)]) if is_new else part
 
     def link_tolerant_rules(self) -> None:
         """Add the bundled grammars' tolerant files. They come last, so they move no other rule."""
@@ -131,6 +150,12 @@ class Linker:
         comments = tuple(text for definition in definitions for text in definition.comment_texts)
         remarks, notes = tuple(_remarks(definitions)), self._notes(parts, definitions)
         self.rules[key] = Rule(first.name, body, origin, first.at, comments, remarks, notes)
+        if notes.malformed and (names := field_names(parts[0].definition.body)):
+            rest = self._link_node(key, parts[0], Reference(notes.malformed, at=first.at))
+            shown_as = Annotations(node=self.rules[key].node_name, decoder=notes.decoder)
+            self.rules[helper_key(key, "malformed")] = Rule(
+                f"malformed-{first.name}", sequence([choice(names), rest]), origin, notes=shown_as
+            )
         self._add_helpers()
 
     def _note_doubts(self, key: str, chain: list[Target], parts: list[Part]) -> None:
@@ -281,7 +306,7 @@ class Linker:
         return Reference(helper, at=body.at)
 
     def _add_helpers(self) -> None:
-        """They follow their owner, as an export lists them."""
+        """Add the helpers just after their owner, which is where an export lists them."""
         self.rules |= self._helpers
         self._helpers = {}
 

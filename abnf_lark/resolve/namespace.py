@@ -13,9 +13,9 @@ from abnf_lark.model.rules import Definition
 from abnf_lark.model.traversal import alternatives
 from abnf_lark.read.reading import Reading
 from abnf_lark.resolve.lists import ListForm
+from abnf_lark.resolve.redefinitions import case_twins, is_better_placed
 from abnf_lark.resolve.shape import say_the_same, shape
 from abnf_lark.resolve.store import RfcStore
-from abnf_lark.resolve.twins import case_twins, is_better_placed
 
 
 @dataclass

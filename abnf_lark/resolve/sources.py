@@ -156,12 +156,14 @@ class SourceFinder:
         """Those that cite an RFC as the origin of something."""
         sentences = []
         for reading in self._home.readings:
-            for before, piece in pairwise(["", *_SENTENCE_END.split(reading.running_text)]):
-                if (back := _THAT_DOCUMENT.search(piece)) and (cited := _CITATION.search(before)):
-                    piece = piece.replace(back[0], cited[0])
-                if len(piece) > _LONGEST_SENTENCE or not _CITATION.search(piece):
+            for before, fragment in pairwise(["", *_SENTENCE_END.split(reading.running_text)]):
+                if (back := _THAT_DOCUMENT.search(fragment)) and (
+                    cited := _CITATION.search(before)
+                ):
+                    fragment = fragment.replace(back[0], cited[0])
+                if len(fragment) > _LONGEST_SENTENCE or not _CITATION.search(fragment):
                     continue
-                text = re.sub(r"(?<=\w-) ", "", " ".join(piece.split()))
+                text = re.sub(r"(?<=\w-) ", "", " ".join(fragment.split()))
                 if _ORIGIN.search(text) and (rfcs := cited_rfcs(text, self._home.citations)):
                     words = frozenset(_NAME.findall(text.lower()))
                     sentences.append(_Sentence(text, rfcs, words, bool(_SYNTAX.search(text))))

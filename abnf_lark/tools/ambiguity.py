@@ -4,12 +4,12 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
 
+from abnf_lark.engine.make_spec import parser_spec
 from abnf_lark.engine.recognizer import Recognizer
-from abnf_lark.engine.results.tree import Node
-from abnf_lark.engine.specify import parser_spec
+from abnf_lark.engine.tree import Node
 from abnf_lark.errors import Diagnostic, GrammarError, LimitError, finding
 from abnf_lark.limits import Limits
-from abnf_lark.resolve.link import Linked
+from abnf_lark.resolve.linked_rules import Linked
 from abnf_lark.text import quoted
 from abnf_lark.tools.generate import Generator
 

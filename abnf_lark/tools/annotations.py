@@ -4,20 +4,22 @@ import difflib
 import re
 from collections.abc import Iterator
 
-from abnf_lark.engine.results.decoders import DECODERS
-from abnf_lark.engine.specify import no_decoder
+from abnf_lark.engine.make_spec import no_decoder
 from abnf_lark.errors import Diagnostic, Position, finding
+from abnf_lark.model.analysis import keywords_of
 from abnf_lark.model.annotations import WORDS, said_in, width_in
 from abnf_lark.model.rules import Definition
-from abnf_lark.resolve.link import Linked
+from abnf_lark.resolve.linked_rules import Linked
+from abnf_lark.values.decoders import DECODERS
 
 _NEEDS = {
     "narrows": "a name",
     "node": "the name of a rule",
+    "malformed": "the name of a rule",
     "defect": "a message",
     "suspect": "a message",
 }
-_ONLY_ON_A_BASE = ("node", "hidden", "fold", "width", "catch-all")
+_ONLY_ON_A_BASE = ("node", "hidden", "fold", "width", "catch-all", "malformed")
 
 
 def annotation_problems(linked: Linked) -> Iterator[Diagnostic]:
@@ -49,6 +51,8 @@ def _problems(comment: str, definition: Definition, linked: Linked) -> Iterator[
             yield f"`@{word}` needs {_NEEDS[word]} after it"
         elif word in _ONLY_ON_A_BASE and definition.incremental:
             yield f"`@{word}` has no effect on `=/`; put it on the rule's `=`"
+        elif word == "malformed" and not keywords_of(definition.body):
+            yield "`@malformed` is for a rule that starts with its name, as a string"
         elif word == "fold" and linked.root.dialect.reads_objects:
             yield "`@fold` is for ABNF grammars"
 

@@ -7,7 +7,7 @@ from abnf_lark.errors import Diagnostic
 from abnf_lark.limits import Limits
 from abnf_lark.model.analysis import reached_from
 from abnf_lark.model.dialect import Dialect
-from abnf_lark.resolve.link import Linked
+from abnf_lark.resolve.linked_rules import Linked
 from abnf_lark.text import suggestion
 from abnf_lark.tools.ambiguity import find_ambiguities
 from abnf_lark.tools.annotations import annotation_problems

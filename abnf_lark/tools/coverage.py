@@ -4,14 +4,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from abnf_lark.engine.recognizer import Recognizer
-from abnf_lark.engine.results.paths import Field
 from abnf_lark.engine.spec import ParserSpec
 from abnf_lark.errors import Position
-from abnf_lark.export.emit.printer import print_expression
 from abnf_lark.model.expressions import Alternation, Expression, Reference
 from abnf_lark.model.rules import LinkedRule, Origin, Rule
 from abnf_lark.model.traversal import children, first_place, fold, walk, with_children
-from abnf_lark.resolve.link import Linked
+from abnf_lark.notation.printer import print_expression
+from abnf_lark.resolve.linked_rules import Linked
+from abnf_lark.values.paths import Field
 
 _Extent = tuple[Position, Position]
 """The places of an alternative's first and last elements, which linking keeps."""

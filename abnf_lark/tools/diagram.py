@@ -9,8 +9,6 @@ from typing import Any
 import railroad
 
 from abnf_lark.errors import GrammarError
-from abnf_lark.export.emit.names import Names, safe_name
-from abnf_lark.export.emit.printer import print_definition, print_expression
 from abnf_lark.model.algebra import EMPTY, NOTHING
 from abnf_lark.model.expressions import (
     Alternation,
@@ -25,7 +23,9 @@ from abnf_lark.model.expressions import (
 from abnf_lark.model.faults import without_names
 from abnf_lark.model.graph import inverted, reachable
 from abnf_lark.model.traversal import depth_of, fold, rewrite, walk
-from abnf_lark.resolve.link import Linked
+from abnf_lark.notation.names import Names, safe_name
+from abnf_lark.notation.printer import print_definition, print_expression
+from abnf_lark.resolve.linked_rules import Linked
 from abnf_lark.resolve.scope import Part
 from abnf_lark.text import printable
 from abnf_lark.tools.page import as_ascii, asset, escape, page

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from random import Random
 from typing import NamedTuple, Protocol, assert_never
 
-from abnf_lark.engine.automaton.scanner import matcher
-from abnf_lark.engine.counted.scanner import count_of
+from abnf_lark.automata.scanner import matcher
 from abnf_lark.engine.counted.tags import tags_of
+from abnf_lark.engine.counted.thread_scanner import count_of
 from abnf_lark.errors import GrammarError
 from abnf_lark.limits import Budget, Limits, enforce
 from abnf_lark.lower import CoreGrammar, lower

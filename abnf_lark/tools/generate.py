@@ -125,7 +125,7 @@ def _clean(recognizer: Recognizer) -> CoreGrammar:
         grammar = spec.lowered(without_faults(spec.rules, lambda _: True))
         if grammar.rules[spec.start].body != NOTHING:
             return grammar
-    return recognizer.strict.engine.grammar
+    return recognizer.strict.grammar
 
 
 def _varied(count: int, make: Callable[[], str]) -> list[str]:

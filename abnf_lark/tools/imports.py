@@ -6,7 +6,7 @@ from abnf_lark.errors import Diagnostic, finding
 from abnf_lark.model.expressions import Prose, Reference
 from abnf_lark.model.traversal import walk
 from abnf_lark.resolve.library import core
-from abnf_lark.resolve.link import Linked
+from abnf_lark.resolve.linked_rules import Linked
 
 
 def imported_names(linked: Linked) -> Iterator[Diagnostic]:

@@ -7,8 +7,6 @@ from itertools import islice
 from typing import assert_never
 
 from abnf_lark.errors import AbnfLarkError, Diagnostic, Position, finding
-from abnf_lark.export.emit.printer import print_briefly
-from abnf_lark.export.emit.regex import rule_patterns
 from abnf_lark.export.patterns import without_recursion
 from abnf_lark.limits import Limits
 from abnf_lark.model.analysis import reached_from, shortest_lengths
@@ -29,9 +27,11 @@ from abnf_lark.model.faults import without_faults
 from abnf_lark.model.graph import inverted, reachable
 from abnf_lark.model.rules import LinkedRule, rewrite_rules
 from abnf_lark.model.traversal import alternatives, children, first_place, fold, references, walk
+from abnf_lark.notation.printer import print_briefly
+from abnf_lark.notation.regex import rule_patterns
 from abnf_lark.resolve.citations import cited_rfcs
 from abnf_lark.resolve.library import core
-from abnf_lark.resolve.link import Linked
+from abnf_lark.resolve.linked_rules import Linked
 from abnf_lark.resolve.scope import Part
 from abnf_lark.resolve.shape import shape
 from abnf_lark.text import listing

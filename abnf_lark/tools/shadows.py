@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 from contextlib import suppress
 
-from abnf_lark.engine.automaton.regular import Languages, TooManyStatesError
+from abnf_lark.automata.regular import Languages, TooManyStatesError
 from abnf_lark.errors import Diagnostic, LimitError, finding
-from abnf_lark.export.emit.printer import print_briefly
 from abnf_lark.lower import lower
 from abnf_lark.model.algebra import EMPTY, NOTHING, repeat
 from abnf_lark.model.analysis import (
@@ -30,7 +29,8 @@ from abnf_lark.model.expressions import (
 from abnf_lark.model.graph import cycle_breakers
 from abnf_lark.model.rules import CoreRules, LinkedRule, LinkedRules, Origin, Rule, helper_key
 from abnf_lark.model.traversal import rewrite, walk
-from abnf_lark.resolve.link import Linked
+from abnf_lark.notation.printer import print_briefly
+from abnf_lark.resolve.linked_rules import Linked
 from abnf_lark.resolve.shape import shape
 from abnf_lark.text import quoted
 

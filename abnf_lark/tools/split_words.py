@@ -5,9 +5,9 @@ from contextlib import suppress
 from functools import cache
 from itertools import islice
 
-from abnf_lark.engine.automaton.regular import Languages, TooManyStatesError
-from abnf_lark.engine.derivation.events import Mark, marked
-from abnf_lark.engine.strategy import CheapestDeriver
+from abnf_lark.automata.regular import Languages, TooManyStatesError
+from abnf_lark.engine.derivation.marking import MarkedRules
+from abnf_lark.engine.derivation.methods import Methods
 from abnf_lark.errors import Diagnostic, LimitError, finding
 from abnf_lark.limits import Budget, Limits
 from abnf_lark.lower import CoreGrammar, lower
@@ -18,8 +18,9 @@ from abnf_lark.model.characters import intersection, union
 from abnf_lark.model.expressions import Core, Ranges, Reference, Repetition
 from abnf_lark.model.rules import CoreRules, Origin, helper, helper_key
 from abnf_lark.model.traversal import references, walk
-from abnf_lark.resolve.link import Linked
+from abnf_lark.resolve.linked_rules import Linked
 from abnf_lark.text import quoted
+from abnf_lark.values.events import Mark
 
 _ONE, _SEVERAL, _ANY = (helper_key(name) for name in ("one", "several", "any"))
 _LETTERS: Ranges = ((0x61, 0x7A), (0x41, 0x5A), (0x30, 0x39))
@@ -42,9 +43,9 @@ def split_words(linked: Linked, start: str | None) -> Iterator[Diagnostic]:
             continue
         for part in walk(rule.body):
             is_loop = isinstance(part, Repetition) and part.max is None and part.min < 2
-            if isinstance(part, Repetition) and is_loop and (pieces := _cut(part.item, words)):
-                whole = quoted("".join(pieces), 40)
-                cut = " and ".join(quoted(piece, 30) for piece in pieces)
+            if isinstance(part, Repetition) and is_loop and (fragments := _cut(part.item, words)):
+                whole = quoted("".join(fragments), 40)
+                cut = " and ".join(quoted(fragment, 30) for fragment in fragments)
                 message = (
                     f"in `{rule.name}`, a repeat with no separator cuts the word {whole} into "
                     f"{cut}; put the longer alternative first, or require a separator"
@@ -61,11 +62,11 @@ def _cut(item: Core, known: CoreRules) -> list[str] | None:
     core = CoreGrammar(rules, tuple(roots)).merged(roots)
     if not intersection(first_values(core)(one), tuple(sorted(_LETTERS))):
         return None
-    shown = marked(core, Mark(True, _ANY), {_ONE: Mark(True, _ONE)})
-    deriver = cache(lambda: CheapestDeriver(shown, _LIMITS))
+    shown = MarkedRules.of(core, Mark(True, _ANY), {_ONE: Mark(True, _ONE)})
+    methods = cache(lambda: Methods(shown, _LIMITS, is_guided=False, has_spines=False))
     with suppress(TooManyStatesError, LimitError):
         for text in islice(_words(core), _MOST_TRIED):
-            events = deriver().derive(text, Budget(_LIMITS))
+            events = methods().exact_trace(text, Budget(_LIMITS)) or []
             cuts = (pos for pos, marks in events for mark in marks if mark.key == _ONE)
             for pos in (pos for pos in cuts if 0 < pos < len(text)):
                 if text[pos - 1 : pos + 1].isalnum():

@@ -1,4 +1,4 @@
-"""This module builds a message from the values of its fields.
+"""Builds a message from the values of its fields.
 
 It places one value after another. After each, it keeps only the best few drafts, so its time is
 linear in the number of values. A draft that has no place left for some value is dropped.
@@ -11,17 +11,17 @@ from functools import cache
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
+from abnf_lark.engine.inputs import Key
 from abnf_lark.engine.recognizer import Recognizer
-from abnf_lark.engine.results.inputs import Key
-from abnf_lark.engine.results.paths import Field, PathState
 from abnf_lark.errors import ParseError, WriteError
 from abnf_lark.lower import lower
 from abnf_lark.model.faults import without_faults, without_obsolete
 from abnf_lark.read.abnf import CORE_NAMES
 from abnf_lark.text import listing, shortened, suggestion
+from abnf_lark.values.paths import Field, PathState
 from abnf_lark.writing.filler import Filler
 from abnf_lark.writing.folding import Folder
-from abnf_lark.writing.layout import Layout, Rest, Step
+from abnf_lark.writing.layout import Layout, Placement, Rest
 from abnf_lark.writing.locating import Locator, joined, mismatch, of_kind, shown
 from abnf_lark.writing.parts import PartReaders
 
@@ -53,7 +53,7 @@ class _Draft(NamedTuple):
 
 
 class Builder:
-    """For one set of fields."""
+    """Builds messages from the values of one set of fields."""
 
     def __init__(self, recognizer: Recognizer, fields: Mapping[str, Field]) -> None:
         spec = self.spec = recognizer.spec
@@ -163,7 +163,7 @@ class _Message:
                 yield _Draft(needs, length, placing[1], step.after, draft, filler, placing[0])
 
     def _placing(
-        self, step: Step, key: str, placed: tuple[int, ...]
+        self, step: Placement, key: str, placed: tuple[int, ...]
     ) -> tuple[int, tuple[int, ...]] | None:
         """The field whose next value can stand there, and what is placed after that."""
         numbers, counts = self._paths.move(step.state, key).found, self._counts
@@ -197,15 +197,15 @@ class _Message:
         return [match.field for match in self._paths.matches(events, state)]
 
     def _checked(self, draft: _Draft) -> Any:
-        pieces, places, length = [], [], 0
+        fragments, places, length = [], [], 0
         for part in draft.parts():
-            pieces.append(self._spelt(part.filler.text))
-            length += len(pieces[-1])
+            fragments.append(self._spelt(part.filler.text))
+            length += len(fragments[-1])
             if part.before and (field := part.field) is not None:
                 places.append((length, field, index := part.before.placed[field]))
-                pieces.append(self._values[field][index])
-                length += len(pieces[-1])
-        text = joined(self._kind, pieces)
+                fragments.append(self._values[field][index])
+                length += len(fragments[-1])
+        text = joined(self._kind, fragments)
         try:
             source, matches, failures = self._builder.locator.locate(text, self._key)
         except ParseError as error:

@@ -6,8 +6,8 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+from abnf_lark.engine.inputs import Input, Span
 from abnf_lark.engine.recognizer import Recognizer
-from abnf_lark.engine.results.inputs import Input, Span
 from abnf_lark.errors import ParseError, WriteError
 from abnf_lark.text import as_text, quoted
 from abnf_lark.writing.folding import Folder

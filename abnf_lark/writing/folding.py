@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+from abnf_lark.engine.inputs import Span
 from abnf_lark.engine.mending.line_ends import like
 from abnf_lark.engine.recognizer import Recognizer
-from abnf_lark.engine.results.inputs import Span
 from abnf_lark.text import as_characters
 
 _LINE = re.compile(r"([^\r\n]*+)(\r*\n|\r|\Z)")
@@ -45,7 +45,7 @@ class Folder:
         if not self._width or not (lines := list(self.long_lines(text, spans))):
             return Folded(text)
         (usual, most), places = self._width, self._places(text, spans)
-        pieces: list[Any] = []
+        fragments: list[Any] = []
         done, unfit = 0, None
         for line, index in lines:
             first, last = line.span(1)
@@ -54,12 +54,12 @@ class Folder:
             for start, end in pairwise([first, *inside, last]):
                 size = _octets(text[start:end])
                 if used and used + size > usual:
-                    pieces += text[done:start], like(text, line[2] + self._indent)
+                    fragments += text[done:start], like(text, line[2] + self._indent)
                     done, used = start, len(self._indent)
                 used += size
                 if most and used > most:
                     unfit = index
-        return Folded(text[:0].join([*pieces, text[done:]]), unfit)
+        return Folded(text[:0].join([*fragments, text[done:]]), unfit)
 
     def long_lines(self, text: Any, spans: Sequence[Span]) -> Iterator[tuple[re.Match[str], int]]:
         """Those that need folding and have a part of some span, each with that span's index."""

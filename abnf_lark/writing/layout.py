@@ -1,4 +1,4 @@
-"""This module works out, for any place in a message, the shortest ways to each field after it."""
+"""Works out, for any place in a message, the shortest ways to each field after it."""
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
@@ -8,7 +8,6 @@ from itertools import count
 from operator import or_
 from typing import NamedTuple, assert_never
 
-from abnf_lark.engine.results.paths import Paths, PathState
 from abnf_lark.limits import Limits
 from abnf_lark.lower.left_recursion import left_recursion_as_loops
 from abnf_lark.model.algebra import repeat
@@ -26,6 +25,7 @@ from abnf_lark.model.expressions import (
 from abnf_lark.model.graph import gathered, reachable
 from abnf_lark.model.rules import CoreRules
 from abnf_lark.model.traversal import references
+from abnf_lark.values.paths import Paths, PathState
 from abnf_lark.writing.filler import Filler, filler_of, fillers_of
 
 _MOST_TRIED = 5_000
@@ -46,10 +46,10 @@ class Rest:
         """A bit for each field that it can hold."""
         self.length = 0.0
         """That of its shortest text."""
-        self.steps: list[Step] | None = None
+        self.steps: list[Placement] | None = None
 
 
-class Step(NamedTuple):
+class Placement(NamedTuple):
     """Filler, and then a match of a rule that is a field or, with no `key`, the end."""
 
     filler: Filler
@@ -75,15 +75,15 @@ class Layout:
         inside = self._paths.move(state, key).inside
         return self._held[key, inside] if inside else 0
 
-    def steps(self, rest: Rest | None) -> list[Step]:
+    def steps(self, rest: Rest | None) -> list[Placement]:
         """For each place, the shortest filler, and the shortest that is not empty."""
         if rest is None:
-            return [Step(Filler(), None, self._paths.start, None)]
+            return [Placement(Filler(), None, self._paths.start, None)]
         if rest.steps is None:
             rest.steps = list(self._search(rest))
         return rest.steps
 
-    def _search(self, first: Rest) -> Iterator[Step]:
+    def _search(self, first: Rest) -> Iterator[Placement]:
         order, seen = count(1), set[tuple[Rest | None, bool]]()
         calls: Counter[int] = Counter()
         heap: list[tuple[int, float, int, Filler, Rest | None]] = [(0, 0, 0, Filler(), first)]
@@ -93,13 +93,13 @@ class Layout:
                 continue
             seen.add((rest, bool(filler.text)))
             if rest is None:
-                yield Step(filler, None, self._paths.start, None)
+                yield Placement(filler, None, self._paths.start, None)
                 continue
             if (
                 isinstance(rest.part, Reference)
                 and self._paths.move(rest.state, rest.part.name).found
             ):
-                yield Step(filler, rest.part.name, rest.state, rest.after)
+                yield Placement(filler, rest.part.name, rest.state, rest.after)
             elif isinstance(rest.part, Reference) and rest.part.name in self._recursive:
                 calls[id(rest.part)] += 1
             may_enter = calls[id(rest.part)] <= _MOST_NESTED

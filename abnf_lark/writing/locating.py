@@ -1,17 +1,17 @@
-"""This module finds where some fields stand in a message, and what is wrong with the message."""
+"""Finds where some fields stand in a message, and what is wrong with the message."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from abnf_lark.engine.defects import faults_in
+from abnf_lark.engine.inputs import Input, Key
+from abnf_lark.engine.make_spec import can_reach, fields_of
 from abnf_lark.engine.recognizer import Recognizer
-from abnf_lark.engine.results.defects import faults_in
-from abnf_lark.engine.results.inputs import Input, Key
-from abnf_lark.engine.results.paths import Field
-from abnf_lark.engine.results.values import Failure
 from abnf_lark.engine.spec import ParserSpec, namesakes
-from abnf_lark.engine.specify import can_reach, fields_of
 from abnf_lark.errors import GrammarError, ParseError, WriteError
 from abnf_lark.text import quoted
+from abnf_lark.values.building import Failure
+from abnf_lark.values.paths import Field
 
 
 class Located(NamedTuple):
@@ -25,17 +25,13 @@ class Locator:
     def __init__(self, recognizer: Recognizer, fields: Mapping[str, Field]) -> None:
         self._recognizer = recognizer
         self.query = recognizer.queries.of(fields, None, with_defects=True)
-        self._by_pieces: dict[type, Any] = {}
 
     def locate(self, data: Any, key: Key | None) -> Located:
         """Raises a `ParseError`."""
         recognizer, query = self._recognizer, self.query
-        if key is None and not recognizer.has_suspects and recognizer.suits_pieces(data):
-            if type(data) not in self._by_pieces:
-                matcher = recognizer.queries.matcher(query._replace(faults={}), type(data))
-                self._by_pieces[type(data)] = matcher and matcher.locator()
-            if (quick := self._by_pieces[type(data)]) and (matches := quick(data)) is not None:
-                return Located(Input(data, data), matches)
+        found = None if key else recognizer.strict.by_pieces(query, data, as_spans=True)
+        if found is not None:
+            return Located(Input(data, data), found)
         matched = recognizer.matching(data, key)
         events, paths = matched.derivation(query.visible), query.reader.paths
         failures = list(faults_in(events, query.faults)) if query.faults else []
@@ -71,10 +67,10 @@ def of_kind(kind: type, value: Any, label: str) -> Any:
     raise WriteError(f"a value of `{label}` is {type(value).__name__}, not {wanted}", label)
 
 
-def joined(kind: type, pieces: list[Any]) -> Any:
+def joined(kind: type, fragments: list[Any]) -> Any:
     if kind in (str, bytes):
-        return kind().join(pieces)
-    return [item for piece in pieces for item in piece]
+        return kind().join(fragments)
+    return [item for fragment in fragments for item in fragment]
 
 
 def shown(value: Any) -> str:

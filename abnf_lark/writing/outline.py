@@ -12,8 +12,6 @@ from typing import Any, NamedTuple
 
 from abnf_lark.engine.matched import Matched
 from abnf_lark.engine.recognizer import Recognizer
-from abnf_lark.engine.results.paths import Field, Paths, PathState
-from abnf_lark.engine.results.values import Failure
 from abnf_lark.engine.spec import namesakes
 from abnf_lark.model.analysis import keywords_of, reached_from, recursive, uses
 from abnf_lark.model.expressions import Repetition
@@ -22,6 +20,8 @@ from abnf_lark.model.graph import inverted, reachable
 from abnf_lark.model.rules import Origin
 from abnf_lark.model.traversal import walk
 from abnf_lark.text import as_characters
+from abnf_lark.values.building import Failure
+from abnf_lark.values.paths import Field, Paths, PathState
 
 _LETTER = re.compile(r"[^\x00-/:-@\[-`{-\x7f]")
 _WORD = re.compile("[a-z0-9]+")
@@ -137,7 +137,7 @@ class Outliner:
             return _Open(None, key, None, None)
         notes, doubt = self._rules[key].notes, around.doubt
         owner, owner_state = around.owner, around.owner_state
-        if notes.node or (key in self._recognizer.strict.engine.grammar.rules and not notes.fault):
+        if notes.node or (key in self._recognizer.strict.grammar.rules and not notes.fault):
             owner, owner_state = key, inside
         if notes.fault and notes.fault.message and key in self._outlined and owner_state:
             if held := self._held(owner, owner_state) - settled:

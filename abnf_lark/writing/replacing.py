@@ -1,4 +1,4 @@
-"""This module replaces some fields of a message, and leaves all else as it was."""
+"""Replaces some fields of a message, and leaves all else as it was."""
 
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
@@ -6,16 +6,16 @@ from functools import cache, cached_property, lru_cache
 from itertools import accumulate, islice
 from typing import Any
 
+from abnf_lark.engine.defects import Defect, defects_of
+from abnf_lark.engine.inputs import Input, Key, Span, Utf8Input
 from abnf_lark.engine.mending.line_ends import like
 from abnf_lark.engine.recognizer import Recognizer
-from abnf_lark.engine.results.defects import Defect, defects_of
-from abnf_lark.engine.results.inputs import Input, Key, Span, Utf8Input
-from abnf_lark.engine.results.paths import Field
 from abnf_lark.errors import ParseError, WriteError
 from abnf_lark.model.analysis import reached_from
 from abnf_lark.model.expressions import Counted
 from abnf_lark.model.traversal import walk
 from abnf_lark.text import as_text
+from abnf_lark.values.paths import Field
 from abnf_lark.writing.everywhere import Sweeper
 from abnf_lark.writing.folding import Folder
 from abnf_lark.writing.locating import Located, fields_named, mismatch, of_kind, shown
@@ -77,7 +77,7 @@ class Edit:
 
 
 class Replacer:
-    """For one list of paths. It also watches the kept and the counted fields, which must stay."""
+    """Replaces the matches of some paths. The kept and the counted fields must stay."""
 
     def __init__(self, recognizer: Recognizer, paths: Sequence[str]) -> None:
         spec = recognizer.spec
@@ -147,7 +147,7 @@ class Replacer:
     def _spellings(self, number: int, text: Any) -> list[str]:
         """A field's text, and its value by the grammar's decoders if that is text too."""
         readers = (each for each in self._decoders(number) if each.matches(text))
-        values = [reader.records(text)[0][""] for reader in islice(readers, 1)]
+        values = [reader.records(text, None, None)[0][""] for reader in islice(readers, 1)]
         return [value.strip() for value in (as_text(text), *values) if isinstance(value, str)]
 
     def _new_decoders(self, number: int) -> list[Recognizer]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from abnf_lark.engine.results.inputs import Key
+from abnf_lark.engine.inputs import Key
 from abnf_lark.engine.spec import ParserSpec
 from abnf_lark.model.faults import without_obsolete
 from abnf_lark.writing.parts import PartReaders

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import accumulate
 from typing import Any
 
-from abnf_lark.engine.results.inputs import Span
+from abnf_lark.engine.inputs import Span
 from abnf_lark.writing.locating import joined
 
 
@@ -13,15 +13,15 @@ class Splice:
     """A message with a new text in place of each of some spans, which are in order."""
 
     def __init__(self, message: Any, spans: Sequence[Span], texts: Sequence[Any]) -> None:
-        pieces: list[Any] = []
+        fragments: list[Any] = []
         done = 0
         for (start, end), text in zip(spans, texts, strict=True):
-            pieces += message[done:start], text
+            fragments += message[done:start], text
             done = end
-        ends = list(accumulate(map(len, pieces)))
+        ends = list(accumulate(map(len, fragments)))
         self.old_spans = spans
         self.new_spans: list[Span] = list(zip(ends[::2], ends[1::2], strict=True))
-        self.text = joined(type(message), [*pieces, message[done:]])
+        self.text = joined(type(message), [*fragments, message[done:]])
 
     def index_at(self, pos: int) -> int:
         """That of the last new text that starts at or before a position of the result."""

@@ -5,12 +5,12 @@ from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
 
+from abnf_lark.engine.inputs import Key
 from abnf_lark.engine.recognizer import Recognizer
-from abnf_lark.engine.results.inputs import Key
-from abnf_lark.engine.results.paths import Field
 from abnf_lark.errors import ParseError, WriteError
 from abnf_lark.model.analysis import keywords_of
 from abnf_lark.text import as_characters, quoted
+from abnf_lark.values.paths import Field
 from abnf_lark.writing.locating import Located, Locator
 from abnf_lark.writing.outline import Outliner
 from abnf_lark.writing.parts import PartReaders

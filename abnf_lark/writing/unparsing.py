@@ -1,4 +1,4 @@
-"""This module gives the text of a tree, if that text is read with the tree's nodes."""
+"""Gives the text of a tree, if that text is read with the tree's nodes."""
 
 from itertools import chain
 from operator import itemgetter
@@ -6,9 +6,9 @@ from typing import Any
 
 from lark import Token, Tree
 
+from abnf_lark.engine.inputs import Key, Leaf, Span, Utf8Input
 from abnf_lark.engine.recognizer import Recognizer
-from abnf_lark.engine.results.inputs import Key, Leaf, Span, Utf8Input
-from abnf_lark.engine.results.tree import Node, build_tree, descend
+from abnf_lark.engine.tree import Node, build_tree, descend
 from abnf_lark.errors import ParseError, WriteError
 from abnf_lark.writing.folding import Folder
 from abnf_lark.writing.locating import joined, mismatch, shown

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
+from abnf_lark.engine.inputs import Key
 from abnf_lark.engine.recognizer import Recognizer
-from abnf_lark.engine.results.inputs import Key
 from abnf_lark.writing.building import Builder
 from abnf_lark.writing.locating import fields_named
 from abnf_lark.writing.replacing import Edit, Replacer

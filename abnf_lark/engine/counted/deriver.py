@@ -10,15 +10,16 @@ from functools import cached_property
 from typing import NamedTuple
 
 from abnf_lark import costs
-from abnf_lark.engine.automaton.dfa import Value, Values
-from abnf_lark.engine.counted.scanner import VARIOUS, Jumps, count_of
+from abnf_lark.automata.dfa import Value, Values
 from abnf_lark.engine.counted.tags import Tags, field_key, fields_as_rules, tag
-from abnf_lark.engine.derivation.events import Brackets, Derivation, Event, Mark, MarkedRules
+from abnf_lark.engine.counted.thread_scanner import VARIOUS, Jumps, count_of
+from abnf_lark.engine.derivation.marking import Brackets, MarkedRules
+from abnf_lark.engine.derivation.methods import WalkingDeriver
 from abnf_lark.engine.derivation.walk import Cursor
-from abnf_lark.engine.plain import MakeDeriver, WalkingDeriver
 from abnf_lark.limits import Budget, Limits
 from abnf_lark.model.algebra import EMPTY, choice
 from abnf_lark.model.expressions import Core, Counted
+from abnf_lark.values.events import Derivation, Event, Mark
 
 
 class Layout(NamedTuple):
@@ -44,7 +45,13 @@ class _Trail(NamedTuple):
 
 
 class CountedDeriver:
-    def __init__(self, marked: MarkedRules, tags: Tags, limits: Limits, plain: MakeDeriver) -> None:
+    def __init__(
+        self,
+        marked: MarkedRules,
+        tags: Tags,
+        limits: Limits,
+        plain: Callable[[MarkedRules], WalkingDeriver],
+    ) -> None:
         self._plain_deriver = plain
         self._marked = marked
         self._tags = tags
@@ -92,7 +99,7 @@ class CountedDeriver:
 
     def _deriver(self, body: Callable[[Counted], Core]) -> WalkingDeriver:
         rules = fields_as_rules(self._marked.rules, self._tags, body)
-        return self._plain_deriver(MarkedRules(rules, self._brackets), self._limits)
+        return self._plain_deriver(MarkedRules(rules, self._brackets))
 
     def _after(
         self, registers: _Registers, mark: Mark, pos: int, values: Values

@@ -8,9 +8,9 @@ can move from one to another as it reads a size.
 from collections.abc import Callable, Container
 from functools import cache
 
-from abnf_lark.engine.automaton.dfa import Dfa, StacklessDfa
-from abnf_lark.engine.automaton.direction import Direction
-from abnf_lark.engine.automaton.nfa import Nfa
+from abnf_lark.automata.dfa import Dfa, StacklessDfa
+from abnf_lark.automata.direction import Direction
+from abnf_lark.automata.nfa import Nfa
 from abnf_lark.engine.counted.tags import Tags, fields_as_rules, tag, with_tags
 from abnf_lark.limits import Limits
 from abnf_lark.model.algebra import EMPTY

@@ -1,4 +1,4 @@
-"""A tag is a value that no input has. The counting scanner inserts it where the NFA expects it.
+"""A tag is a value that no input has. The thread scanner inserts it where the NFA expects it.
 
 One tag stands for a whole counted field, and two more enclose each rule that gives a count.
 """

@@ -7,12 +7,12 @@ from collections.abc import Callable, Container, Iterable, Iterator
 from typing import NamedTuple
 
 from abnf_lark import costs
-from abnf_lark.engine.automaton.counters import Counts, DominanceFilter, join
-from abnf_lark.engine.automaton.dfa import Values
-from abnf_lark.engine.automaton.edges import Call, Read, Skip
-from abnf_lark.engine.derivation.events import Derivation
+from abnf_lark.automata.counters import Counts, DominanceFilter, join
+from abnf_lark.automata.dfa import Values
+from abnf_lark.automata.edges import Call, Read, Skip
 from abnf_lark.engine.derivation.walk import Cursor, Frame, Walk, Walker
 from abnf_lark.limits import Budget
+from abnf_lark.values.events import Derivation
 
 Starts = Callable[[int, int], Iterable[int]]
 """For a rule and a position: where its matches that end there start."""

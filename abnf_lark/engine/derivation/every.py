@@ -1,4 +1,4 @@
-"""This module lists every distinct derivation of an input, lazily.
+"""Lists every distinct derivation of an input, lazily.
 
 Derivations that differ only in hidden rules give one tree, and there can be exponentially many of
 them. So the search follows sets of cursors, and branches only on what shows in a tree.
@@ -7,9 +7,9 @@ them. So the search follows sets of cursors, and branches only on what shows in 
 from collections.abc import Iterator
 
 from abnf_lark import costs
-from abnf_lark.engine.derivation.events import Derivation, Mark
 from abnf_lark.engine.derivation.walk import Cursor, Walk
 from abnf_lark.limits import Budget
+from abnf_lark.values.events import Derivation, Mark
 
 _Branch = tuple[Mark | None, list[Cursor]]
 """What shows next, a mark or else a value that is read, and the cursors after it."""

@@ -8,29 +8,21 @@ the values. It reads, for each position, the set of NFA states that are live the
 from collections.abc import Container
 from typing import Any
 
-from abnf_lark.engine.automaton.closure import Closure
-from abnf_lark.engine.automaton.cycles import Cycle, Gap
-from abnf_lark.engine.automaton.dfa import UNDERFLOW, DfaState, Transition, Values
-from abnf_lark.engine.automaton.direction import Direction
-from abnf_lark.engine.automaton.edges import Read
-from abnf_lark.engine.automaton.nfa import ANYTHING, Nfa
-from abnf_lark.engine.automaton.recording import RecordingDfa
-from abnf_lark.engine.automaton.returns import ReturnSet
-from abnf_lark.engine.automaton.scanner import Scanner
-from abnf_lark.engine.derivation.endings import Endings
+from abnf_lark.automata.closure import Closure
+from abnf_lark.automata.cycles import Cycle, Gap
+from abnf_lark.automata.dfa import UNDERFLOW, DfaState, Transition, Values
+from abnf_lark.automata.direction import Direction
+from abnf_lark.automata.edges import Read
+from abnf_lark.automata.nfa import ANYTHING, Nfa
+from abnf_lark.automata.recording import RecordingDfa
+from abnf_lark.automata.returns import ReturnSet
+from abnf_lark.automata.scanner import Scanner
 from abnf_lark.engine.derivation.viability import ViabilityDfa
 from abnf_lark.limits import Budget, Limits
 
 
 class _Guide(RecordingDfa):
-    def __init__(self, nfa: Nfa, limits: Limits, marked: Container[str]) -> None:
-        super().__init__(Direction(nfa, backward=False), limits)
-        self._endings = Endings(self, marked)
-
-    def ending_after(self, step: Transition, budget: Budget) -> list[Transition] | None:
-        if step.ending is None:
-            step.ending = self._endings.after(step, budget)
-        return step.ending
+    """Reads forwards, and notes with each step the NFA states that are live."""
 
     def _record(
         self, new: Transition, step: Closure, calls: dict[int, ReturnSet], size: int, budget: Budget
@@ -56,21 +48,13 @@ class _ByLiveStates(Direction):
 
 class GuidedViabilityDfa(ViabilityDfa):
     def __init__(
-        self,
-        nfa: Nfa,
-        limits: Limits,
-        asked_about: Container[int],
-        marked: Container[str],
-        *,
-        is_exact: bool,
+        self, nfa: Nfa, limits: Limits, asked_about: Container[int], *, is_exact: bool
     ) -> None:
         super().__init__(_ByLiveStates(nfa), limits, asked_about, is_exact=is_exact)
-        self._guide = _Guide(nfa, limits, marked)
+        self._guide = _Guide(Direction(nfa, backward=False), limits)
 
-    def look_back(
-        self, values: Values, budget: Budget, *, may_end_early: bool
-    ) -> list[Transition] | None:
-        forward = self._guide.to_the_end(values, budget, may_end_early=may_end_early)
+    def look_back(self, values: Values, budget: Budget) -> list[Transition] | None:
+        forward = self._guide.to_the_end(values, budget)
         return forward and self.steps(reversed(forward), budget)[0]
 
     def gaps(self, values: str | bytes, budget: Budget) -> list[Gap]:

@@ -1,45 +1,58 @@
-"""These methods find a derivation. Each is slower, and fails less, than the last.
+"""The ways to find a derivation. `strategy.py` says which of them are tried."""
 
-`strategy.py` decides which of them run.
-"""
-
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache, cached_property
+from typing import Any, Protocol
 
 from abnf_lark import costs
-from abnf_lark.engine.automaton.dfa import Dfa, EndDfa, Values
-from abnf_lark.engine.automaton.direction import Direction
-from abnf_lark.engine.automaton.nfa import Nfa
-from abnf_lark.engine.automaton.scanner import Scanner, pieces
+from abnf_lark.automata.dfa import Dfa, EndDfa, Values
+from abnf_lark.automata.direction import Direction
+from abnf_lark.automata.nfa import Nfa
+from abnf_lark.automata.scanner import Scanner, chunks
 from abnf_lark.engine.derivation.chart import Chart
-from abnf_lark.engine.derivation.events import TOP, Derivation, MarkedRules
+from abnf_lark.engine.derivation.marking import TOP, MarkedRules
 from abnf_lark.engine.derivation.spines import Spines, as_loops
 from abnf_lark.engine.derivation.tracer import Barriers, Tracer
 from abnf_lark.engine.derivation.walk import Walk, Walker
 from abnf_lark.limits import Budget, Limits
 from abnf_lark.model.analysis import can_derive_itself, left_recursive_groups, recursive, uses
 from abnf_lark.model.graph import cycle_breakers
+from abnf_lark.values.events import Derivation
+
+
+class Deriver(Protocol):
+    """Finds the derivations of an input, from what its engine's `accept` gave."""
+
+    def derive(self, accepted: Any, budget: Budget) -> Derivation:
+        """The leftmost-greedy one."""
+
+    def every(self, accepted: Any, budget: Budget) -> Iterator[Derivation]: ...
+
+
+class WalkingDeriver(Deriver, Protocol):
+    def walk(self, values: Values, budget: Budget) -> Walk: ...
 
 
 class Methods:
-    """The methods take values that are known to match, and give `None` where they fail."""
+    """The tracers and the chart of some rules. They take values that are known to match."""
 
-    def __init__(self, marked: MarkedRules, limits: Limits, *, is_guided: bool) -> None:
+    def __init__(
+        self, marked: MarkedRules, limits: Limits, *, is_guided: bool, has_spines: bool
+    ) -> None:
         self._marked = marked
-        self._is_guided = is_guided
+        self._is_guided, self._has_spines = is_guided, has_spines
         self._limits = limits
-        self.is_recursive = bool(recursive(marked.rules))
         # Such a rule has endless derivations, and only a chart can pick a finite one.
-        self._cyclic = can_derive_itself(marked.rules) if self.is_recursive else set()
+        self._cyclic = can_derive_itself(marked.rules) if recursive(marked.rules) else set()
 
     def skipping_trace(self, values: Values, budget: Budget) -> Derivation | None:
-        """It fails unless most of the input is long runs in which no node starts or ends."""
+        """Traces an input that is mostly long runs in which no node starts or ends."""
         if self._cyclic or not isinstance(values, str | bytes):
             return None
         return self._rebuilt(self._skipping.trace_over_gaps(values, budget), budget)
 
     def shallow_trace(self, values: Values, budget: Budget) -> Derivation | None:
-        """It fails where a choice depends on a call further out than the nearest recursive one."""
+        """Traces with no regard to calls beyond the nearest recursive one, if none decides."""
         return self._rebuilt(self._shallow.trace(values, budget), budget)
 
     def _rebuilt(self, events: Derivation | None, budget: Budget) -> Derivation | None:
@@ -49,7 +62,7 @@ class Methods:
         return self._spines.rebuilt(events)
 
     def exact_trace(self, values: Values, budget: Budget) -> Derivation | None:
-        """It fails only where a rule that derives itself may not be empty."""
+        """Traces with every call known. Fails only at a rule that derives itself."""
         return self._exact.trace(values, budget)
 
     def chart(self, values: Values, budget: Budget) -> Derivation:
@@ -63,7 +76,7 @@ class Methods:
 
     @cached_property
     def _spines(self) -> Spines | None:
-        return as_loops(self._marked, self._cyclic)
+        return as_loops(self._marked, self._cyclic) if self._has_spines else None
 
     @cached_property
     def _shallow(self) -> Tracer:
@@ -114,7 +127,7 @@ class Methods:
     ) -> tuple[Derivation, int] | None:
         first = self._forward.start(self._walker.nfa.numbers[key])
         scanner = Scanner(self._forward, budget, start, first)
-        all(scanner.feed(values[first:last]) for first, last in pieces(start, len(values)))
+        all(scanner.feed(values[first:last]) for first, last in chunks(start, len(values)))
         if (end := scanner.longest(allows)) is None:
             return None
         return self._chart(key, values, start, end, budget).derivation(), end
@@ -123,7 +136,7 @@ class Methods:
         @cache
         def starts(rule: int, pos: int) -> Iterable[int]:
             scanner = Scanner(self._backward, budget, 0, self._backward.start(rule))
-            all(scanner.feed(values[pos - b : pos - a][::-1]) for a, b in pieces(0, pos - start))
+            all(scanner.feed(values[pos - b : pos - a][::-1]) for a, b in chunks(0, pos - start))
             found = [pos - length for run in scanner.ends() for length in run]
             budget.spend(scanner.pos // 16 + len(found))
             budget.hold(costs.CHART_ENTRY_BYTES + costs.ENTRY_BYTES * len(found))

@@ -1,4 +1,4 @@
-"""This module turns left recursion into loops for the walk, and restores the nodes afterwards.
+"""Turns left recursion into loops for the walk, and restores the nodes afterwards.
 
 A walk would have to know at the start of `1+2+3` how often to descend into `sum`. So it walks
 `term *("+" term)` instead, with a mark wherever a rule of the left spine is complete, and the
@@ -9,9 +9,9 @@ right where the walk had no choice to make.
 from collections.abc import Container
 from typing import NamedTuple, assert_never
 
-from abnf_lark.engine.automaton.direction import Direction
-from abnf_lark.engine.automaton.nfa import Nfa
-from abnf_lark.engine.derivation.events import CHOICE, Brackets, Derivation, Mark, MarkedRules
+from abnf_lark.automata.direction import Direction
+from abnf_lark.automata.nfa import Nfa
+from abnf_lark.engine.derivation.marking import CHOICE, Brackets, MarkedRules
 from abnf_lark.lower.left_recursion import left_recursion_as_loops
 from abnf_lark.model.algebra import EMPTY, sequence
 from abnf_lark.model.analysis import left_recursive_groups
@@ -27,6 +27,7 @@ from abnf_lark.model.expressions import (
 )
 from abnf_lark.model.rules import helper, helper_key
 from abnf_lark.model.traversal import children, with_children
+from abnf_lark.values.events import Derivation, Mark
 
 _LARGEST = 20_000
 _SPINE = Brackets(Mark(True), Mark(False))

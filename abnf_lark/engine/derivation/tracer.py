@@ -15,12 +15,12 @@ from itertools import accumulate, islice
 from typing import Any, NamedTuple, TypeAlias
 
 from abnf_lark import costs
-from abnf_lark.engine.automaton.dfa import Transition, Values
-from abnf_lark.engine.automaton.direction import Direction
-from abnf_lark.engine.automaton.edges import Call
-from abnf_lark.engine.automaton.nfa import Nfa
-from abnf_lark.engine.derivation.events import CHOICE, TOP, Derivation, Mark, MarkedRules
+from abnf_lark.automata.dfa import Transition, Values
+from abnf_lark.automata.direction import Direction
+from abnf_lark.automata.edges import Call
+from abnf_lark.automata.nfa import Nfa
 from abnf_lark.engine.derivation.guide import GuidedViabilityDfa
+from abnf_lark.engine.derivation.marking import CHOICE, TOP, MarkedRules
 from abnf_lark.engine.derivation.spines import real_choices
 from abnf_lark.engine.derivation.viability import (
     DETACHED,
@@ -31,6 +31,7 @@ from abnf_lark.engine.derivation.viability import (
 )
 from abnf_lark.engine.derivation.walk import Cursor, Walk, Walker
 from abnf_lark.limits import WORK_WINDOW, Budget, Limits
+from abnf_lark.values.events import Derivation, Mark
 
 Detour = Callable[[str, Values, int, Callable[[int], bool], Budget], tuple[Derivation, int] | None]
 """Derives the longest match of a rule at a position whose end is allowed, and gives that end."""
@@ -43,7 +44,7 @@ class _Junction:
 
     def __init__(self, cursor: Cursor) -> None:
         self.cursor = cursor
-        self.cached_steps: dict[Transition, _Step] = {}
+        self.cached_steps: dict[Transition, _Move] = {}
 
 
 @dataclass(slots=True)
@@ -70,12 +71,12 @@ class _Leave:
 
 @dataclass(slots=True, eq=False)
 class _Rounds:
-    """It stands among the backward steps for a gap, and has those of each cycle in it."""
+    """Stands for a skipped gap among the backward steps, with those of each cycle in it."""
 
     steps: list[list[Transition]]
 
 
-_Step: TypeAlias = tuple[tuple[Mark, ...] | _Push | _Pop | _Leave, _Junction]
+_Move: TypeAlias = tuple[tuple[Mark, ...] | _Push | _Pop | _Leave, _Junction]
 """The marks before a value is read, or something else to do first; and the junction after that."""
 
 
@@ -99,7 +100,7 @@ class Tracer:
         notes_choices: bool = False,
         is_guided: bool = False,
     ) -> None:
-        """It is shallow if some rules are stacked."""
+        """A tracer is shallow if some of its `barriers` are stacked, and else exact."""
         nfa = self._nfa = Nfa(marked.rules, TOP, limits.input_size)
         stopping = {n for key, n in nfa.numbers.items() if any(key in b for b in barriers)}
         choices = real_choices(nfa) if notes_choices else ()
@@ -113,7 +114,7 @@ class Tracer:
         asked_about |= {2 * nfa.start, *(call.target for call in calls if call.rule in detoured)}
         is_exact = not barriers.stacked
         self._dfa = (
-            GuidedViabilityDfa(nfa, limits, asked_about, marked.brackets, is_exact=is_exact)
+            GuidedViabilityDfa(nfa, limits, asked_about, is_exact=is_exact)
             if is_guided
             else ViabilityDfa(Direction(nfa, backward=True), limits, asked_about, is_exact=is_exact)
         )
@@ -121,16 +122,11 @@ class Tracer:
 
     def trace(self, values: Values, budget: Budget) -> Derivation | None:
         """`None` if the values do not match, or if the walk comes to a dead end."""
-        # A detour reads the values themselves, and choices are noted up to the end.
-        may_end_early = not self._barriers.detoured and not self._choice
-        suffixes = self._look_back(values, budget, may_end_early=may_end_early)
-        if not suffixes or not (events := self._follow(suffixes, values, budget)):
-            return None
-        events[-1] = len(values), events[-1][1]
-        return events
+        suffixes = self._look_back(values, budget)
+        return self._follow(suffixes, values, budget) if suffixes else None
 
     def trace_over_gaps(self, values: Any, budget: Budget) -> Derivation | None:
-        """It leaves runs of cycles out, and fails unless each pass goes round them unchanged."""
+        """Like `trace`, with runs of cycles left out. Each pass must go round them unchanged."""
         dfa = self._dfa
         assert isinstance(dfa, GuidedViabilityDfa)
         gaps = dfa.gaps(values, budget)
@@ -205,20 +201,18 @@ class Tracer:
         outermost = SharedFrame(None, OUTERMOST, ())
         self._first = self._junction(Cursor(2 * self._nfa.start, (), outermost))
 
-    def _look_back(
-        self, values: Values, budget: Budget, *, may_end_early: bool = False
-    ) -> list[Transition] | None:
+    def _look_back(self, values: Values, budget: Budget) -> list[Transition] | None:
         """The backward step at each position, the last first."""
         if self._cache is not self._dfa.cache:
             self._forget()
         if len(values) > WORK_WINDOW:
             budget.check(costs.POSITION_BYTES * len(values))
-        return self._dfa.look_back(values, budget, may_end_early=may_end_early)
+        return self._dfa.look_back(values, budget)
 
     def _junction(self, cursor: Cursor) -> _Junction:
         return self._junctions.get(cursor) or self._junctions.setdefault(cursor, _Junction(cursor))
 
-    def _learn(self, junction: _Junction, suffix: Transition | _Rounds, budget: Budget) -> _Step:
+    def _learn(self, junction: _Junction, suffix: Transition | _Rounds, budget: Budget) -> _Move:
         if isinstance(suffix, _Rounds):
             is_quiet = all(self._goes_round(junction, steps, budget) for steps in suffix.steps)
             return () if is_quiet else _Leave((), None), junction
@@ -237,7 +231,7 @@ class Tracer:
                 return False
         return at is junction
 
-    def _step(self, marks: tuple[Mark, ...], stop: Cursor) -> _Step:
+    def _step(self, marks: tuple[Mark, ...], stop: Cursor) -> _Move:
         nfa, brackets = self._nfa, self._walker.brackets
         if stop.frame.site == DETACHED and not nfa.edges[stop.state]:
             closing = brackets[stop.state // 2]

@@ -7,12 +7,12 @@ matches, each with its callers. The walk then checks those callers against its o
 from collections.abc import Container, Iterator
 
 from abnf_lark import costs
-from abnf_lark.engine.automaton.closure import Closure
-from abnf_lark.engine.automaton.counters import Counts, join
-from abnf_lark.engine.automaton.dfa import Dfa, Transition, Values
-from abnf_lark.engine.automaton.direction import Direction
-from abnf_lark.engine.automaton.recording import RecordingDfa
-from abnf_lark.engine.automaton.returns import ReturnSet, settled
+from abnf_lark.automata.closure import Closure
+from abnf_lark.automata.counters import Counts, join
+from abnf_lark.automata.dfa import Dfa, Transition, Values
+from abnf_lark.automata.direction import Direction
+from abnf_lark.automata.recording import RecordingDfa
+from abnf_lark.automata.returns import ReturnSet, settled
 from abnf_lark.engine.derivation.walk import Frame
 from abnf_lark.limits import Budget, Limits
 
@@ -33,7 +33,7 @@ class SharedFrame(Frame):
 
 
 class ViabilityDfa(RecordingDfa):
-    """Each of its transitions keeps the items at the NFA states that the walk will ask about."""
+    """The backward DFA. Each transition keeps the items that the walk will ask about."""
 
     def __init__(
         self, backward: Direction, limits: Limits, asked_about: Container[int], *, is_exact: bool
@@ -42,13 +42,8 @@ class ViabilityDfa(RecordingDfa):
         super().__init__(backward, limits)
         self._asked_about = asked_about
 
-    def look_back(
-        self, values: Values, budget: Budget, *, may_end_early: bool
-    ) -> list[Transition] | None:
-        """The step at each position, the last first, or `None` if the values do not match.
-
-        With `may_end_early`, a guide may put a shorter ending in place of a rest with no nodes.
-        """
+    def look_back(self, values: Values, budget: Budget) -> list[Transition] | None:
+        """The step at each position, the last first, or `None` if the values do not match."""
         return self.to_the_end(values[::-1], budget)
 
     def _record(

@@ -8,8 +8,8 @@ from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from typing import Any, NamedTuple, Protocol
 
 from abnf_lark import costs
-from abnf_lark.engine.automaton.counters import Counts
-from abnf_lark.engine.automaton.edges import (
+from abnf_lark.automata.counters import Counts
+from abnf_lark.automata.edges import (
     ITERATION_IN,
     ITERATION_OUT,
     LOOP_IN,
@@ -18,9 +18,10 @@ from abnf_lark.engine.automaton.edges import (
     Loop,
     Read,
 )
-from abnf_lark.engine.automaton.nfa import Nfa
-from abnf_lark.engine.derivation.events import CHOICE, Brackets, Mark
+from abnf_lark.automata.nfa import Nfa
+from abnf_lark.engine.derivation.marking import CHOICE, Brackets
 from abnf_lark.limits import Budget
+from abnf_lark.values.events import Mark
 
 
 class Frame:
@@ -72,7 +73,7 @@ class Walker:
         barriers: Container[int] = (),
         choices: Container[int] = (),
     ) -> None:
-        """It stops at a call of one of the `barriers`, and notes a choice at those states."""
+        """The walk stops at a call of one of the `barriers`, and notes each of the `choices`."""
         self.nfa = nfa
         self.brackets = [brackets.get(key) for key in nfa.keys]
         self._barriers = barriers

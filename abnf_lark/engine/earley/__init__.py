@@ -1,10 +1,10 @@
-"""This package holds all parsing of input by Lark, and all use of Lark's internals."""
+"""Holds all parsing of input by Lark, and all use of Lark's internals."""
 
 from typing import Any
 
 import lark
 
-from abnf_lark.export.emit.lark import LarkSource
+from abnf_lark.notation.lark import LarkSource
 
 
 def forest_parser(source: LarkSource, start: str, **options: Any) -> lark.Lark:

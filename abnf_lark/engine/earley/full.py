@@ -8,21 +8,22 @@ from typing import Any
 from lark.parsers.earley_forest import SymbolNode
 
 from abnf_lark import costs
-from abnf_lark.engine.automaton.dfa import Dfa, Values
-from abnf_lark.engine.automaton.direction import Direction
-from abnf_lark.engine.automaton.nfa import Nfa
-from abnf_lark.engine.automaton.scanner import Scanner
+from abnf_lark.automata.dfa import Dfa, Values
+from abnf_lark.automata.direction import Direction
+from abnf_lark.automata.nfa import Nfa
+from abnf_lark.automata.scanner import Scanner
 from abnf_lark.engine.derivation.chart import Chart
-from abnf_lark.engine.derivation.events import ROOT, TOP, Derivation, MarkedRules
 from abnf_lark.engine.derivation.every import every_derivation
+from abnf_lark.engine.derivation.marking import ROOT, TOP, MarkedRules
 from abnf_lark.engine.derivation.walk import Walker
 from abnf_lark.engine.earley import forest_parser
-from abnf_lark.export.emit.lark import lark_source
 from abnf_lark.limits import Budget, Limits, enforce
 from abnf_lark.model.analysis import can_derive_itself, holds, reached_from, uses
 from abnf_lark.model.expressions import Permutation
 from abnf_lark.model.graph import longest_chain
+from abnf_lark.notation.lark import lark_source
 from abnf_lark.text import as_characters
+from abnf_lark.values.events import Derivation
 
 _budget: ContextVar[Budget | None] = ContextVar("budget", default=None)
 

@@ -15,17 +15,18 @@ import lark
 from lark.parsers.earley_forest import TokenNode
 
 from abnf_lark import costs
-from abnf_lark.engine.derivation.events import ROOT, Derivation, MarkedRules
+from abnf_lark.engine.derivation.marking import ROOT, MarkedRules
+from abnf_lark.engine.derivation.methods import Deriver
 from abnf_lark.engine.earley import forest_parser
-from abnf_lark.engine.plain import Deriver
-from abnf_lark.export.emit.lark import lark_source
-from abnf_lark.export.emit.terminals import Form, LarkTerminal
 from abnf_lark.limits import Budget, Limits
 from abnf_lark.model.algebra import EMPTY, choice, repeat, sequence
 from abnf_lark.model.analysis import mentions, self_embedding, uses
 from abnf_lark.model.expressions import Reference
 from abnf_lark.model.graph import inverted, reachable
 from abnf_lark.model.rules import CoreRule, Rule, helper_key
+from abnf_lark.notation.lark import lark_source
+from abnf_lark.notation.terminals import Form, LarkTerminal
+from abnf_lark.values.events import Derivation
 
 _ONWARD = helper_key("onward")
 _NESTS = 1

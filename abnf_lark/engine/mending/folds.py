@@ -4,13 +4,11 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
+from abnf_lark.automata.scanner import matcher
 from abnf_lark.engine.alphabets import InputAlphabet
-from abnf_lark.engine.automaton.scanner import matcher
-from abnf_lark.engine.plain import Engine
-from abnf_lark.engine.results.edits import Edits
-from abnf_lark.engine.results.inputs import Input, Span
-from abnf_lark.engine.strategy import CheapestDeriver
-from abnf_lark.export.emit.regex import NEVER, class_pattern
+from abnf_lark.engine.inputs import Input, Span
+from abnf_lark.engine.mending.edits import Edits
+from abnf_lark.engine.scanning import Engine
 from abnf_lark.limits import Limits
 from abnf_lark.lower import CoreGrammar, lower
 from abnf_lark.model.algebra import choice
@@ -19,6 +17,7 @@ from abnf_lark.model.characters import CRLF
 from abnf_lark.model.expressions import Literal, Ranges, Reference
 from abnf_lark.model.faults import without_faults
 from abnf_lark.model.rules import LinkedRules, helper, helper_key, rewrite_rules
+from abnf_lark.notation.regex import NEVER, class_pattern
 from abnf_lark.text import as_characters
 
 _ANY_LINE_END = choice(Literal(tuple(end)) for end in (b"\r\n", b"\r\r\n", b"\n", b"\r"))
@@ -27,14 +26,21 @@ _ANY_LINE_END = choice(Literal(tuple(end)) for end in (b"\r\n", b"\r\r\n", b"\n"
 class Folds:
     """Finds the matches of a grammar's `@fold` rules."""
 
-    def __init__(self, rules: LinkedRules, keys: Iterable[str], limits: Limits, tolerant: bool):
+    def __init__(
+        self,
+        rules: LinkedRules,
+        keys: Iterable[str],
+        limits: Limits,
+        tolerant: bool,
+        skips_runs_from: float,
+    ):
         root = helper_key("folds")
         rules = {root: helper(choice(map(Reference, keys))), **rules}
         core = strict = lower(without_faults(rules), root).merged()
         if tolerant:
             core = lower(rules, root).merged()
             core = rewrite_rules(core, lambda part: _ANY_LINE_END if part == CRLF else part)
-        self.searcher = Engine(CoreGrammar(core, (root,)), limits, CheapestDeriver).searcher
+        self.searcher = Engine(CoreGrammar(core, (root,)), limits, skips_runs_from).searcher
         self.is_valid = matcher(strict, root)
         """Whether strict mode would take this fold out too."""
         self._values = _class_of(values_of(core))
@@ -56,7 +62,7 @@ def _class_of(ranges: Ranges) -> str:
 
 
 class Unfolder:
-    """Takes the folds out of one input. It holds back what the next piece could make one."""
+    """Takes the folds out of one input. It holds back what the next chunk could make one."""
 
     def __init__(self, folds: Folds, alphabet: InputAlphabet, edits: Edits, pos: int) -> None:
         self._folds, self._alphabet, self._edits = folds, alphabet, edits
@@ -74,9 +80,9 @@ class Unfolder:
         text = data[:0].join([*self.held, data[:cut]])
         self.held = [data[cut:]] if cut < len(data) else []
         source = self._alphabet.input(text, None)
-        pieces, done = [], 0
+        chunks, done = [], 0
         for start, end in source.aligned_spans(self._folds.searcher.spans(source.values)):
-            pieces.append(text[done:start])
+            chunks.append(text[done:start])
             self._edits.add(self._pos + start, self._pos + (done := end), 0)
             if not self.first_repair and (fold := text[start:end]) not in self._valid:
                 if self._folds.is_valid(self._alphabet.input(fold, None).values):
@@ -84,7 +90,7 @@ class Unfolder:
                 else:
                     self.first_repair = self._pos + start, self._pos + end
         self._pos += len(text)
-        return text[:0].join([*pieces, text[done:]])
+        return text[:0].join([*chunks, text[done:]])
 
 
 def unfolded(given: Input, folds: Folds, alphabet: InputAlphabet) -> Input:

@@ -1,18 +1,18 @@
-"""An intake feeds an input to a scan in pieces, and then gives it as one `Input`."""
+"""An intake feeds an input to a scan in chunks, and then gives it as one `Input`."""
 
 from typing import Any
 
+from abnf_lark.automata.dfa import DfaState
+from abnf_lark.automata.scanner import Scan
 from abnf_lark.engine.alphabets import InputAlphabet
-from abnf_lark.engine.automaton.dfa import DfaState
-from abnf_lark.engine.automaton.scanner import Scan
+from abnf_lark.engine.inputs import Input, Key
+from abnf_lark.engine.mending.edits import Edits
 from abnf_lark.engine.mending.folds import Folds, Unfolder
 from abnf_lark.engine.mending.line_ends import LineEnds, like
-from abnf_lark.engine.results.edits import Edits
-from abnf_lark.engine.results.inputs import Input, Key
-from abnf_lark.engine.results.values import Failure
 from abnf_lark.model.characters import terminal_sets
 from abnf_lark.saved import mark_for
 from abnf_lark.text import as_characters
+from abnf_lark.values.building import Failure
 
 _MARK = "the input starts with a byte order mark"
 _LINE_ENDS = "line ends were repaired, here first"
@@ -20,19 +20,19 @@ _LONGEST_HELD = 8
 
 
 class Intake:
-    """It changes nothing."""
+    """Feeds an input to a scan as it is, with no repair."""
 
     def __init__(self, scan: Scan, alphabet: InputAlphabet, key: Key | None = None) -> None:
         self.scan = scan
         self.length = 0
         self._alphabet, self._key = alphabet, key
-        self._pieces: list[Input] = []
+        self._chunks: list[Input] = []
 
     def feed(self, data: Any, first: int = 0) -> bool:
         """Whether the scan is still not stuck. `first` is the data's index, for an error."""
         self.length += len(data)
-        self._pieces.append(piece := self._alphabet.input(data, self._key, first))
-        return self.scan.feed(piece.values)
+        self._chunks.append(chunk := self._alphabet.input(data, self._key, first))
+        return self.scan.feed(chunk.values)
 
     def can_go_on(self) -> bool:
         return self.scan.can_go_on()
@@ -43,13 +43,13 @@ class Intake:
         return checkpoint and checkpoint[1]
 
     def plain_match(self) -> int | None:
-        """The length of the longest match, if all that was fed is one piece of plain values."""
-        is_plain = len(self._pieces) == 1 and self._pieces[0].values is self._pieces[0].data
+        """The length of the longest match, if all that was fed is one chunk of plain values."""
+        is_plain = len(self._chunks) == 1 and self._chunks[0].values is self._chunks[0].data
         return self.scan.longest() if is_plain else None
 
     def finish(self, *, is_whole: bool = False) -> Input:
         """Nothing more will come. With `is_whole`, all of it has to be one match."""
-        return self._alphabet.joined(self._pieces)
+        return self._alphabet.joined(self._chunks)
 
     def matched_length(self, source: Input) -> int | None:
         """How much of the given input the longest match takes."""
@@ -66,7 +66,7 @@ class Intake:
 
 
 class MendingIntake(Intake):
-    """It takes folds out. In tolerant mode it drops a byte order mark, and may repair line ends."""
+    """An intake that takes folds out and, in tolerant mode, repairs marks and line ends."""
 
     def __init__(
         self, scan: Scan, alphabet: InputAlphabet, folds: Folds | None, tolerant: bool, counts: bool

@@ -1,4 +1,4 @@
-"""This module reads LF, CR and CR CR LF as CRLF, wherever the grammar wants CRLF."""
+"""Reads LF, CR and CR CR LF as CRLF, wherever the grammar wants CRLF."""
 
 import re
 from collections import Counter
@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
+from abnf_lark.automata.scanner import Scan
 from abnf_lark.engine.alphabets import InputAlphabet
-from abnf_lark.engine.automaton.scanner import Scan
-from abnf_lark.engine.results.edits import Edits
-from abnf_lark.engine.results.inputs import Input, Span
+from abnf_lark.engine.inputs import Input, Span
+from abnf_lark.engine.mending.edits import Edits
 from abnf_lark.text import as_characters
 
 _ODD = r"\r\r\n|\r(?!\n)|\n(?<!\r\n)"
@@ -49,12 +49,12 @@ class LineEnds:
         waiting = 0 if is_last else min(len(data) - len(data.rstrip(like(data, "\r"))), 2)
         data, self._held = data[: len(data) - waiting], "\r" * waiting
         self._usual = self._usual or _usual_line_end(data)
-        pieces, done, crlf = [], 0, like(data, "\r\n")
+        chunks, done, crlf = [], 0, like(data, "\r\n")
         line_end = data[:0]
         for found in odd_line_ends(data):
-            pieces.append(line_end + data[done : found.start()])
-            if not self._read(pieces[-1]):
-                return data[:0].join([*pieces, data[found.start() :]])
+            chunks.append(line_end + data[done : found.start()])
+            if not self._read(chunks[-1]):
+                return data[:0].join([*chunks, data[found.start() :]])
             line_end = found[0]
             if len(line_end) == 3 and self._usual != "\r\r\n":
                 line_end = line_end[:1]  # It is a bare CR, and then an empty line.
@@ -62,11 +62,11 @@ class LineEnds:
             if self._wants_crlf(as_characters(line_end)):
                 line_end = crlf
                 self._note(self._pos + found.start(), self._pos + done, 2)
-        pieces.append(line_end + data[done:])
+        chunks.append(line_end + data[done:])
         self._pos += len(data)
-        if self._read(pieces[-1]) and is_last and not self._scan.accepts():
-            pieces.append(like(data, self._supplied()))
-        return data[:0].join(pieces)
+        if self._read(chunks[-1]) and is_last and not self._scan.accepts():
+            chunks.append(like(data, self._supplied()))
+        return data[:0].join(chunks)
 
     def _read(self, data: Any) -> bool:
         return self._scan.feed(data if data.isascii() else self._alphabet.input(data, None).values)

@@ -1,4 +1,4 @@
-"""This module cuts rules that do not nest into pieces, and writes a pattern for each.
+"""Cuts rules that do not nest into pieces, and writes a pattern for each.
 
 A group remembers only its last match, and `re` cannot count. So a piece ends after each iteration
 that holds a field, and before each counted field. An empty group at each exit names the next piece.
@@ -13,8 +13,7 @@ from enum import Enum, auto
 from itertools import count
 from typing import NamedTuple, TypeAlias, assert_never
 
-from abnf_lark.engine.results.paths import Paths, PathState
-from abnf_lark.export.emit.regex import NEVER, class_pattern, literal_pattern, quantifier
+from abnf_lark.engine.reasons import GaveUpError, Reason
 from abnf_lark.model.algebra import EMPTY, repeat, sequence, without_option
 from abnf_lark.model.analysis import first_values, parts_of, shortest, shortest_lengths, solve
 from abnf_lark.model.characters import intersection, terminal_sets, union
@@ -32,15 +31,13 @@ from abnf_lark.model.expressions import (
 )
 from abnf_lark.model.rules import CoreRules
 from abnf_lark.model.traversal import children
+from abnf_lark.notation.regex import NEVER, class_pattern, literal_pattern, quantifier
+from abnf_lark.values.paths import Paths, PathState
 
 _MOST_CHARACTERS = 60_000
 """`re` takes about two microseconds to compile each."""
 _DEEPEST = 100
 _MOST_COUNTED_ITERATIONS = 16
-
-
-class UnfitError(Exception):
-    """The message says why these rules have no pieces."""
 
 
 class Role(Enum):
@@ -188,13 +185,13 @@ class Cutter:
                 return f"(?:{'|'.join(map(str.__add__, guards, texts))})"
             case Repetition(_, least, most):
                 if max(least, most or 0) > _MOST_COUNTED_ITERATIONS:
-                    raise UnfitError("a repeat that holds a field has a large bound")
+                    raise GaveUpError(Reason.TOO_LARGE)
                 others = repeat(part.item, max(least - 1, 0), most and most - 1)
                 again = () if others == EMPTY else (_CUT, _Part(others, state))
                 first = _Part(self._iteration(part), state)
                 text = self._onward((first, *again, *after), list(captures))
                 return text if least else f"(?:{text}|{self._onward(after, captures)})"
-        raise UnfitError("its elements come in any order")
+        raise GaveUpError(Reason.ANY_ORDER)
 
     def _whole(self, part: Core, state: PathState | None, captures: list[Capture] | None) -> str:
         """The pattern of a part with no cut in it. With no `captures`, it has no groups."""
@@ -226,7 +223,7 @@ class Cutter:
                     is_possessive = (least, most) == (0, None) and sets[0] in self._possessive
                     return text + ("*+" if is_possessive else quantifier(least, most))
                 case Permutation():
-                    raise UnfitError("its elements come in any order")
+                    raise GaveUpError(Reason.ANY_ORDER)
             assert_never(part)
 
     def _iteration(self, loop: Repetition[Core]) -> Core:
@@ -240,7 +237,7 @@ class Cutter:
             item = self._rules[item.name].body
         is_option = (loop.min, loop.max) == (0, 1) and type(item) is Repetition
         if not is_option or not shortest(children(item)[0], self._lengths):
-            raise UnfitError("an iteration can be empty")
+            raise GaveUpError(Reason.EMPTY_ITERATION)
         if isinstance(inner := children(item)[0], CharacterSet) and item == repeat(inner, 0, None):
             return sequence([inner, item])  # The proof may count on this loop being possessive.
         return without_option(item)
@@ -327,13 +324,13 @@ class Cutter:
     def _spent(self, text: str) -> str:
         self._room -= len(text)
         if self._room < 0:
-            raise UnfitError("its patterns would cost more to compile than they save")
+            raise GaveUpError(Reason.TOO_LARGE)
         return text
 
     @contextmanager
     def _deeper(self) -> Iterator[None]:
         self._depth += 1
         if self._depth > _DEEPEST:
-            raise UnfitError("its rules are too deep")
+            raise GaveUpError(Reason.TOO_LARGE)
         yield
         self._depth -= 1

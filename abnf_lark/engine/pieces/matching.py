@@ -1,30 +1,25 @@
-"""This module runs the pieces of a rule on an input, and collects what their groups hold."""
+"""Runs the pieces of a rule on an input, and collects what their groups hold."""
 
 import re
 from collections.abc import Callable
 from typing import Any
 
-from abnf_lark.engine.counted.scanner import count_of, stray_value
+from abnf_lark.engine.counted.thread_scanner import count_of, stray_value
 from abnf_lark.engine.pieces.cutting import Capture, Pieces, Reach, Role, Use
-from abnf_lark.engine.results.fields import FieldReader, Fields
+from abnf_lark.values.fields import Fields, Query
 
-Extractor = Callable[[Any], list[Fields] | None]
+Extractor = Callable[[Any], list[Any] | None]
 """The records of an input, or `None` at a dead end. That is no verdict."""
 
 
 class PieceMatcher:
-    """For one type of input. Each piece is compiled when an input first comes to it."""
+    """Runs pieces on one type of input. Each is compiled when an input first comes to it."""
 
-    def __init__(self, pieces: Pieces, reader: FieldReader, kind: type, has_records: bool):
-        (self._pieces, self._starts), self._reader, self._kind = pieces, reader, kind
-        self._has_records = has_records
+    def __init__(self, pieces: Pieces, query: Query, kind: type, *, gives_spans: bool) -> None:
+        """With `gives_spans`, it gives what `Paths.matches` would, in place of records."""
+        (self._pieces, self._starts), self._reader, self._kind = pieces, query.reader, kind
+        self._has_records, self._gives_spans = query.each is not None, gives_spans
         self._compiled: list[Any] = [None] * len(pieces.all)
-        self._gives_spans = False
-
-    def locator(self) -> Callable[[Any], Any]:
-        """Like `extractor`, but it gives what `Paths.matches` would, as plain tuples."""
-        self._gives_spans = True
-        return self.records
 
     def extractor(self) -> Extractor:
         """Where one group holds each field, `re` does all the work."""
@@ -33,7 +28,7 @@ class PieceMatcher:
         labels, group_of = self._reader.labels, {each.use: each.group for each in captures}
         uses = [Use(Role.FIELD, number) for number in range(len(labels))]
         is_flat = len(self._pieces) == len(exits) == 1 and not self._reader.can_repeat
-        if self._has_records or not is_flat or len(labels) < 2:
+        if self._has_records or self._gives_spans or not is_flat or len(labels) < 2:
             return self.records
         if len(captures) != len(uses) or group_of.keys() != set(uses):
             return self.records

@@ -8,11 +8,11 @@ from collections import Counter
 from collections.abc import Container, Iterable
 from contextlib import suppress
 
-from abnf_lark.engine.automaton.backtracking import Configuration, backtracks_little
-from abnf_lark.engine.automaton.edges import Call, Read, Skip
-from abnf_lark.engine.automaton.nfa import Nfa
-from abnf_lark.engine.automaton.regular import Languages, Table, TooManyStatesError
-from abnf_lark.engine.automaton.spelling import spelt_out
+from abnf_lark.automata.edges import Call, Read, Skip
+from abnf_lark.automata.linear_time import Configuration, backtracks_little
+from abnf_lark.automata.nfa import Nfa
+from abnf_lark.automata.regular import Languages, Table, TooManyStatesError
+from abnf_lark.automata.spelling import spelt_out
 from abnf_lark.limits import Limits
 from abnf_lark.model.analysis import holds, reached_from, recursive, size_of, uses
 from abnf_lark.model.characters import intersection, terminal_sets

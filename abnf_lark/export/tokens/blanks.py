@@ -7,7 +7,7 @@ be in either token. Without the inner one the language is the same, and each tok
 from functools import partial
 from typing import assert_never
 
-from abnf_lark.export.tokens.texts import END, START, Outline, Step, either
+from abnf_lark.export.tokens.texts import END, START, Arc, Outline, either
 from abnf_lark.model.algebra import EMPTY, sequence
 from abnf_lark.model.characters import is_subset
 from abnf_lark.model.expressions import (
@@ -30,19 +30,19 @@ _LEFT, _RIGHT = 0, -1
 
 def without_shared_blanks(outline: Outline, start: str) -> tuple[Outline, set[str]]:
     """Also gives the rules whose matches may now have less white space."""
-    steps, parts = outline
-    texts = [s.text for each in steps.values() for s in each] + [r.body for r in parts.values()]
+    arcs, parts = outline
+    texts = [s.text for each in arcs.values() for s in each] + [r.body for r in parts.values()]
     changed: set[str] = set()
     for blank in dict.fromkeys(p for text in texts for p in walk(text) if _is_blank(p)):
         for side in (_LEFT, _RIGHT):
-            for key in _covered(steps, parts, start, blank, side):
+            for key in _covered(arcs, parts, start, blank, side):
                 trim = partial(_trimmed, parts=parts, blank=blank, side=side)
                 trimmed = [
-                    s._replace(text=trim(s.text)) if _is_at(s, side) else s for s in steps[key]
+                    s._replace(text=trim(s.text)) if _is_at(s, side) else s for s in arcs[key]
                 ]
-                changed |= {key} if trimmed != steps[key] else set()
-                steps = steps | {key: trimmed}
-    return Outline(steps, parts), changed
+                changed |= {key} if trimmed != arcs[key] else set()
+                arcs = arcs | {key: trimmed}
+    return Outline(arcs, parts), changed
 
 
 def _is_blank(part: Core) -> bool:
@@ -52,28 +52,28 @@ def _is_blank(part: Core) -> bool:
     return isinstance(item, CharacterSet) and is_subset(item.ranges, WHITE_SPACE)
 
 
-def _is_at(step: Step, side: int) -> bool:
-    return step.source == START if side == _LEFT else step.target == END
+def _is_at(arc: Arc, side: int) -> bool:
+    return arc.source == START if side == _LEFT else arc.target == END
 
 
 def _covered(
-    steps: dict[str, list[Step]], parts: CoreRules, start: str, blank: Core, side: int
+    arcs: dict[str, list[Arc]], parts: CoreRules, start: str, blank: Core, side: int
 ) -> list[str]:
     """The rules that have the blank beside them, on that side, wherever they are called."""
     exposed = {start}
     through: list[tuple[str, str]] = []
-    for owner, own in steps.items():
-        calls = {step.target: step.call for step in own}
-        for step in own:
-            call = step.call if side == _LEFT else calls.get(step.source)
-            if call and not _has_edge(step.text, parts, blank, ~side):
-                if step.text == EMPTY and _is_at(step, side):
+    for owner, own in arcs.items():
+        calls = {arc.target: arc.call for arc in own}
+        for arc in own:
+            call = arc.call if side == _LEFT else calls.get(arc.source)
+            if call and not _has_edge(arc.text, parts, blank, ~side):
+                if arc.text == EMPTY and _is_at(arc, side):
                     through.append((owner, call))
                 else:
                     exposed.add(call)
     while more := {call for owner, call in through if owner in exposed} - exposed:
         exposed |= more
-    return [key for key in steps if key not in exposed]
+    return [key for key in arcs if key not in exposed]
 
 
 def _has_edge(text: Core, parts: CoreRules, blank: Core, side: int) -> bool:

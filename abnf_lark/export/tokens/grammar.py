@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from abnf_lark.export.tokens.blanks import without_shared_blanks
-from abnf_lark.export.tokens.texts import END, START, Step, either, outline
+from abnf_lark.export.tokens.texts import END, START, Arc, either, outline
 from abnf_lark.lower.nullable import non_empty
 from abnf_lark.model.algebra import EMPTY, NOTHING, choice, sequence
 from abnf_lark.model.analysis import first_values, shortest, shortest_lengths
@@ -68,24 +68,24 @@ def token_grammar(
     `shares_tokens`, wherever it stands. Tokens that are apart can have lookaheads of their own.
     """
     written_out = outline(rules, start, kept, most_inlined, spend)
-    (steps, parts), trimmed = without_shared_blanks(written_out, start)
+    (arcs, parts), trimmed = without_shared_blanks(written_out, start)
     lengths, first_of = shortest_lengths(parts), first_values(parts)
 
     def of_rule(name: Reference) -> Core:
         return non_empty(parts[name.name].body, lengths, of_rule)
 
-    def split(step: Step) -> Iterator[Step]:
-        if (text := non_empty(step.text, lengths, of_rule)) != NOTHING:
-            yield step._replace(text=text)
-        if not shortest(step.text, lengths):
-            yield step._replace(text=EMPTY)
+    def split(arc: Arc) -> Iterator[Arc]:
+        if (text := non_empty(arc.text, lengths, of_rule)) != NOTHING:
+            yield arc._replace(text=text)
+        if not shortest(arc.text, lengths):
+            yield arc._replace(text=EMPTY)
 
     terminals: dict[object, Terminal] = {}
     productions: list[Production] = []
     owners: dict[str, str] = {}
-    for key, own in steps.items():
+    for key, own in arcs.items():
         written = []
-        automaton = _minimal(_deterministic([s for step in own for s in split(step)], spend))
+        automaton = _minimal(_deterministic([s for arc in own for s in split(arc)], spend))
         for source, text, call, target in _joined(automaton, first_of):
             symbols: list[Symbol] = [] if source == START else [helper_key(key, source)]
             if text != EMPTY:
@@ -99,46 +99,46 @@ def token_grammar(
     return TokenGrammar(start, productions, owners, list(terminals.values()), parts, trimmed)
 
 
-def _deterministic(steps: list[Step], spend: Callable[[int], None]) -> list[Step]:
+def _deterministic(arcs: list[Arc], spend: Callable[[int], None]) -> list[Arc]:
     """The subset construction, where equal texts count as one symbol."""
-    leaving: dict[int, list[Step]] = {}
-    for step in steps:
-        leaving.setdefault(step.source, []).append(step)
+    leaving: dict[int, list[Arc]] = {}
+    for arc in arcs:
+        leaving.setdefault(arc.source, []).append(arc)
     subsets: list[tuple[int, ...]] = [(START,)]
     numbers = {subsets[0]: START}
     result = []
     for number, subset in enumerate(subsets):
         targets: dict[tuple[Core, str | None], set[int]] = {}
-        for step in (step for source in subset for step in leaving.get(source, ())):
-            spend(20 + 5 * sum(1 for _ in walk(step.text)))
-            targets.setdefault((step.text, step.call), set()).add(step.target)
+        for arc in (arc for source in subset for arc in leaving.get(source, ())):
+            spend(20 + 5 * sum(1 for _ in walk(arc.text)))
+            targets.setdefault((arc.text, arc.call), set()).add(arc.target)
         for (text, call), found in targets.items():
             if call and (target := tuple(sorted(found))) not in numbers:
                 numbers[target] = len(subsets)
                 subsets.append(target)
-            result.append(Step(number, text, call, numbers[tuple(sorted(found))] if call else END))
+            result.append(Arc(number, text, call, numbers[tuple(sorted(found))] if call else END))
     return result
 
 
-def _minimal(steps: list[Step]) -> list[Step]:
-    kinds = {END: END, START: START} | {step.target: 1 for step in steps if step.call}
+def _minimal(arcs: list[Arc]) -> list[Arc]:
+    kinds = {END: END, START: START} | {arc.target: 1 for arc in arcs if arc.call}
     edges: dict[int, list[tuple[Hashable, int]]] = {state: [] for state in kinds}
-    for source, text, call, target in steps:
+    for source, text, call, target in arcs:
         edges[source].append(((text, call), target))
     merged = equivalent_states(kinds, edges)
-    kept = (step for step in steps if merged[step.source] == step.source)
-    return list(dict.fromkeys(step._replace(target=merged[step.target]) for step in kept))
+    kept = (arc for arc in arcs if merged[arc.source] == arc.source)
+    return list(dict.fromkeys(arc._replace(target=merged[arc.target]) for arc in kept))
 
 
-def _joined(steps: list[Step], first_of: Callable[[Core], Ranges]) -> list[Step]:
+def _joined(arcs: list[Arc], first_of: Callable[[Core], Ranges]) -> list[Arc]:
     """Texts between the same two states become one if they can start alike, as they may overlap."""
-    groups: dict[object, list[Step]] = {}
-    for step in steps:
-        rivals = groups.setdefault((step.source, step.call, step.target), [])
-        alike = [each for each in rivals if intersection(first_of(each.text), first_of(step.text))]
+    groups: dict[object, list[Arc]] = {}
+    for arc in arcs:
+        rivals = groups.setdefault((arc.source, arc.call, arc.target), [])
+        alike = [each for each in rivals if intersection(first_of(each.text), first_of(arc.text))]
         rivals[:] = [each for each in rivals if each not in alike]
-        rivals.append(step._replace(text=either(each.text for each in [*alike, step])))
-    return [step for rivals in groups.values() for step in rivals]
+        rivals.append(arc._replace(text=either(each.text for each in [*alike, arc])))
+    return [arc for rivals in groups.values() for arc in rivals]
 
 
 def _inlined(productions: list[Production], key: str) -> list[Production]:

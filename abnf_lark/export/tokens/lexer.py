@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator
 from itertools import product
 from typing import Any, NamedTuple
 
-from abnf_lark.engine.automaton.dfa import DfaState
-from abnf_lark.engine.automaton.regular import Languages, Product
+from abnf_lark.automata.dfa import DfaState
+from abnf_lark.automata.regular import Languages, Product
 from abnf_lark.export.tokens.grammar import Symbol, Terminal, TokenGrammar
 from abnf_lark.limits import Budget
 from abnf_lark.model.algebra import EMPTY, NOTHING, choice, sequence

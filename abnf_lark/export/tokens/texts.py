@@ -1,4 +1,4 @@
-"""Each rule that stays a rule, as a small automaton whose steps are a text and then a call.
+"""Each rule that stays a rule, as a small automaton whose arcs are a text and then a call.
 
 Kept rules stay, and enough others to break every nesting. The rest is regular text between them.
 """
@@ -37,7 +37,7 @@ class _Call(Literal):
     key: str = ""
 
 
-class Step(NamedTuple):
+class Arc(NamedTuple):
     source: int
     text: Core
     call: str | None
@@ -46,7 +46,7 @@ class Step(NamedTuple):
 
 
 class Outline(NamedTuple):
-    steps: dict[str, list[Step]]
+    arcs: dict[str, list[Arc]]
     parts: dict[str, CoreRule]
     """The regular rules that texts refer to."""
 
@@ -80,14 +80,14 @@ def outline(
         if sizes[key] > most_inlined or depths[key] > _DEEPEST_INLINED:
             called.add(key)
     rules = _as_calls(rules, called)
-    steps: dict[str, list[Step]] = {}
+    arcs: dict[str, list[Arc]] = {}
     pending = [start]
     for key in pending:
-        if key not in steps:
-            steps[key] = _Speller(rules, sizes, spend).steps(rules[key].body)
-            pending += (step.call for step in steps[key] if step.call)
+        if key not in arcs:
+            arcs[key] = _Speller(rules, sizes, spend).arcs(rules[key].body)
+            pending += (arc.call for arc in arcs[key] if arc.call)
     parts = {key: rule for key, rule in rules.items() if not sizes.get(key) and key not in called}
-    return Outline(steps, parts)
+    return Outline(arcs, parts)
 
 
 def _as_calls(rules: CoreRules, called: Collection[str]) -> dict[str, CoreRule]:
@@ -111,9 +111,9 @@ class _Speller:
         self._rules, self._sizes, self._spend = rules, sizes, spend
         self._calls: dict[int, str] = {}
 
-    def steps(self, body: Core) -> list[Step]:
+    def arcs(self, body: Core) -> list[Arc]:
         texts = self._texts(body)
-        return [Step(p, text, self._calls.get(q), q) for (p, q), text in texts.items()]
+        return [Arc(p, text, self._calls.get(q), q) for (p, q), text in texts.items()]
 
     def _has_calls(self, part: Core) -> bool:
         has_own = any(isinstance(each, _Call) for each in walk(part))

@@ -3,8 +3,7 @@
 from collections.abc import Collection
 from dataclasses import replace
 
-from abnf_lark.engine.automaton.ambiguity import Growth
-from abnf_lark.export.emit.terminals import Form, LarkTerminal
+from abnf_lark.automata.ambiguity import Growth
 from abnf_lark.export.tokens.grammar import Symbol, Terminal
 from abnf_lark.export.tokens.proof import Proved
 from abnf_lark.export.unambiguous import Rewriter
@@ -18,6 +17,7 @@ from abnf_lark.model.characters import terminal_sets
 from abnf_lark.model.expressions import CharacterSet, Core, Literal, Reference
 from abnf_lark.model.rules import CoreRule, CoreRules, Origin, helper, helper_key
 from abnf_lark.model.traversal import rewrite, walk
+from abnf_lark.notation.terminals import Form, LarkTerminal
 
 _MOST_WORDS = 3
 _PUNCTUATION = {

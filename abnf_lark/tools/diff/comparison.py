@@ -1,4 +1,4 @@
-"""This module decides for each rule of two grammars whether it still accepts the same.
+"""Decides for each rule of two grammars whether it still accepts the same.
 
 A proof takes the rules that are known to be the same as opaque symbols, which keeps the automata
 small. It may also assume the very rules that it is proving: equal equations have equal solutions.
@@ -20,7 +20,7 @@ from abnf_lark.model.expressions import Ranges
 from abnf_lark.model.graph import components, reachable
 from abnf_lark.model.rules import CoreRules, Origin, Rule
 from abnf_lark.read.regex import read_regex
-from abnf_lark.resolve.link import Linked
+from abnf_lark.resolve.linked_rules import Linked
 from abnf_lark.tools.diff.products import Differences, Pair, are_identical, differences
 from abnf_lark.tools.diff.sides import Side, Symbols
 

@@ -1,11 +1,11 @@
-"""This module compares two rules, by their form or on the product of their DFAs."""
+"""Compares two rules, by their form or on the product of their DFAs."""
 
 from collections.abc import Iterator, Mapping
 from itertools import zip_longest
 from typing import NamedTuple
 
-from abnf_lark.engine.automaton.dfa import DfaState
-from abnf_lark.engine.automaton.regular import Languages, Product
+from abnf_lark.automata.dfa import DfaState
+from abnf_lark.automata.regular import Languages, Product
 from abnf_lark.errors import LimitError
 from abnf_lark.limits import Budget, Limits
 from abnf_lark.lower import CoreGrammar

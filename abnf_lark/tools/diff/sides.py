@@ -5,13 +5,13 @@ from dataclasses import replace
 from functools import cached_property
 from typing import assert_never
 
+from abnf_lark.automata.dfa import Dfa
+from abnf_lark.automata.direction import Direction
+from abnf_lark.automata.nfa import Nfa
+from abnf_lark.automata.scanner import Scanner
 from abnf_lark.engine.alphabets import InputAlphabet
-from abnf_lark.engine.automaton.dfa import Dfa
-from abnf_lark.engine.automaton.direction import Direction
-from abnf_lark.engine.automaton.nfa import Nfa
-from abnf_lark.engine.automaton.scanner import Scanner
+from abnf_lark.engine.make_spec import parser_spec
 from abnf_lark.engine.recognizer import Recognizer
-from abnf_lark.engine.specify import parser_spec
 from abnf_lark.errors import GrammarError, LimitError
 from abnf_lark.limits import Budget, Limits
 from abnf_lark.lower import lower
@@ -34,7 +34,7 @@ from abnf_lark.model.expressions import (
 )
 from abnf_lark.model.graph import inverted, reachable
 from abnf_lark.model.rules import CoreRules, LinkedRules, rewrite_rules
-from abnf_lark.resolve.link import Linked
+from abnf_lark.resolve.linked_rules import Linked
 from abnf_lark.tools.generate import Generator
 
 _ANY_TEXT = Repetition(CharacterSet(ALL_CODE_POINTS), 0, None)

@@ -1,0 +1,1 @@
+"""NFAs, lazy DFAs and their products. They say whether an input matches, and import no Lark."""

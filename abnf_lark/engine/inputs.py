@@ -1,0 +1,295 @@
+"""An `Input` holds what the user gave, and maps between that and the values that are read."""
+
+import re
+from bisect import bisect
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from copy import copy
+from functools import cached_property, partial
+from itertools import compress
+from typing import Any
+
+from lark import Token
+
+from abnf_lark.engine.mending.edits import Edits
+from abnf_lark.model.characters import words_for
+from abnf_lark.model.expressions import Literal
+from abnf_lark.text import as_characters, excerpt, name_character
+from abnf_lark.values.building import Failure
+from abnf_lark.values.events import Derivation, Mark
+
+Key = Callable[[Any], str]
+"""Gives the name of an RBNF object."""
+Span = tuple[int, int]
+LineAndColumn = tuple[int, int]
+"""A line and a column, counted from 1."""
+
+_EXCERPT = 200
+_new_string = str.__new__
+_LAZY_FIELDS = ("line", "column", "end_line", "end_column")
+_CONTINUATION_OCTETS = bytes(range(0x80, 0xC0))
+
+
+class Leaf(Token):
+    """A `lark.Token` that works out its lines and columns when they are asked for."""
+
+    __slots__ = ("_input",)
+    _input: "Input"
+
+    def __getattr__(self, name: str) -> int:
+        if name not in _LAZY_FIELDS:
+            raise AttributeError(name)
+        pos = self.end_pos if name.startswith("end") else self.start_pos
+        return self._input.place(pos or 0)[name.endswith("column")]
+
+    def is_unchanged(self) -> bool:
+        """Whether its `.value` is still the text that was parsed."""
+        return bool(as_characters(self.value) == self)
+
+    def __deepcopy__(self, memo: Any) -> Any:
+        return copy(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        fields = ("type", "value", "start_pos", "end_pos", *_LAZY_FIELDS)
+        return _plain_token, (str(self), {name: getattr(self, name) for name in fields})
+
+
+def _plain_token(text: str, fields: dict[str, Any]) -> Token:
+    token = Token(fields["type"], text)
+    for name, value in fields.items():
+        setattr(token, name, value)
+    return token
+
+
+class Input:
+    """A `str` or `bytes`. `data` is what the user gave, and `values` is what the automaton reads.
+
+    It may be one message out of a buffer or a stream. Its positions then count from `offset`.
+    If it was unfolded or repaired, `data` is the result, and `span` leads back to `given`.
+    """
+
+    has_lines = True
+    edits: Sequence[Edits] = ()
+    """The latest first."""
+    repairs: Sequence[Failure] = ()
+    """With their spans in `given`."""
+    margins: tuple[Any, Any] | None = None
+    """What a forgiving parser took off each end. Positions count from after it."""
+    forgiven: Sequence[str] = ()
+    """What that parser did, in words."""
+    offset = 0
+    origin: LineAndColumn | Callable[[], LineAndColumn] = (1, 1)
+    """Where it starts, or how to find that out."""
+
+    def __init__(self, data: Any, values: str | bytes) -> None:
+        self.data = self.given = data
+        self.values = values
+
+    def span(self, start: int, end: int) -> Span:
+        """A span of `data` as one of the input that was given."""
+        first, last = start - self.offset, end - self.offset
+        for edits in self.edits:
+            first, last = edits.start(first), edits.end(last)
+        return first + self.offset, (last if start < end else first) + self.offset
+
+    def edited(self, result: "Input", edits: Edits) -> "Input":
+        """`result`, which those edits made of this input, with the way back to what was given."""
+        result.given, result.edits = self.given, [edits, *self.edits]
+        return result
+
+    def head(self, length: int) -> "Input":
+        """Its first `length` items, where nothing was edited."""
+        head = copy(self)
+        head.data = head.given = self.data[:length]
+        head.values = self.values[: self.count(length)]
+        return head
+
+    def count(self, index: int) -> int:
+        """How many values the items before an index of `data` have."""
+        return index
+
+    def taken_from(self, buffer: Any, pos: int) -> None:
+        """Note where in a buffer this stands, and hold on to none that may change."""
+        self.offset = pos
+        if isinstance(buffer, str | bytes):
+            self.origin = partial(place_after, buffer, pos)
+        elif isinstance(buffer, bytearray | memoryview):
+            before = buffer if isinstance(buffer, bytearray) else bytes(buffer[:pos])
+            self.origin = place_after(before, pos)
+
+    def item(self, index: int) -> tuple[Any, str]:
+        """What stands at an index of `data`, and what a rejection calls it."""
+        found = self.data[index : index + 1]
+        if isinstance(found, str) and found > "\x7f":
+            return found, name_character(found)
+        return found, words_for(Literal((ord(found),), fold=True))[0].text
+
+    def located(self, index: int, message: str) -> str:
+        """A message about an index of `given`, with its place and an excerpt."""
+        line, column = self.place_once(index)
+        newline = as_characters(self._newline)
+        before = as_characters(self.given[max(index - _EXCERPT, 0) : index]).rpartition(newline)[2]
+        rest = as_characters(self.given[index : index + _EXCERPT]).partition(newline)[0]
+        shown = excerpt(before + rest.removesuffix("\r"), len(before) + 1)
+        return f"{line}:{column}: {message}\n{shown}"
+
+    def cut(self, start: int, end: int) -> Any:
+        return self.data[start - self.offset : end - self.offset]
+
+    def index(self, count: int) -> int:
+        """How many whole items of `data` are in the first `count` values."""
+        return count
+
+    def is_boundary(self, count: int) -> bool:
+        return True
+
+    def aligned(self, events: Derivation) -> Derivation:
+        """A derivation of the values, with indexes of `data` for positions."""
+        return events
+
+    def aligned_spans(self, spans: Iterator[Span]) -> Iterator[Span]:
+        """Spans of the values, in order and apart, as spans of `data`."""
+        return spans
+
+    def add_leaves(self, children: list[Any], start: int, end: int) -> None:
+        value = self.data[start - self.offset : end - self.offset]
+        leaf = _new_string(Leaf, value if type(value) is str else value.decode("latin-1"))
+        leaf.type = "TEXT"
+        leaf.value = value
+        leaf.start_pos, leaf.end_pos = self.span(start, end) if self.edits else (start, end)
+        leaf._input = self
+        children.append(leaf)
+
+    def spellings(self, name: str) -> tuple[str, ...]:
+        """The `.data` or `.name` that a node has if a user calls its rule `name`."""
+        return (name.lower().replace("-", "_"),)
+
+    def place(self, pos: int) -> LineAndColumn:
+        first_line, starts = self._lines
+        index = bisect(starts, pos - self.offset) - 1
+        return first_line + index, pos - self.offset - starts[index] + 1
+
+    def place_once(self, index: int) -> LineAndColumn:
+        """The place of an index of `given`, with no table of lines."""
+        origin = self.origin() if callable(self.origin) else self.origin
+        return place_after(self.given, index, origin, self._newline)
+
+    @cached_property
+    def _lines(self) -> tuple[int, list[int]]:
+        """The number of the first line, and the index at which each line starts."""
+        line, column = self.place_once(0)
+        return line, [1 - column, *(end.end() for end in re.finditer(self._newline, self.given))]
+
+    @cached_property
+    def _newline(self) -> Any:
+        """Lines end at LF, or at CR where a repair took them to."""
+        cr, lf = ("\r", "\n") if isinstance(self.given, str) else (b"\r", b"\n")
+        return cr if self.repairs and lf not in self.given else lf
+
+
+def place_after(
+    text: Any, count: int, origin: LineAndColumn = (1, 1), newline: Any = None
+) -> LineAndColumn:
+    """The place that the first `count` items of a text lead to."""
+    newline = newline or ("\n" if isinstance(text, str) else b"\n")
+    if (last := text.rfind(newline, 0, count)) < 0:
+        return origin[0], origin[1] + count
+    return origin[0] + text.count(newline, 0, count), count - last
+
+
+class Utf8Input(Input):
+    """A `str` that is matched as its UTF-8 octets."""
+
+    values: bytes
+
+    def __init__(self, data: str) -> None:
+        super().__init__(data, data.encode(errors="surrogatepass"))
+
+    def count(self, index: int) -> int:
+        return len(self.data[:index].encode(errors="surrogatepass"))
+
+    def characters(self, start: int, end: int) -> int:
+        return len(self.values[start:end].translate(None, _CONTINUATION_OCTETS))
+
+    def index(self, count: int) -> int:
+        return self.characters(0, count) - (0 if self.is_boundary(count) else 1)
+
+    def is_boundary(self, count: int) -> bool:
+        return count == len(self.values) or self.values[count] not in _CONTINUATION_OCTETS
+
+    def aligned_spans(self, spans: Iterator[Span]) -> Iterator[Span]:
+        index = done = 0
+        for start, end in spans:
+            first = index + self.characters(done, start)
+            index, done = first + self.characters(start, end), end
+            yield first, index
+
+    def aligned(self, events: Derivation) -> Derivation:
+        """A node that would split a character is left out."""
+        result: list[tuple[int, list[Mark | None]]] = []
+        opened: list[tuple[list[Mark | None], int]] = []
+        index = done = 0
+        for pos, marks in events:
+            index, done = index + self.characters(done, pos), pos
+            is_whole = self.is_boundary(pos)
+            kept: list[Mark | None] = []
+            result.append((index, kept))
+            for mark in marks:
+                if mark.opens:
+                    opened.append((kept, len(kept)))
+                    kept.append(mark if is_whole else None)
+                    continue
+                earlier, slot = opened.pop()
+                if is_whole and earlier[slot]:
+                    kept.append(mark)
+                else:
+                    earlier[slot] = None
+        return [(pos, tuple(filter(None, kept))) for pos, kept in result]
+
+
+class ObjectInput(Input):
+    """A sequence of RBNF objects. Each is one value, and gets a leaf of its own."""
+
+    has_lines = False
+
+    def __init__(
+        self, data: Sequence[Any], values: str, names: Sequence[str], types: Mapping[str, str]
+    ) -> None:
+        super().__init__(data, values)
+        self.names = names
+        self._types = types
+
+    def cut(self, start: int, end: int) -> Any:
+        """Without the objects that are skipped as unknown."""
+        objects, names = (
+            super().cut(start, end),
+            self.names[start - self.offset : end - self.offset],
+        )
+        known = [name in self._types for name in names]
+        return objects if all(known) else list(compress(objects, known))
+
+    def add_leaves(self, children: list[Any], start: int, end: int) -> None:
+        for pos in range(start, end):
+            if (name := self.names[pos - self.offset]) not in self._types:
+                continue
+            leaf = _new_string(Leaf, name)
+            leaf.type = self._types[name]
+            leaf.value = self.data[pos - self.offset]
+            leaf.start_pos = pos
+            leaf.end_pos = pos + 1
+            leaf._input = self
+            children.append(leaf)
+
+    def place(self, pos: int) -> LineAndColumn:
+        return 1, pos + 1
+
+    def place_once(self, index: int) -> LineAndColumn:
+        return self.place(self.offset + index)
+
+    def item(self, index: int) -> tuple[Any, str]:
+        return self.data[index], f"<{self.names[index]}>"
+
+    def located(self, index: int, message: str) -> str:
+        return f"at index {self.offset + index}: {message}"
+
+    def spellings(self, name: str) -> tuple[str, ...]:
+        return name, name.removeprefix("<").removesuffix(">")

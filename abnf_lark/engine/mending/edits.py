@@ -1,0 +1,36 @@
+"""`Edits` maps the positions of a changed text back to the text that it was made from."""
+
+from array import array
+from bisect import bisect_left, bisect_right
+
+
+class Edits:
+    """The edits made to one text. They are in arrays, as a file can have one on every line."""
+
+    def __init__(self) -> None:
+        self._starts, self._ends, self._old_starts, self._old_ends = (array("q") for _ in range(4))
+        self._shift = 0
+
+    def __len__(self) -> int:
+        return len(self._starts)
+
+    def add(self, old_start: int, old_end: int, length: int) -> None:
+        """That span of the old text, after all earlier ones, became `length` items."""
+        self._old_starts.append(old_start)
+        self._old_ends.append(old_end)
+        self._starts.append(old_start + self._shift)
+        self._ends.append(old_start + self._shift + length)
+        self._shift += length - (old_end - old_start)
+
+    def start(self, pos: int) -> int:
+        """Where a span starts: after anything that was taken out there."""
+        if (index := bisect_right(self._starts, pos) - 1) < 0:
+            return pos
+        past = pos - self._ends[index]
+        return self._old_starts[index] if past < 0 else self._old_ends[index] + past
+
+    def end(self, pos: int) -> int:
+        """Where a span ends: before anything that was taken out there."""
+        if (index := bisect_left(self._starts, pos) - 1) < 0:
+            return pos
+        return self._old_ends[index] + max(pos - self._ends[index], 0)

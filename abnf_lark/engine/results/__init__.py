@@ -1,1 +1,0 @@
-"""This package makes what users get: trees and fields from a derivation, and rejections."""

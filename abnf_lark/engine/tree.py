@@ -1,0 +1,244 @@
+"""A `Node` is a parse tree. Nothing here recurses, because a tree is as deep as its input."""
+
+from collections import Counter
+from collections.abc import Iterator
+from itertools import islice
+from operator import itemgetter, sub
+from typing import Any
+
+from lark import Token, Tree
+from lark.tree import Meta
+
+from abnf_lark import costs
+from abnf_lark.engine.inputs import Input, Leaf
+from abnf_lark.text import printable
+from abnf_lark.values.events import Derivation, node_count
+
+_DEEPEST_BRANCH = 14
+
+
+class _Hashed:
+    """Stands for a subtree whose hash is known."""
+
+    def __init__(self, value: int) -> None:
+        self._value = value
+
+    def __hash__(self) -> int:
+        return self._value
+
+
+class Node(Tree[Token]):
+    """A `lark.Tree` that knows its rule's name as written, and the input that it matched."""
+
+    __slots__ = ("_end", "_input", "_start", "children", "data", "name")
+    name: str
+    _start: int
+    _end: int
+    _input: Input
+    _meta: Meta | None = None
+
+    @property
+    def span(self) -> tuple[int, int]:
+        source = self._input
+        return source.span(self._start, self._end) if source.edits else (self._start, self._end)
+
+    @property
+    def text(self) -> Any:
+        """The matched input, of the input's type."""
+        return self._input.cut(self._start, self._end)
+
+    @property
+    def meta(self) -> Meta:
+        if self._meta is None:
+            meta = Meta()  # type: ignore[no-untyped-call]
+            meta.empty = False
+            meta.start_pos, meta.end_pos = self.span
+            meta.line, meta.column = self._input.place(meta.start_pos)
+            meta.end_line, meta.end_column = self._input.place(meta.end_pos)
+            self._meta = meta
+        return self._meta
+
+    @property
+    def nodes(self) -> "list[Node]":
+        """The children that are nodes."""
+        return [child for child in self.children if isinstance(child, Node)]
+
+    def find(self, name: str) -> "Node | None":
+        """The first node of that rule at or below this one."""
+        return next(self._named(name), None)
+
+    def find_all(self, name: str) -> "list[Node]":
+        """Every node of that rule at or below this one, in document order."""
+        return list(self._named(name))
+
+    def _named(self, name: str) -> "Iterator[Node]":
+        names = self._input.spellings(name)
+        for node in self.iter_subtrees_topdown():  # type: ignore[no-untyped-call]
+            if isinstance(node, Node) and (node.data in names or node.name in names):
+                yield node
+
+    def scan_values(self, pred: Any) -> Iterator[Token]:
+        return (part for part, _ in descend(self) if not isinstance(part, Tree) and pred(part))
+
+    def pretty(self, indent_str: str = "  ") -> str:
+        lines: list[str] = []
+        inline = False
+        for part, depth in descend(self):
+            if inline:
+                lines[-1] += f"\t{part}"
+            else:
+                lines.append(f"{indent_str * depth}{part.data if isinstance(part, Tree) else part}")
+            inline = isinstance(part, Tree) and len(part.children) == 1
+            inline = inline and not isinstance(part.children[0], Tree)
+        return "\n".join(lines) + "\n"
+
+    def __repr__(self) -> str:
+        parts = []
+        open_nodes = 0
+        for part, depth in descend(self):
+            parts.append("])" * (open_nodes - depth))
+            if len(parts) > 1 and (open_nodes > depth or not parts[-2].endswith(", [")):
+                parts.append(", ")
+            is_tree = isinstance(part, Tree)
+            parts.append(f"Tree({part.data!r}, [" if is_tree else repr(part))
+            open_nodes = depth + 1 if is_tree else depth
+        return "".join(parts) + "])" * open_nodes
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Tree) and _outline(self) == _outline(other)
+
+    def __hash__(self) -> int:
+        """The same as that of the equal `lark.Tree`."""
+        done: list[Any] = []
+        for part, _ in reversed(list(descend(self))):
+            if isinstance(part, Tree):
+                part = _Hashed(hash((part.data, tuple([done.pop() for _ in part.children]))))
+            done.append(part)
+        return hash(done[0])
+
+    def __rich__(self, parent: Any = None) -> Any:
+        """Past a depth that no terminal is wide enough for, lines say their depth instead."""
+        from rich.text import Text
+        from rich.tree import Tree as Branch
+
+        path = [parent] if parent else []
+        above = len(path)
+        for part, depth in descend(self):
+            text = printable(part.data if isinstance(part, Tree) else str(part))
+            lead = f"[depth {depth}] " if depth > _DEEPEST_BRANCH else ""
+            label = Text(lead + text, "bold" if isinstance(part, Tree) else "green")
+            del path[above + min(depth, _DEEPEST_BRANCH) :]
+            path.append(path[-1].add(label) if path else Branch(label))
+        return path[above]
+
+    def copy(self) -> "Node":
+        return _node(self.name, self.data, (self._start, self._end), self._input, self.children)
+
+    __copy__ = copy
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Any:
+        return _unflatten(self._input, _flatten(self))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unflatten, (self._input, _flatten(self))
+
+
+def descend(tree: Tree[Any]) -> Iterator[tuple[Any, int]]:
+    """Each node and leaf in document order, with its depth."""
+    pending: list[tuple[Any, int]] = [(tree, 0)]
+    while pending:
+        part, depth = entry = pending.pop()
+        yield entry
+        if isinstance(part, Tree):
+            pending += [(child, depth + 1) for child in reversed(part.children)]
+
+
+def _outline(tree: Tree[Any]) -> list[Any]:
+    return [(p.data, len(p.children)) if isinstance(p, Tree) else p for p, _ in descend(tree)]
+
+
+def _node(name: str, data: str, span: tuple[int, int], source: Input, children: list[Any]) -> Node:
+    node = object.__new__(Node)
+    node.name, node.data, node._input, node.children = name, data, source, children
+    node._start, node._end = span
+    return node
+
+
+def _flatten(tree: Node) -> list[tuple[Any, ...]]:
+    """One record for each part: its number of children, its kind, and what remakes it."""
+    records: list[tuple[Any, ...]] = []
+    for part, _ in descend(tree):
+        if isinstance(part, Node):
+            source = None if part._input is tree._input else part._input
+            span = part._start, part._end
+            records.append((len(part.children), "node", part.name, part.data, span, source))
+        elif isinstance(part, Tree):
+            records.append((len(part.children), "tree", part.data))
+        elif isinstance(part, Leaf) and part._input is tree._input and not tree._input.edits:
+            records.append((0, "leaf", part.start_pos, part.end_pos))
+        else:
+            records.append((0, "other", part))
+    return records
+
+
+def _unflatten(source: Input, records: list[tuple[Any, ...]]) -> Any:
+    built: list[Any] = []
+    for count, kind, *fields in reversed(records):
+        children = [built.pop() for _ in range(count)]
+        if kind == "node":
+            name, data, span, own_source = fields
+            built.append(_node(name, data, span, own_source or source, children))
+        elif kind == "leaf":
+            source.add_leaves(built, *fields)
+        else:
+            built.append(Tree(fields[0], children) if kind == "tree" else fields[0])
+    return built[0]
+
+
+def build_tree(events: Derivation, source: Input) -> Node:
+    """The tree of a derivation. Every parse ends in this loop, so it makes no call it can avoid."""
+    new, new_string, data = object.__new__, str.__new__, source.data
+    is_plain = type(data) is str and not source.offset and not source.edits
+    if spelt := source.offset:
+        events = [(spelt + pos, marks) for pos, marks in events]
+    roots: list[Any] = []
+    children = roots
+    parents: list[list[Any]] = []
+    for pos, marks in events:
+        if spelt < pos and marks:
+            if is_plain:  # `Input.add_leaves` again: the call would add a tenth to a full tree.
+                leaf = new_string(Leaf, text := data[spelt:pos])
+                leaf.type = "TEXT"
+                leaf.value = text
+                leaf.start_pos = spelt
+                leaf.end_pos = pos
+                leaf._input = source
+                children.append(leaf)
+            else:
+                source.add_leaves(children, spelt, pos)
+            spelt = pos
+        for mark in marks:
+            if mark.opens:
+                node = new(Node)
+                node.name = mark.name
+                node.data = mark.data
+                node._input = source
+                node._start = pos
+                children.append(node)
+                parents.append(children)
+                node.children = children = []
+            else:
+                children = parents.pop()
+                children[-1]._end = pos
+    root: Node = roots[0]
+    return root
+
+
+def tree_size(events: Derivation) -> int:
+    """The bytes that a derivation and its tree will hold."""
+    positions, later = (map(itemgetter(0), islice(events, skip, None)) for skip in (0, 1))
+    # A leaf is a string, and has its value as another; those of one character are shared.
+    lengths = Counter(filter(None, map(sub, later, positions)))
+    leaves = sum(count * (costs.LEAF_BYTES + length) for length, count in lengths.items())
+    leaves += sum(count * (costs.TEXT_BYTES + n) for n, count in lengths.items() if n > 1)
+    return costs.EVENT_BYTES * len(events) + costs.NODE_BYTES * node_count(events) + leaves

@@ -1,1 +1,0 @@
-"""The model to text: Lark, regular expressions, ABNF and RBNF."""

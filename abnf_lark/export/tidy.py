@@ -1,0 +1,56 @@
+"""A grammar as a file that means the same outside the document that it sat in."""
+
+import re
+from dataclasses import replace
+
+from abnf_lark.errors import GrammarError
+from abnf_lark.model.dialect import Dialect
+from abnf_lark.model.rules import Definition
+from abnf_lark.notation.printer import print_grammar
+from abnf_lark.resolve.citations import cited_rfcs
+from abnf_lark.resolve.namespace import Namespace
+
+_TAG = re.compile(r"\[([^\[\]\s]+)\]")
+
+
+def printed(namespace: Namespace, dialect: Dialect) -> str:
+    if dialect != namespace.dialect:
+        raise GrammarError(
+            f"{namespace.source} is {namespace.dialect.title}, which {dialect.title} "
+            "cannot express: ABNF describes characters, and RBNF objects"
+        )
+    preface = [line for reading in namespace.readings for line in reading.preface]
+    postscript = [line for reading in namespace.readings for line in reading.postscript]
+    # A comment that stood apart from the rules may still say where a name comes from.
+    asides = dict.fromkeys(line for reading in namespace.readings for line in reading.asides)
+    postscript += (line for line in asides if cited_rfcs(line, namespace.citations))
+    preface += _citation_notes(namespace, postscript)
+    return print_grammar(_definitions(namespace), dialect, preface, postscript)
+
+
+def _definitions(namespace: Namespace) -> list[Definition]:
+    """The definitions in force."""
+    by_name: dict[str, list[Definition]] = {}
+    for space in (namespace, *namespace.overrides):
+        for name, entry in space.entries.items():
+            earlier = [] if entry.base else by_name.get(name, [])
+            by_name[name] = earlier + entry.definitions
+            if space in namespace.extensions and entry.increments:
+                rest = [entry.base] if entry.base else earlier
+                has_base = any(not definition.incremental for definition in rest)
+                by_name[name] = [
+                    replace(definition, incremental=bool(index) or not has_base)
+                    for index, definition in enumerate([*entry.increments, *rest])
+                ]
+    return [definition for definitions in by_name.values() for definition in definitions]
+
+
+def _citation_notes(namespace: Namespace, comments: list[str]) -> list[str]:
+    """Comments that say which RFC each tag in the rules stands for, as the references did."""
+    lines = (line.text for d in namespace.definitions() for line in d.lines)
+    headings = (text for d in namespace.definitions() for text in d.heading)
+    tags = dict.fromkeys(_TAG.findall("\n".join([*lines, *headings, *comments])))
+    documents = (reading for reading in namespace.readings if reading.is_document)
+    cited = {tag: rfc for reading in documents for tag, rfc in reading.citations.items()}
+    unclear = (tag for tag in tags if not tag.upper().startswith("RFC"))
+    return [f" [{tag}] is RFC {rfc}" for tag in unclear for rfc in cited.get(tag.upper(), ())]

@@ -1,0 +1,1 @@
+"""From a derivation's events to values: selectors, records and decoders."""

@@ -1,0 +1,156 @@
+"""A path such as `from/addr-spec` picks nodes by the rules around them.
+
+All the paths of a parser are followed at once, by a small automaton over the rules' keys.
+"""
+
+from collections.abc import Container, Iterable, Iterator, Sequence
+from itertools import chain
+from typing import NamedTuple, assert_never
+
+from abnf_lark.model.algebra import choice
+from abnf_lark.model.analysis import uses
+from abnf_lark.model.expressions import (
+    Alternation,
+    CharacterSet,
+    Concatenation,
+    Core,
+    Literal,
+    Permutation,
+    Reference,
+    Repetition,
+)
+from abnf_lark.model.graph import inverted, reachable
+from abnf_lark.model.rules import CoreRules, LinkedRules
+from abnf_lark.model.traversal import children
+from abnf_lark.values.events import Derivation
+
+
+class Field(NamedTuple):
+    """One entry of `keep`."""
+
+    steps: tuple[tuple[str, ...], ...]
+    """For each name on the path, the keys of the rules that it means."""
+    is_first: bool = False
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        return tuple(chain(*self.steps))
+
+
+class Found(NamedTuple):
+    """A match of the field with that number."""
+
+    start: int
+    end: int
+    field: int
+
+
+class PathState:
+    """How far each path has come at some depth of a tree. Equal ones are one object."""
+
+    __slots__ = ("moves", "waiting")
+
+    def __init__(self, waiting: frozenset[tuple[int, int]]) -> None:
+        self.waiting = waiting
+        """The number of each field that is under way, with the index of its next step."""
+        self.moves: dict[str, Move] = {}
+
+
+class Move(NamedTuple):
+    inside: PathState | None
+    """`None` inside an omitted rule."""
+    found: tuple[int, ...]
+    """The fields that the node is a match of."""
+
+
+class Paths:
+    def __init__(self, fields: Sequence[Field], omitted: Container[str]) -> None:
+        self._fields = fields
+        self._omitted = omitted
+        self.keys = {key for field in fields for key in field.keys}
+        self.start = PathState(frozenset((number, 0) for number in range(len(fields))))
+        self._states = {self.start.waiting: self.start}
+
+    def move(self, state: PathState, key: str) -> Move:
+        """Into a node of that rule."""
+        if key in state.moves:
+            return state.moves[key]
+        # A first step matches at any depth. A later one takes only the outermost match.
+        waiting, found = set(self.start.waiting), []
+        for number, index in state.waiting:
+            steps = self._fields[number].steps
+            if key not in steps[index]:
+                waiting.add((number, index))
+            elif index + 1 < len(steps):
+                waiting.add((number, index + 1))
+            else:
+                found.append(number)
+        inside = self._states.setdefault(steps_due := frozenset(waiting), PathState(steps_due))
+        move = Move(None, ()) if key in self._omitted else Move(inside, tuple(found))
+        return state.moves.setdefault(key, move)
+
+    def matches(self, events: Derivation, state: PathState | None) -> list[Found]:
+        """In document order. `state` is the one around the derivation."""
+        found: list[Found] = []
+        opened: list[tuple[PathState | None, range]] = []
+        for pos, marks in events:
+            for mark in marks:
+                if mark.opens:
+                    inside, numbers = self.move(state, mark.key) if state else (None, ())
+                    opened.append((state, range(len(found), len(found) + len(numbers))))
+                    found += (Found(pos, pos, number) for number in numbers)
+                    state = inside
+                else:
+                    state, slots = opened.pop()
+                    for slot in slots:
+                        found[slot] = found[slot]._replace(end=pos)
+        return found
+
+    def fields_inside(self, rules: LinkedRules, keys: Iterable[str], state: PathState) -> set[int]:
+        """The fields that can be found in the bodies of those rules, from that state."""
+        found: set[int] = set()
+
+        def callees(place: tuple[str, PathState]) -> Iterator[tuple[str, PathState]]:
+            for key in rules[place[0]].uses:
+                inside, numbers = self.move(place[1], key)
+                found.update(numbers)
+                if inside:
+                    yield key, inside
+
+        reachable([(key, state) for key in keys], callees)
+        return found
+
+    def most_matches(self, rules: CoreRules, within: Iterable[str]) -> list[int]:
+        """How often each field can match in one match of those rules: 0, 1, or 2 for more."""
+        users = inverted(uses(rules))
+        roots = choice(Reference(key) for key in within if key in rules)
+        ends = (filter(rules.__contains__, field.steps[-1]) for field in self._fields)
+        holders = (set(reachable(keys, users.__getitem__)) for keys in ends)
+        return [self._most(number, rules, roots, keys) for number, keys in enumerate(holders)]
+
+    def _most(self, field: int, rules: CoreRules, root: Core, holders: Container[str]) -> int:
+        known: dict[tuple[str, PathState], int] = {}
+
+        def most(part: Core, state: PathState) -> int:
+            match part:
+                case Reference(key):
+                    if key not in holders or not (move := self.move(state, key)).inside:
+                        return 0
+                    return known.setdefault((key, move.inside), 0) + move.found.count(field)
+                case Alternation(items):
+                    return max((most(item, state) for item in items), default=0)
+                case Repetition(item, _, bound):
+                    return most(item, state) * (1 if bound == 1 else 2)
+                case Concatenation() | Permutation() | Literal() | CharacterSet():
+                    return sum(most(item, state) for item in children(part))
+            assert_never(part)
+
+        most(root, self.start)
+        before = None
+        while before != known:
+            before, done = dict(known), 0
+            while done < len(known):  # Callees first, as far as they have been found.
+                places, done = list(known)[done:], len(known)
+                for key, state in reversed(places):
+                    known[key, state] = min(2, most(rules[key].body, state))
+        return min(2, most(root, self.start))
