@@ -5,6 +5,7 @@ from abnf_lark.engine.defects import Defect
 from abnf_lark.engine.tree import Node
 from abnf_lark.errors import (
     AbnfLarkError,
+    DefectWarning,
     Diagnostic,
     GrammarError,
     GrammarWarning,
@@ -16,13 +17,17 @@ from abnf_lark.grammar import Grammar
 from abnf_lark.lark_import import lark_loader
 from abnf_lark.limits import Limits
 from abnf_lark.parser import Match, Parser
+from abnf_lark.table.files import Day, read_table
+from abnf_lark.table.table import Table
 from abnf_lark.version import __version__ as __version__
 from abnf_lark.writing.replacements import Replacements
 
 __all__ = [
     "AbnfLarkError",
     "Change",
+    "Day",
     "Defect",
+    "DefectWarning",
     "Diagnostic",
     "Grammar",
     "GrammarError",
@@ -34,6 +39,8 @@ __all__ = [
     "ParseError",
     "Parser",
     "Replacements",
+    "Table",
     "WriteError",
     "lark_loader",
+    "read_table",
 ]

@@ -170,6 +170,10 @@ class LimitError(AbnfLarkError):
         self.limit = limit
 
 
+class DefectWarning(UserWarning):
+    """Sums up what was wrong in the files that `read_table` read."""
+
+
 class GrammarWarning(UserWarning):
     """A grammar was read or built, but perhaps not as its author meant."""
 

@@ -11,16 +11,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias, get_args
 
 from abnf_lark.change import Change
+from abnf_lark.charsets import codec_of
 from abnf_lark.codes import CODES
 from abnf_lark.engine.alphabets import Objects, Utf8Text
 from abnf_lark.engine.inputs import Key
-from abnf_lark.engine.make_spec import Decode, names_on_paths, parser_spec, warn_of_doubts
+from abnf_lark.engine.make_spec import Decode, parser_spec, warn_of_doubts
 from abnf_lark.engine.spec import EngineName
 from abnf_lark.engine.strategy import SWITCHES
 from abnf_lark.errors import Diagnostic, GrammarError
 from abnf_lark.limits import Limits
 from abnf_lark.model.analysis import object_names
 from abnf_lark.model.dialect import DialectName
+from abnf_lark.model.rules import Origin
 from abnf_lark.parser import Parser
 from abnf_lark.resolve import library
 from abnf_lark.resolve.linked_rules import Linked
@@ -36,7 +38,9 @@ from abnf_lark.resolve.opening import (
     refuse_errors,
     vetted,
 )
+from abnf_lark.table.table import Table, notes_of
 from abnf_lark.text import listing, suggestion
+from abnf_lark.values.selectors import names_in
 
 if TYPE_CHECKING:
     from abnf_lark.tools.coverage import Untaken
@@ -211,12 +215,14 @@ class Grammar:
         forgiving: bool = False,
         omit: Iterable[str] = (),
         decode: Decode = False,
+        charset: str | None = None,
         without: Iterable[str] = (),
     ) -> Parser:
         """A parser for one rule; by default the first. With `keep`, only those rules make nodes.
 
         `tolerant` turns error productions on, and repairs line ends. For fields, `omit` names rules
         to leave out, and `decode` applies the grammar's decoders and any that it maps names to.
+        `charset` is that of decoded text which declares none; by default UTF-8.
         `forgiving` passes over what editors add to a file, if only that is in the way.
         `engine` says whether trees come through Lark's Earley; they are the same either way.
         Nor does any result depend on the attempts that `without` switches off.
@@ -237,7 +243,7 @@ class Grammar:
         if not (switched_off := frozenset(_as_names(without) or ())).issubset(SWITCHES):
             raise ValueError(f"without= takes some of {listing(SWITCHES, 'and')}")
         names, omitted = _as_names(keep), _as_names(omit) or []
-        linked = self._linked_with(start, *names_on_paths(names or ()), *omitted)
+        linked = self._linked_with(start, *names_in(names or ()), *omitted)
         spec = parser_spec(
             linked,
             linked.key_of(start),
@@ -254,7 +260,28 @@ class Grammar:
         elif encoding:
             spec = replace(spec, alphabet=Utf8Text())
         modes: dict[str, Any] = {"optimize": optimize, "any_order": any_order, "engine": engine}
-        return Parser(replace(spec, forgiving=forgiving, without=switched_off, **modes), key)
+        modes |= {"forgiving": forgiving, "codec": _codec_of(charset), "without": switched_off}
+        return Parser(replace(spec, **modes), key)
+
+    def table(
+        self,
+        keep: Iterable[str] | None = None,
+        *,
+        start: str | None = None,
+        charset: str | None = None,
+    ) -> Table:
+        """What `read_table` reads with. `start` is by default the rule that has a table's notes."""
+        if self.dialect != "abnf":
+            raise GrammarError("a table needs an ABNF grammar")
+        rules = self._linked.tolerant_rules
+        noted = (r.name for r in rules.values() if r.notes.table and r.origin is Origin.OWN)
+        start = start or next(noted, None)
+        linked = self._linked_with(start, *names_in(_as_names(keep) or ()))
+        notes = notes_of(linked.tolerant_rules, key := linked.key_of(start), _as_names(keep))
+        options: dict[str, Any] = {"omit": notes.omit, "decode": True, "tolerant": True}
+        spec = parser_spec(linked, key, list(notes.columns), self._limits, **options)
+        warn_of_doubts(linked, spec)
+        return Table(replace(spec, codec=_codec_of(charset), keeps_failed=False), notes)
 
     def export(
         self, to: str, start: str | None = None, keep: Iterable[str] | None = None, **options: Any
@@ -378,6 +405,12 @@ class Grammar:
     def _linked_with(self, *names: str | None) -> Linked:
         refuse_errors(self._namespace)
         return self._linked.including(*names)
+
+
+def _codec_of(charset: str | None) -> str:
+    if codec := codec_of(charset) if charset else "utf-8":
+        return codec
+    raise ValueError(f"no charset is called {charset!r}")
 
 
 def _as_names(names: Iterable[str] | None) -> list[str] | None:

@@ -90,3 +90,15 @@ def quoted(matched: Any, most: int | None) -> str:
 def as_text(matched: str | bytes) -> str:
     """Octets as UTF-8, with surrogates for those that are not."""
     return matched if isinstance(matched, str) else matched.decode(errors="surrogateescape")
+
+
+def split_outside_brackets(text: str, separator: str) -> list[str]:
+    """A separator inside `{}`, `[]` or `<>` does not count."""
+    parts, depth = [""], 0
+    for token in re.findall(r'(?s)\[(?:"[^"]*"|[^\]"])*\]|<[^<>]*>|.', text):
+        depth += {"{": 1, "}": -1}.get(token, 0)
+        if token == separator and not depth:
+            parts.append("")
+        else:
+            parts[-1] += token
+    return parts

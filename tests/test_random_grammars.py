@@ -115,7 +115,8 @@ def test_fields_are_the_texts_of_the_trees_nodes(rules, more, keep):
             texts = value if isinstance(value, list) else [value] * (value is not None)
             assert texts == [node.text for node in tree.find_all(name)]
         assert list(fields) == keep
-        assert parser.records(text, "s") == [fields]
+        if all(value not in (None, []) for value in fields.values()):
+            assert parser.records(text, "s") == [fields]
     assert len(shapes) <= 1
 
 

@@ -44,7 +44,10 @@ def test_a_mailbox_goes_to_one_table():
 
 def parts_by_email(message, depth=0):
     kind = message.get_content_type()
-    yield depth, kind
+    name, text = message.get_filename(), None
+    if kind.startswith("text/") and not name:
+        text = message.get_payload(decode=True)
+    yield depth, kind, name, text
     if message.is_multipart() and (kind == "message/rfc822" or kind.startswith("multipart/")):
         for part in message.get_payload():
             yield from parts_by_email(part, depth + 1)
@@ -58,6 +61,10 @@ def test_the_mime_example_finds_the_parts_that_email_does():
         message = email.message_from_bytes(data, policy=email.policy.default)
         if not any(part.defects for part in message.walk()):
             expected = list(parts_by_email(message))
-            assert list(parts(data)) == expected, path.name
-            nested += max(expected)[0] > 1
+            for ours, (*same, text) in zip(parts(data), expected, strict=True):
+                assert list(ours[:3]) == same, path.name
+                assert not (text and text.isascii() and b"\x1b" not in text) or (
+                    ours.text.split() == text.decode().split()
+                )
+            nested += any(depth > 1 for depth, *_ in expected)
     assert nested >= 10

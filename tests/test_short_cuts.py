@@ -10,7 +10,7 @@ from support import checks_at_least, ignores_warnings, nodes
 from test_forms import COUNTING, PLAIN, built_from
 from test_random_grammars import SHORT_TEXTS, longer_texts
 
-from abnf_lark import Grammar, Limits
+from abnf_lark import Grammar, GrammarError, Limits
 
 T, U, N = (("rule", name) for name in "tun")
 flat_grammars = st.fixed_dictionaries(
@@ -56,7 +56,11 @@ def check_pieces(checked, parser, keep, text, tree):
     for each in (None, "t") if any(subtrees([tree], "t")) else (None,):
         roots = subtrees([tree], each or "s")
         expected = [{path: list(found([root], path, text)) for path in keep} for root in roots]
-        given = parser.records(text, each) if each else [parser.fields(text)]
+        try:
+            given = parser.records(text, each)
+        except GrammarError:
+            assert any(not any(record[path] for record in expected) for path in keep)
+            continue
         assert list(map(as_lists, given)) == expected
         quick = by_pieces(parser, text, each)
         assert quick in (None, given)

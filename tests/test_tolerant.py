@@ -208,7 +208,7 @@ SIP = "OPTIONS sip:a SIP/2.0\r\n{}\r\n\r\n"
             None,
             "BEGIN:VCARD\nVERSION:2.1\nN;ENCODING=QUOTED-PRINTABLE:=C3=\n=A9;c\nEND:VCARD",
             "contentline/value",
-            ["\xe9;c"],
+            [["é", "c"]],
         ),
         ("rfc9051", "response", "* 1 FETCH (UID 4 MODSEQ (1))\r\na OK x\r\n", "uniqueid", [4]),
         ("rfc9051", "command", "a SELECT INBOX (CONDSTORE)\r\n", "mailbox", ["INBOX"]),
@@ -216,7 +216,7 @@ SIP = "OPTIONS sip:a SIP/2.0\r\n{}\r\n\r\n"
         ("rfc8601", None, "Authentication-Results: spf=pass\n", "result", ["pass"]),
         ("rfc2045", "content", "Content-Type: a/b;; c=d;", "value", ["d"]),
         ("rfc6265", "set-cookie-string", "a=b c;secure", "cookie-value", "b c"),
-        ("rfc3986", "URI", "http://a/b c%21", "path-abempty", "/b c!"),
+        ("rfc3986", "URI", "http://a/b c%21", "path-abempty", "/b c%21"),
     ],
 )
 def test_a_malformed_field_is_found_under_its_usual_name(name, start, data, field, value):

@@ -56,7 +56,7 @@ def test_a_bad_entry_is_refused(keep, message):
         ("unquote", '"a\\"b"', 'a"b'),
         ("strip-quotes", '"a\\b"', "a\\b"),
         ("unescape", "a\\,\\\\n\\N", "a,\\n\n"),
-        ("percent", "%C3%A9%ff", "\xe9\udcff"),
+        ("percent", "%C3%A9%ff", "\xe9\ufffd"),
         ("quoted-printable", "=C3=\r\n=A9", "\xe9"),
         ("encoded-words", " =?utf-8?q?a_=C3?= =?UTF-8?B?qQ?= b", "a \xe9 b"),
         ("phrase", ' "a,  b"  c', "a,  b c"),
@@ -82,7 +82,7 @@ def test_decoders_run_from_the_inside_out_and_a_user_may_add_some():
 def test_what_cannot_be_decoded_stays_text_and_is_a_defect():
     parser = Grammar.bundled("rfc3339").parser("date-time", ["date-time"], decode=True)
     assert parser.fields(text := "2026-02-30T00:00:00Z") == {"date-time": text}
-    assert ["day is out of range" in defect.message for defect in parser.defects(text)] == [True]
+    assert ["has no value" in defect.message for defect in parser.defects(text)] == [True]
 
 
 def test_mail_is_decoded_as_a_reader_shows_it():

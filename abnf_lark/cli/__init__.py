@@ -23,6 +23,7 @@ _STOPPING = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM
 _OBJECTS_PER_COLLECTION = 50_000
 """An automaton is many small objects that stay. Python's default would search them in vain."""
 _COMMANDS = {
+    "table": "tabling.table",
     "parse": "parsing.parse",
     "match": "parsing.match",
     "find": "parsing.find",
@@ -68,6 +69,7 @@ def command() -> None:
 
     \b
     Examples:
+      abnf-lark table inbox.mbox
       abnf-lark parse rfc3986 --rule URI --text 'https://example.com/a'
       abnf-lark parse rfc9112.txt --rule HTTP-message request.bin
       abnf-lark convert toml.abnf -o toml.lark

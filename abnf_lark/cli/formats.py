@@ -1,11 +1,15 @@
 """What a command does with one input, and what it prints for it."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, islice
 from typing import Any, ClassVar, NamedTuple
 
+import click
+
 from abnf_lark import Defect, Node, Parser
+from abnf_lark.cli.inputs import InputError
 from abnf_lark.cli.output import note
 from abnf_lark.cli.tables import CsvWriter, json_rows
 from abnf_lark.cli.views import json_chunks, tree_chunks, tree_lines, tree_page
@@ -77,7 +81,14 @@ class Rows(Format):
     names_files: bool
     csv: CsvWriter | None
     """With none, they are JSON Lines."""
+    slices_text: bool = False
+    """Whether octets among the fields are slices of a file that was meant to be UTF-8."""
     holds_only_data = True
+
+    def __post_init__(self) -> None:
+        if self.names_files and FILE_COLUMN in self.labels:
+            message = f"--filename adds the field `{FILE_COLUMN}`; give yours a LABEL="
+            raise click.UsageError(message)
 
     def header(self) -> str:
         labels = [FILE_COLUMN, *self.labels] if self.names_files else self.labels
@@ -86,9 +97,27 @@ class Rows(Format):
     def of(self, parser: Parser, data: Any, file: str, **place: int) -> Result:
         defects: list[Defect] = []
         records = parser.records(data, self.each, on_defect=defects.append)
+        if self.slices_text and isinstance(data, bytes):
+            records = _as_text(records)
+        try:
+            return self.written(records, file)._replace(defects=defects)
+        except RecursionError:
+            raise InputError(f"{printable(file)}: a value nests too deeply to print") from None
+
+    def written(self, records: list[dict[str, Any]], file: str) -> Result:
         if self.names_files:
             records = [{FILE_COLUMN: file} | record for record in records]
         if not self.csv:
-            return Result(json_rows(records), defects)
+            return Result(json_rows(records))
         text, guarded = self.csv.rows([record.values() for record in records])
-        return Result(text, defects, guarded)
+        return Result(text, guarded_cells=guarded)
+
+
+def _as_text(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {label: _as_text(each) for label, each in value.items()}
+    if isinstance(value, list):
+        return list(map(_as_text, value))
+    with suppress(UnicodeDecodeError):
+        return value.decode() if isinstance(value, bytes) else value
+    return value

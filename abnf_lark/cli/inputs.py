@@ -100,7 +100,8 @@ class InputOptions:
     """Whether what is not UTF-8 goes to the parser as octets, and is no error."""
 
     def suited_to(self, parser: Parser, limits: Limits, *, tolerant: bool) -> "InputOptions":
-        allows_octets = self.as_bytes or (tolerant and parser.reads == "octets")
+        is_loose = tolerant or self.allows_octets
+        allows_octets = self.as_bytes or (is_loose and parser.reads == "octets")
         reads_objects = parser.reads == "objects"
         return replace(
             self, limits=limits, reads_objects=reads_objects, allows_octets=allows_octets
@@ -111,7 +112,7 @@ class InputOptions:
 
     @contextmanager
     def open(self, file: str) -> Iterator[OpenInput]:
-        with self._octets(file) as octets:
+        with self.octets(file) as octets:
             encoding = "utf-8" if self.as_bytes or self.exact else marked_encoding(octets.peek(4))
             if encoding != "utf-8":
                 note(f"{self.name(file)}: read as {encoding[:6].upper()}; --exact turns this off")
@@ -123,7 +124,7 @@ class InputOptions:
     def data(self, text: str, name: str, first_line: int = 1) -> Any:
         """What the parser gets."""
         bad = None if text.isascii() else _UNDECODED.search(text)
-        if bad and not self.allows_octets:
+        if bad and not self.allows_octets and _UNDECODED.search(_unfolded(text)):
             line = first_line + text.count("\n", 0, bad.start())
             column = bad.start() - text.rfind("\n", 0, bad.start())
             raise InputError(
@@ -134,7 +135,7 @@ class InputOptions:
             return object_names(text, name)
         return text.encode(errors="surrogateescape") if bad or self.as_bytes else text
 
-    def _octets(self, file: str) -> AbstractContextManager[Any]:
+    def octets(self, file: str) -> AbstractContextManager[Any]:
         if self.text is None:
             return nullcontext(sys.stdin.buffer) if file == "-" else Path(file).open("rb")
         if file != "-":
@@ -150,6 +151,12 @@ input_options = bundle(
     flag("--exact", help="Do not forgive a BOM, a final newline or UTF-16."),
     flag("--crlf", help="Turn the input's line ends into CRLF."),
 )
+
+
+def _unfolded(text: str) -> str:
+    """A fold may cut a character in two."""
+    octets = re.sub(r"\r?\n[ \t]", "", text).encode(errors="surrogateescape")
+    return octets.decode(errors="surrogateescape")
 
 
 def files_in(paths: Iterable[str]) -> list[str]:

@@ -43,6 +43,8 @@ class Job:
     tolerant: bool
     unit: ClassVar[str] = "files"
     batch: ClassVar[int] = 10
+    defects_listed: ClassVar[int] = 10
+    """Of each kind."""
 
     def tasks(self, files: Iterable[str]) -> Iterator[Task]:
         """No bad file stops the others."""

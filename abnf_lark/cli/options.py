@@ -8,7 +8,8 @@ from typing import Any, Literal
 import click
 
 from abnf_lark import Grammar, Limits
-from abnf_lark.text import suggestion
+from abnf_lark.charsets import codec_of
+from abnf_lark.text import split_outside_brackets, suggestion
 
 Command = Callable[..., int | None]
 Decorator = Callable[[Command], Command]
@@ -55,6 +56,12 @@ def _read_limits(_: click.Context, __: click.Parameter, settings: tuple[str, ...
         except ValueError:
             raise click.BadParameter(f"write {name}=N, with a whole number above 0") from None
     return Limits(**chosen)
+
+
+def _known_charset(_: click.Context, __: click.Parameter, name: str | None) -> str | None:
+    if name and not codec_of(name):
+        raise click.BadParameter(f"no charset is called {name!r}")
+    return name
 
 
 def bundle(kind: type[Any], name: str, *options: Decorator) -> Decorator:
@@ -116,9 +123,20 @@ encoding_option = click.option(
 tolerant_option = flag("--tolerant", help="Read what is malformed where possible, and list it.")
 omit_option = repeatable("--omit", metavar="A,B", help="Leave these rules out of the fields.")
 decode_option = flag("--decode", help="Give values: unquoted, unescaped, numbers and dates.")
+filename_option = flag("-H", "--filename", help="Begin each row with the file that it is from.")
+allow_formulas_option = flag(
+    "--allow-formulas", help="CSV: leave cells such as =1+1 for a spreadsheet to run."
+)
+charset_option = click.option(
+    "--charset",
+    metavar="NAME",
+    callback=_known_charset,
+    help="That of decoded text which declares none; by default UTF-8.",
+)
 rule_option = click.option("-r", "--rule", metavar="RULE", help="The start rule; else the first.")
 
 
 def names_in(settings: tuple[str, ...]) -> list[str]:
     """The names in a repeatable option whose values are separated by commas."""
-    return [name.strip() for setting in settings for name in setting.split(",") if name.strip()]
+    names = (name.strip() for each in settings for name in split_outside_brackets(each, ","))
+    return list(filter(None, names))

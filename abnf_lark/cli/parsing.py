@@ -3,17 +3,21 @@
 import json
 import sys
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import click
 
 from abnf_lark import Match
-from abnf_lark.cli.formats import FILE_COLUMN, TABLES, Format, Rows, Trees
+from abnf_lark.cli.formats import TABLES, Format, Rows, Trees
 from abnf_lark.cli.inputs import InputError, InputOptions, files_in, input_options
 from abnf_lark.cli.options import (
     GrammarOptions,
+    allow_formulas_option,
+    charset_option,
     decode_option,
+    filename_option,
     flag,
     grammar_options,
     keep_option,
@@ -44,8 +48,9 @@ from abnf_lark.text import as_characters, spelt
 @keep_option
 @omit_option
 @decode_option
-@flag("-H", "--filename", help="Begin each row with the file that it is from.")
-@flag("--allow-formulas", help="CSV: leave cells such as =1+1 for a spreadsheet to run.")
+@charset_option
+@filename_option
+@allow_formulas_option
 @format_option(
     "tree",
     "json",
@@ -76,6 +81,7 @@ def parse(
     keep: tuple[str, ...],
     omit: tuple[str, ...],
     decode: bool,
+    charset: str | None,
     filename: bool,
     allow_formulas: bool,
     view: str | None,
@@ -109,27 +115,27 @@ def parse(
     for option, value in {"each": each, "omit": omit, "decode": decode}.items():
         if value and view not in TABLES:
             raise click.UsageError(f"--{option} goes with --format fields or --format csv")
+    if charset and not decode:
+        raise click.UsageError("--charset goes with --decode")
     loaded = reader.load(grammar)
     parser = start.parser(
         loaded,
         names if keep else None,
         omit=names_in(omit),
         decode=decode,
+        charset=charset,
         engine=engine,
         forgiving=not source.exact,
     )
     shown: Format
     if view in TABLES:
-        labels = parser.labels(each)
-        if filename and FILE_COLUMN in labels:
-            message = f"--filename adds the field `{FILE_COLUMN}`; give yours a LABEL="
-            raise click.UsageError(message)
         csv = CsvWriter(allow_formulas, is_terminal(output)) if view == "csv" else None
-        shown = Rows(labels, each, filename, csv)
+        shown = Rows(parser.labels(each), each, filename, csv, not (decode or source.as_bytes))
     else:
         view = view or ("json" if bulk.option else "tree")
         names_files = filename or len(files) > 1
         shown = Trees(view, sys.stdout.encoding, names_files, most if every else None)
+    source = replace(source, allows_octets=bool(charset))
     job = bulk.job(parser, shown, start, source, reader)
     tally = bulk.run(job, files, output, reader.files(grammar))
     if tally.is_puzzling:

@@ -29,7 +29,7 @@ from abnf_lark.cli.output import REJECTED, is_terminal, note, output_option, sho
 from abnf_lark.cli.running import Bulk, Start, bulk_options, start_options
 from abnf_lark.cli.workers import reports_of
 from abnf_lark.saved import MARK, without_mark
-from abnf_lark.text import as_text, quoted
+from abnf_lark.text import as_text, quoted, split_outside_brackets
 
 T = TypeVar("T")
 _BLOCK = 1 << 16
@@ -96,8 +96,9 @@ def replace_command(
       abnf-lark replace rfc5424 syslog.txt --lines --set HOSTNAME=hidden -o shared.txt
       abnf-lark replace rfc5322 mail.eml --tolerant --set to/addr-spec=a@b.example --everywhere
     """
-    changes = {path: text for path, _, text in (each.partition("=") for each in settings)}
-    if not all("=" in each for each in settings) or len(changes) < len(settings):
+    halves = [split_outside_brackets(each, "=") for each in settings]
+    changes = {path: "=".join(text) for path, *text in halves if text}
+    if len(changes) < len(settings):
         raise click.UsageError("write --set PATH=TEXT, once for each path")
     bulk.require_many([file])
     parser = start.parser(reader.load(grammar), omit=names_in(omit), forgiving=not source.exact)

@@ -137,12 +137,14 @@ start_options = bundle(
     tolerant_option,
 )
 all_rejections_option = flag("--all-rejections", help="List every rejection, not only twenty.")
+all_defects_option = flag("--all-defects", help="List every defect, not a few of each kind.")
+jobs_option = number_option("-j", "--jobs", least=1, default=1, help="Processes for many inputs.")
 bulk_options = bundle(
     Bulk,
     "bulk",
     flag("--lines", help="Take each line as an input of its own."),
     flag("--stream", help="Take one message after another, as they come."),
-    number_option("-j", "--jobs", least=1, default=1, help="Processes for many inputs."),
-    flag("--all-defects", help="List every defect, not only ten of each kind."),
+    jobs_option,
+    all_defects_option,
     all_rejections_option,
 )

@@ -1,9 +1,10 @@
-"""Fields as the command prints them: JSON Lines, or CSV. All spreadsheet escaping is here."""
+"""Fields as the command prints them: JSON Lines, CSV or a table. All their escaping is here."""
 
 import csv
 import io
 import json
 import re
+import sys
 from collections.abc import Iterable
 from datetime import date
 from typing import Any, NamedTuple
@@ -16,6 +17,8 @@ _FORMULA = re.compile(rf"\s*{_SIGN}|[\t\r\n]")
 _INNER_FORMULA = re.compile(rf'(?<=[;\t\r\n])(?=[ "]*{_SIGN})')
 """A spreadsheet that cuts rows at `;` or at tabs, and not at commas, starts a cell there."""
 _HARMLESS = re.compile(r"-|[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+_GAP = "  "
+_NARROWEST = 4
 
 
 def plain(value: Any) -> Any:
@@ -37,7 +40,7 @@ class CsvWriter(NamedTuple):
 
         def cell(value: Any) -> str:
             nonlocal guarded
-            if isinstance(value, list):
+            if isinstance(value, list | dict):
                 text = json.dumps(value, default=plain, ensure_ascii=False)
             else:
                 text = "" if value is None else str(plain(value))
@@ -49,3 +52,44 @@ class CsvWriter(NamedTuple):
 
         csv.writer(written := io.StringIO()).writerows(map(cell, row) for row in rows)
         return written.getvalue(), guarded
+
+
+class Aligned:
+    """Columns for people. Past the first `whole`, the widest give way until all fit `width`."""
+
+    def __init__(
+        self, labels: list[str], rows: list[dict[str, Any]], width: int | None, whole: int
+    ) -> None:
+        from rich.cells import cell_len  # Slow to import.
+
+        self._size, self._cuts = cell_len, width is not None
+        widths = [
+            max([cell_len(label), *(cell_len(_shown(row[label])) for row in rows)])
+            for label in labels
+        ]
+        room = (width or sys.maxsize) - len(_GAP) * (len(labels) - 1) - sum(widths[:whole])
+        for done, index in enumerate(sorted(range(whole, len(widths)), key=widths.__getitem__)):
+            share = max(room // (len(widths) - whole - done), _NARROWEST)
+            widths[index] = min(widths[index], share)
+            room -= widths[index]
+        self._widths = widths
+
+    def line(self, values: Iterable[Any]) -> str:
+        cells = map(self._cell, map(_shown, values), self._widths)
+        return _GAP.join(cells).rstrip() + "\n"
+
+    def _cell(self, text: str, width: int) -> str:
+        if self._cuts and self._size(text) > width:
+            text = text[: width - 1]
+            while self._size(text) >= width:
+                text = text[:-1]
+            text += "…"
+        return text + " " * (width - self._size(text))
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, list) and not any(isinstance(each, list | dict) for each in value):
+        return ", ".join(map(_shown, value))
+    if isinstance(value, list | dict):
+        value = json.dumps(value, ensure_ascii=False)
+    return "" if value is None else printable(" ".join(str(value).split()))

@@ -9,7 +9,6 @@ from abnf_lark.cli.jobs import Job, Report
 from abnf_lark.cli.output import note, progress
 from abnf_lark.text import printable
 
-_MOST_ALIKE = 10
 _MOST_REJECTIONS = 20
 
 
@@ -55,8 +54,8 @@ class Tally:
         """Say what was not listed. With a `name`, also how many inputs were rejected."""
         sys.stdout.flush()
         for kind, count in self._defects.items():
-            if count > _MOST_ALIKE and not self._listing.all_defects:
-                more = f"{count - _MOST_ALIKE:,} more defects"
+            if count > self._job.defects_listed and not self._listing.all_defects:
+                more = f"{count - self._job.defects_listed:,} more defects"
                 note(printable(f"{more} like this: {kind}; --all-defects lists them"))
         if cells := self._guarded_cells:
             what = "1 cell" if cells == 1 else f"{cells:,} cells"
@@ -80,7 +79,7 @@ class Tally:
                 note(remark)
         for message, line in report.defects:
             self._defects[kind := message.partition(": ")[0]] += 1
-            if self._defects[kind] <= _MOST_ALIKE or self._listing.all_defects:
+            if self._defects[kind] <= self._job.defects_listed or self._listing.all_defects:
                 note(line)
         self.inputs += report.is_input
         self._guarded_cells += report.guarded_cells

@@ -6,7 +6,7 @@ from typing import Any
 
 from abnf_lark.engine.inputs import Input
 from abnf_lark.text import printable, quoted
-from abnf_lark.values.building import Failure
+from abnf_lark.values.decoding import Failure
 from abnf_lark.values.events import Derivation
 
 
@@ -21,6 +21,8 @@ class Defect:
     column: int
     is_forgiven: bool = False
     """Whether it is only the way in which the file was saved."""
+    file: str | None = None
+    """For `read_table`."""
 
     @property
     def description(self) -> str:

@@ -14,7 +14,7 @@ from abnf_lark.engine.mending.edits import Edits
 from abnf_lark.model.characters import words_for
 from abnf_lark.model.expressions import Literal
 from abnf_lark.text import as_characters, excerpt, name_character
-from abnf_lark.values.building import Failure
+from abnf_lark.values.decoding import Failure
 from abnf_lark.values.events import Derivation, Mark
 
 Key = Callable[[Any], str]
@@ -90,6 +90,11 @@ class Input:
         for edits in self.edits:
             first, last = edits.start(first), edits.end(last)
         return first + self.offset, (last if start < end else first) + self.offset
+
+    def as_given(self, start: int, end: int) -> Any:
+        """A slice of `data`, with the folds and the line ends that it had."""
+        first, last = self.span(start + self.offset, end + self.offset)
+        return self.given[first - self.offset : last - self.offset]
 
     def edited(self, result: "Input", edits: Edits) -> "Input":
         """`result`, which those edits made of this input, with the way back to what was given."""

@@ -1,12 +1,13 @@
 """Turns a linked grammar and a user's names for its rules into a `ParserSpec`."""
 
-import re
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
 
 from abnf_lark.engine.alphabets import Objects, Text, Utf8Text
 from abnf_lark.engine.rejection import describe_prose
-from abnf_lark.engine.spec import ParserSpec, namesakes
-from abnf_lark.errors import GrammarError, warn
+from abnf_lark.engine.spec import ParserSpec, named_decoders, namesakes
+from abnf_lark.errors import warn
 from abnf_lark.limits import Limits
 from abnf_lark.lower import lower
 from abnf_lark.model.analysis import (
@@ -16,20 +17,17 @@ from abnf_lark.model.analysis import (
     reached_from,
     treats_high_octets_alike,
 )
-from abnf_lark.model.rules import LinkedRules
-from abnf_lark.model.traversal import references
+from abnf_lark.model.dialect import Dialect
+from abnf_lark.model.rules import LinkedRule, LinkedRules
 from abnf_lark.notation.names import Names, safe_name
 from abnf_lark.resolve.citations import cited_rfcs
 from abnf_lark.resolve.library import bundled_homes
 from abnf_lark.resolve.linked_rules import Linked
-from abnf_lark.text import listing, suggestion
-from abnf_lark.values.decoders import DECODERS, Decoder
-from abnf_lark.values.paths import Field
+from abnf_lark.text import listing
+from abnf_lark.values.decoders import Decoder, decoder_of
+from abnf_lark.values.selectors import Field, KeysOf, fields_of
 
-Decode = bool | Mapping[str, Decoder | str]
-
-_ENTRY = re.compile(r"(?:(?P<label>[^=]+)=)?(?P<path>.+?)(?P<first>:first)?", re.DOTALL)
-_STEP = re.compile(r"(?:<[^<>]*>|[^/])+|(?<=/)$|^(?=/)|(?<=/)(?=/)")
+Decode = bool | Mapping[str, Callable[[str], Any] | str]
 
 
 def parser_spec(
@@ -67,7 +65,7 @@ def parser_spec(
             for name, rule in linked.needed_by(fold, tolerant=True).items()
         },
         omitted=frozenset(each for name in omit for each in keys_of(name)),
-        decoders=None if decode is False else _decoders(rules, decode, keys_of),
+        decoders=None if decode is False else _decoders(rules, dialect, decode, keys_of),
         doubts=tuple(linked.doubts(rules)),
         tolerant=tolerant,
     )
@@ -80,45 +78,19 @@ def _text_alphabet(rules: LinkedRules, start: str) -> Text:
     return Utf8Text() if treats_high_octets_alike(lower(rules, start).merged()) else Text()
 
 
-def names_on_paths(keep: Iterable[str]) -> list[str]:
-    """Each entry, and each name that it has if it is a path."""
-    entries = filter(None, map(_ENTRY.fullmatch, keep))
-    return [name for e in entries for name in (e[0], e["path"], *_STEP.findall(e["path"]))]
-
-
-def fields_of(
-    keep: Iterable[str], keys_of: Callable[[str], tuple[str, ...]], is_rule: Callable[[str], object]
-) -> dict[str, Field]:
-    fields: dict[str, Field] = {}
-    for text in keep:
-        entry = None if is_rule(text) else _ENTRY.fullmatch(text)
-        label, path = (entry["label"] or text, entry["path"]) if entry else (text, text)
-        steps = [path] if is_rule(path) else _STEP.findall(path) or [path]
-        field = Field(tuple(map(keys_of, steps)), is_first=bool(entry and entry["first"]))
-        if fields.setdefault(label, field) != field:
-            raise GrammarError(f"two fields in keep have the label `{label}`")
-    return fields
-
-
 def _decoders(
-    rules: LinkedRules, decode: Decode, keys_of: Callable[[str], tuple[str, ...]]
+    rules: dict[str, LinkedRule], dialect: Dialect, decode: Decode, keys_of: KeysOf
 ) -> dict[str, Decoder]:
-    decoders: dict[str, Decoder] = {}
-    for name, given in ({} if isinstance(decode, bool) else decode).items():
-        if not callable(given) and given not in DECODERS:
-            raise ValueError(no_decoder(str(given)))
-        decoders |= dict.fromkeys(keys_of(name), given if callable(given) else DECODERS[given])
-    for key, rule in rules.items():
-        if (named := rule.notes.decoder) is not None and key not in decoders:
-            if named not in DECODERS:
-                raise GrammarError(no_decoder(named), rule.at)
-            decoders[key] = DECODERS[named]
-    return decoders
-
-
-def no_decoder(name: str) -> str:
-    hint = suggestion(name, DECODERS) or f"; there are {listing(list(DECODERS), 'and')}"
-    return f"no decoder is called `{name}`{hint}"
+    given = {
+        key: decoder_of(written, keys_of)
+        for name, written in ({} if isinstance(decode, bool) else decode).items()
+        for key in keys_of(name)
+    }
+    others = {
+        key: replace(rule, notes=rule.notes._replace(decoder=None)) if key in given else rule
+        for key, rule in rules.items()
+    }
+    return named_decoders(others, dialect) | given
 
 
 def _data_names(linked: Linked, rules: LinkedRules) -> dict[str, str]:
@@ -157,10 +129,16 @@ def warn_of_doubts(linked: Linked, spec: ParserSpec) -> None:
         warn(f"`{spec.name}` cannot reach {listing(unreached)}, so keeping it has no effect")
 
 
-def can_reach(spec: ParserSpec, field: Field) -> bool:
-    """Whether each rule on the path can be inside the one before."""
-    keys: Iterable[str] = field.steps[0]
+def can_reach(spec: ParserSpec, field: Field, around: Iterable[str] | None = None) -> bool:
+    """Whether each rule that it names can be inside the one before, and the first in `around`."""
+
+    def inside(keys: Iterable[str]) -> set[str]:
+        inner = [key for each in keys for key in spec.tolerant_rules[each].uses]
+        return set(reached_from(spec.tolerant_rules, inner))
+
+    keys = set(field.steps[0]) if around is None else inside(around).intersection(field.steps[0])
     for step in field.steps[1:]:
-        inner = [part.name for key in keys for part in references(spec.tolerant_rules[key].body)]
-        keys = reached_from(spec.tolerant_rules, inner).keys() & step
-    return bool(keys)
+        keys = inside(keys).intersection(step)
+    tests = (can_reach(spec, each.field, field.steps[each.step]) for each in field.conditions)
+    parts = (can_reach(spec, part, keys) for _, part in field.parts or ())
+    return bool(keys) and all(tests) and all(parts)

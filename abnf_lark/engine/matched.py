@@ -9,9 +9,10 @@ from abnf_lark.engine.inputs import Input, Utf8Input
 from abnf_lark.engine.strategy import Strategy
 from abnf_lark.engine.tree import Node, build_tree, tree_size
 from abnf_lark.limits import Budget
-from abnf_lark.values.building import Failure
+from abnf_lark.values.decoding import Failure, Values
 from abnf_lark.values.events import Derivation
 from abnf_lark.values.fields import Fields, Query, fields_size, outermost
+from abnf_lark.values.nodes import bare_tree
 
 # So that a short input need not pay for having its results measured.
 _MOST_BYTES_FOR_A_VALUE = 200_000
@@ -61,10 +62,20 @@ class Matched:
         events = self.derivation(query.visible)
         if query.faults:
             failures += faults_in(events, query.faults)
-        if query.each is None:
-            return [query.reader.read(events, self.source.data, failures)]
-        matches = outermost(events, query.each, self._strategy.spec.omitted)
-        return [query.reader.read(each, self.source.data, failures) for each in matches]
+        reader, each, source = query.reader, query.each, self.source
+        if query.is_slices:
+            matches = outermost(events, each.steps[0]) if each else [events]
+            return [reader.slices(match, source.data) for match in matches]
+        values = self.values(query)
+        roots = bare_tree(events).children
+        if each:
+            roots = [node for _, node in query.decoding.paths(each).select(roots, values.holds)]
+        records = [reader.read([root], values) for root in roots]
+        failures += values.failures
+        return records
+
+    def values(self, query: Query) -> Values:
+        return Values(query.decoding, self.source.data, self.source.as_given)
 
     def _derived(self, deriver: Deriver, size_of: Callable[[Derivation], int]) -> Derivation:
         limits = self._strategy.spec.derivation_limits

@@ -1,15 +1,17 @@
 """A parser's queries say which rules a derivation must show, for its fields and its defects."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 
 from abnf_lark.engine.spec import ParserSpec
 from abnf_lark.engine.strategy import Strategy
-from abnf_lark.model.analysis import reached_from
+from abnf_lark.errors import GrammarError
 from abnf_lark.model.faults import without_faults
 from abnf_lark.model.rules import CoreRules
+from abnf_lark.values.decoding import Decoding
 from abnf_lark.values.fields import FieldReader, Query
-from abnf_lark.values.paths import Field
+from abnf_lark.values.selectors import Field, field_of
 
 
 class Queries:
@@ -31,23 +33,32 @@ class Queries:
         if spec.decoders is not None and spec.keep:
             return self.fields(with_defects=True)
         keep = {"": Field((tuple(spec.decoders),))} if spec.decoders else {}
-        return self.of(keep, None, with_defects=True)
+        query = self.of(keep, None, with_defects=True)
+        # One `%C3` is only a part of a character, so no charset is held against these values.
+        return replace(query, decoding=Decoding(spec.tolerant_rules, spec.decoders, (), "latin-1"))
+
+    @cached_property
+    def decoding(self) -> Decoding:
+        spec = self._spec
+        rules, keeps = spec.tolerant_rules, spec.keeps_failed
+        return Decoding(rules, spec.decoders, spec.omitted, spec.codec, keeps_failed=keeps)
 
     def of(self, keep: Mapping[str, Field], each: str | None, with_defects: bool) -> Query:
-        spec = self._spec
-        keys = None if each is None else spec.keys_of(each)
-        reader = FieldReader(
-            keep, spec.omitted, spec.decoders, self._shapers(), keys or [spec.start]
-        )
-        visible = {key for field in keep.values() for key in field.keys}
-        if spec.decoders:
-            ends = [key for field in keep.values() for key in field.steps[-1]]
-            visible |= spec.decoders.keys() & reached_from(spec.tolerant_rules, ends)
+        spec, decoding = self._spec, self.decoding
+        row = None if each is None else field_of(each, spec.keys_of, spec.is_rule)
+        reader = FieldReader(keep, decoding, self._shapers, row.steps[-1] if row else (spec.start,))
+        for label in reader.absent if row else ():
+            raise GrammarError(f"`{label}` cannot occur inside `{each}`, so no record has it")
+        if row and (row.parts is not None or row.is_first or row.is_flat):
+            raise GrammarError(f"`{each}` is for keep; each takes a path, with or without tests")
+        visible = {*spec.omitted, *(decoding.needed_by(row._replace(parts=())) if row else ())}
+        visible.update(*map(decoding.needed_by, keep.values()))
         faults = {key: fault.message for key, fault in spec.faults.items() if fault.message}
         faults = faults if with_defects else {}
-        return Query(
-            frozenset({*visible, *spec.omitted, *(keys or ()), *faults}), reader, keys, faults
-        )
+        is_plain = all(field.is_path for field in keep.values())
+        is_plain = is_plain and (not row or (row.is_path and len(row.steps) == 1))
+        is_slices = is_plain and not spec.omitted and not decoding.is_on
+        return Query(frozenset({*visible, *faults}), reader, decoding, row, is_slices, faults)
 
     def _shapers(self) -> Iterator[CoreRules]:
         """The rules that decide which fields are lists. They are the same in both modes.

@@ -28,7 +28,7 @@ from abnf_lark.errors import LimitError, ParseError, defer
 from abnf_lark.limits import Budget, exceeded
 from abnf_lark.model.analysis import ends_in_high_octets, is_count_of_octets, parts_of
 from abnf_lark.model.characters import CRLF
-from abnf_lark.values.building import Failure
+from abnf_lark.values.decoding import Failure
 from abnf_lark.values.fields import Fields
 
 _OCTETS_ADVICE = 'the grammar is over octets; for UTF-8, pass encoding="utf-8" (--encoding utf-8)'

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Literal
 
 from abnf_lark.engine.alphabets import InputAlphabet
@@ -18,9 +18,9 @@ from abnf_lark.model.faults import without_faults
 from abnf_lark.model.rules import LinkedRule, LinkedRules, Origin
 from abnf_lark.resolve.linked_rules import spellings
 from abnf_lark.text import suggestion
-from abnf_lark.values.decoders import DECODERS, Decoder
+from abnf_lark.values.decoders import Decoder, decoder_of
 from abnf_lark.values.events import Mark
-from abnf_lark.values.paths import Field
+from abnf_lark.values.selectors import Field
 
 EngineName = Literal["auto", "earley", "direct"]
 
@@ -42,6 +42,10 @@ class ParserSpec:
     """The `@fold` rules, and those that they use."""
     omitted: frozenset[str] = frozenset()
     decoders: Mapping[str, Decoder] | None = None
+    codec: str = "utf-8"
+    """For text that declares no charset."""
+    keeps_failed: bool = True
+    """Whether a value that cannot be decoded is its text, and not `None`."""
     doubts: tuple[str, ...] = ()
     """About the imports that it rests on."""
     tolerant: bool = False
@@ -101,8 +105,7 @@ class ParserSpec:
     @cached_property
     def own_decoders(self) -> dict[str, Decoder]:
         """Those that the grammar names."""
-        named = ((key, rule.notes.decoder) for key, rule in self.tolerant_rules.items())
-        return {key: DECODERS[name] for key, name in named if name in DECODERS}
+        return named_decoders(self.tolerant_rules, self.dialect)
 
     @cached_property
     def prose(self) -> list[Prose]:
@@ -112,6 +115,9 @@ class ParserSpec:
     def mark_of(self, key: str) -> Mark:
         """The one that opens a node of that rule."""
         return Mark(True, key, self.tolerant_rules[key].node_name, self.data_names[key])
+
+    def is_rule(self, name: str) -> bool:
+        return bool(namesakes(self.tolerant_rules, name, self.dialect))
 
     def keys_of(self, name: str) -> tuple[str, ...]:
         """The rules of that name, of which the start rule must reach one."""
@@ -128,3 +134,15 @@ def namesakes(rules: dict[str, LinkedRule], name: str, dialect: Dialect) -> tupl
     return tuple(
         k for k, r in written.items() if folded in map(dialect.fold, (r.name, r.node_name))
     )
+
+
+def named_decoders(rules: dict[str, LinkedRule], dialect: Dialect) -> dict[str, Decoder]:
+    """Those of the `@value` comments. A field that these rules lack is one that is never found."""
+    keys_of, decoders = cache(lambda name: namesakes(rules, name, dialect)), {}
+    for key, rule in rules.items():
+        if rule.notes.decoder is not None:
+            try:
+                decoders[key] = decoder_of(rule.notes.decoder, keys_of)
+            except ValueError as error:
+                raise GrammarError(str(error), rule.at) from None
+    return decoders

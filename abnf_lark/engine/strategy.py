@@ -135,7 +135,7 @@ class Strategy:
         try:
             if not spec.optimize:
                 raise GaveUpError(Reason.NOT_OPTIMIZED)
-            if not query.reader.is_slices or spec.folds or query.faults.keys() & grammar.rules:
+            if not query.is_slices or spec.folds or query.faults.keys() & grammar.rules:
                 raise GaveUpError(Reason.NOT_SLICES)
             if not self.tries(PIECES, grammar.rules):
                 return None

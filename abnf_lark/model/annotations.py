@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 WORDS = (
     "node", "narrows", "hidden", "fold", "width", "defect", "suspect", "obsolete", "catch-all",
-    "malformed", "value",
+    "malformed", "value", "given", "suffix", "per", "row", "column", "omit",
 )  # fmt: skip
 _FIRST = re.compile(r"\s*@[A-Za-z]")
 _NEXT = re.compile(rf"\s(?=@(?:{'|'.join(WORDS)})(?!\S))")
@@ -32,6 +32,17 @@ class Width(NamedTuple):
     """A longer line cannot be sent. A line that is no longer is left as it is."""
 
 
+class TableNotes(NamedTuple):
+    """How a file that this rule reads becomes a table."""
+
+    suffixes: tuple[str, ...] = ()
+    per: str | None = None
+    """What one match of the rule is: a `file`, a `line` or a `message` of a stream."""
+    row: str | None = None
+    columns: tuple[str, ...] = ()
+    omit: tuple[str, ...] = ()
+
+
 class Annotations(NamedTuple):
     node: str | None = None
     """The rule whose name its nodes have."""
@@ -49,6 +60,7 @@ class Annotations(NamedTuple):
     malformed: str | None = None
     """The rule for what follows its name, where a catch-all would take it otherwise."""
     decoder: str | None = None
+    table: TableNotes | None = None
 
 
 def said_in(comment: str) -> list[tuple[str, str]]:
@@ -88,4 +100,18 @@ def annotations_in(comments: Iterable[str], rule: str) -> Annotations:
             found = found._replace(fault=Fault(message, is_suspect=word == "suspect"))
         elif word == "value":
             found = found._replace(decoder=argument)
+        elif word == "given" and found.decoder:
+            found = found._replace(decoder=f"{found.decoder} {argument}")
+        elif word in ("suffix", "per", "row", "column", "omit") and argument:
+            found = found._replace(table=_with_note(found.table or TableNotes(), word, argument))
     return found
+
+
+def _with_note(table: TableNotes, word: str, argument: str) -> TableNotes:
+    if word == "column":
+        return table._replace(columns=(*table.columns, argument))
+    if word == "suffix":
+        return table._replace(suffixes=tuple(argument.lower().split()))
+    if word == "omit":
+        return table._replace(omit=tuple(argument.split()))
+    return table._replace(row=argument) if word == "row" else table._replace(per=argument)

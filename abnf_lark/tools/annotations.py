@@ -4,18 +4,21 @@ import difflib
 import re
 from collections.abc import Iterator
 
-from abnf_lark.engine.make_spec import no_decoder
-from abnf_lark.errors import Diagnostic, Position, finding
+from abnf_lark.engine.spec import namesakes
+from abnf_lark.errors import Diagnostic, GrammarError, Position, finding
 from abnf_lark.model.analysis import keywords_of
 from abnf_lark.model.annotations import WORDS, said_in, width_in
 from abnf_lark.model.rules import Definition
 from abnf_lark.resolve.linked_rules import Linked
-from abnf_lark.values.decoders import DECODERS
+from abnf_lark.values.decoders import decoder_of
 
 _NEEDS = {
     "narrows": "a name",
     "node": "the name of a rule",
     "malformed": "the name of a rule",
+    "given": "a field",
+    "column": "a selector",
+    "row": "a selector",
     "defect": "a message",
     "suspect": "a message",
 }
@@ -43,8 +46,10 @@ def _problems(comment: str, definition: Definition, linked: Linked) -> Iterator[
         if word not in WORDS and (meant := _nearest(word)):
             yield f"`@{word}` means nothing; did you mean `@{meant}`?"
     for word, argument in said:
-        if word == "value" and argument not in DECODERS:
-            yield no_decoder(argument)
+        if word == "value":
+            yield from _decoder_problems(definition, linked)
+        elif word == "per" and argument not in ("line", "message"):
+            yield "`@per` takes `line` or `message`"
         elif word == "width" and not width_in(argument):
             yield "`@width` needs the length of a line, and may have the longest one after it"
         elif word in _NEEDS and not argument:
@@ -55,6 +60,21 @@ def _problems(comment: str, definition: Definition, linked: Linked) -> Iterator[
             yield "`@malformed` is for a rule that starts with its name, as a string"
         elif word == "fold" and linked.root.dialect.reads_objects:
             yield "`@fold` is for ABNF grammars"
+
+
+def _decoder_problems(definition: Definition, linked: Linked) -> Iterator[str]:
+    rules, dialect, unknown = linked.tolerant_rules, linked.root.dialect, []
+
+    def keys_of(name: str) -> tuple[str, ...]:
+        if not (keys := namesakes(rules, name, dialect)):
+            unknown.append(f"`@value` is given `{name}`, which is no rule")
+        return keys
+
+    try:
+        decoder_of(definition.annotations.decoder or "", keys_of)
+    except (ValueError, GrammarError) as error:
+        yield str(error)
+    yield from unknown
 
 
 def _nearest(word: str) -> str | None:

@@ -11,7 +11,7 @@ from abnf_lark.model.rules import LinkedRule, Origin, Rule
 from abnf_lark.model.traversal import children, first_place, fold, walk, with_children
 from abnf_lark.notation.printer import print_expression
 from abnf_lark.resolve.linked_rules import Linked
-from abnf_lark.values.paths import Field
+from abnf_lark.values.selectors import Field
 
 _Extent = tuple[Position, Position]
 """The places of an alternative's first and last elements, which linking keeps."""

@@ -1,36 +1,71 @@
-"""A decoder turns the text of a rule into its value. `DECODERS` has those that a grammar can name.
+"""A decoder makes a rule's value. It is written as in `@value trim | strptime "%d/%b/%Y"`.
 
-One that cannot take its text raises a `ValueError`. What only one decoder needs is imported there,
-because start-up time counts.
+Each stage is a function in `STAGES`. It takes the text, or what the stage before gave, and then its
+arguments. One that cannot take them raises a `ValueError`.
 """
 
-import binascii
+import inspect
+import json
+import math
 import re
 from collections.abc import Callable
-from datetime import date, datetime
-from itertools import groupby
-from typing import Any
+from enum import Enum, auto
+from itertools import chain
+from typing import Any, NamedTuple
 
-from abnf_lark.text import as_text
+from abnf_lark import charsets
+from abnf_lark.text import listing, suggestion
+from abnf_lark.values import escapes, mime, times
+from abnf_lark.values.selectors import Field, KeysOf, field_of
 
-Decoder = Callable[[str], Any]
-
-_QUOTED = r'"([^"\\]*+(?:\\.[^"\\]*+)*)"'
-_QUOTED_OR_BLANKS = re.compile(rf"{_QUOTED}|[ \t\r\n]+", re.DOTALL)
-_QUOTED_STRING = re.compile(_QUOTED, re.DOTALL)
-_ESCAPE = re.compile(r"\\(.)", re.DOTALL)
-_TEXT_ESCAPE = re.compile(r"\\([\\;,nN])")
-_ENCODED_WORD = re.compile(r"=\?([^?\s*]++)(?:\*[^?\s]*+)?\?([BbQq])\?([^?]*+)\?=")
-_ENCODED_WORDS = re.compile(rf"{_ENCODED_WORD.pattern}(?:\s*+{_ENCODED_WORD.pattern})*")
-_BLANKS = " \t\r\n"
+_WORD = re.compile(r'(?:"(?:\\.|[^"\\])*"|\[[^\]]*\]|\S)+')
+_ARGUMENT = re.compile(r"(?:(?P<label>[a-z]+)=)?(?P<around>\^?)(?P<rest>.+)")
+_CONSTANT = re.compile(r'".*"|-?[0-9.]+|true|false|null')
 
 
-def _octets(text: str) -> bytes:
-    return text.encode(errors="surrogateescape")
+class Reads(Enum):
+    """The text that a decoder gets."""
+
+    DECODED = auto()
+    """With the decoders inside it applied."""
+    FINISHED = auto()
+    """The same, with its octets read in the default charset."""
+    WRITTEN = auto()
+    FOLDED = auto()
+    """As written, and with its folds."""
+    NOTHING = auto()
 
 
-def verbatim(text: str) -> str:
-    """It gets its text with no decoder applied inside."""
+class Given(NamedTuple):
+    """An argument that is a field: the first match if it has a label, and else a list of all."""
+
+    field: Field
+    around: tuple[str, ...] | None = None
+    """It is looked for in the nearest match of these rules around the decoded one."""
+
+
+class Stage(NamedTuple):
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...] = ()
+    keywords: tuple[tuple[str, Any], ...] = ()
+
+
+class Decoder(NamedTuple):
+    stages: tuple[Stage, ...]
+    reads: Reads
+
+    @property
+    def has_parts(self) -> bool:
+        """Whether its value leaves the matches inside it for the reader to pick."""
+        return self.stages[0].function is _same
+
+    @property
+    def given(self) -> list[Given]:
+        values = (chain(s.arguments, (value for _, value in s.keywords)) for s in self.stages)
+        return [each for each in chain(*values) if isinstance(each, Given)]
+
+
+def _same(text: str) -> str:
     return text
 
 
@@ -42,96 +77,127 @@ def _space(_: str) -> str:
     return " "
 
 
-def _trim(text: str) -> str:
-    return text.strip(_BLANKS)
-
-
-def _unfold(text: str) -> str:
-    return text.replace("\r", "").replace("\n", "")
-
-
-def _squeeze(text: str) -> str:
-    return _QUOTED_OR_BLANKS.sub(lambda found: "" if found[1] is None else found[0], _unfold(text))
-
-
-def _unquote(text: str) -> str:
-    quoted = _QUOTED_STRING.fullmatch(_trim(text))
-    return _ESCAPE.sub(r"\1", quoted[1]) if quoted else text
-
-
-def _strip_quotes(text: str) -> str:
-    return text[1:-1] if len(text) > 1 and text[0] == text[-1] == '"' else text
-
-
-def _unescape(text: str) -> str:
-    return _TEXT_ESCAPE.sub(lambda found: "\n" if found[1] in "nN" else found[1], text)
-
-
-def _percent(text: str) -> str:
-    from urllib.parse import unquote
-
-    return unquote(text, errors="surrogateescape")
-
-
-def _quoted_printable(text: str) -> str:
-    return as_text(binascii.a2b_qp(_octets(text)))
-
-
-def _encoded_words(text: str) -> str:
-    """RFC 2047. Neighbours in one charset are joined first, as senders cut characters in two."""
-
-    def decoded(run: re.Match[str]) -> str:
-        words = groupby(_ENCODED_WORD.findall(run[0]), lambda word: word[0].lower())
-        return "".join(b"".join(map(_word_octets, same)).decode(name) for name, same in words)
-
-    return _ENCODED_WORDS.sub(decoded, _trim(_unfold(text)))
-
-
-def _word_octets(word: tuple[str, str, str]) -> bytes:
-    _, encoding, text = word
-    if encoding in "Qq":
-        return binascii.a2b_qp(_octets(text), header=True)
-    return binascii.a2b_base64(_octets(text) + b"==")  # Senders leave the padding out.
-
-
-def _phrase(text: str) -> str:
-    def plain(found: re.Match[str]) -> str:
-        return " " if found[1] is None else _ESCAPE.sub(r"\1", found[1])
-
-    return _encoded_words(_QUOTED_OR_BLANKS.sub(plain, text))
-
-
 def _integer(text: str) -> int | None:
     return int(text) if text else None
 
 
-def _iso_date_time(text: str) -> datetime:
-    return datetime.fromisoformat(text.upper())
+def _number(text: str) -> float:
+    if not math.isfinite(number := float(text)):
+        raise ValueError("it is out of range")
+    return number
 
 
-def _mail_date_time(text: str) -> datetime:
-    from email.utils import parsedate_to_datetime
-
-    return parsedate_to_datetime(text)
+def _integer_or_number(text: str) -> int | float:
+    return _number(text) if set(text) & set(".eE") else int(text)
 
 
-DECODERS: dict[str, Decoder] = {
-    "verbatim": verbatim,
+def _boolean(text: str, true: str = "true") -> bool:
+    return text.lower() == true.lower()
+
+
+def _constant(_: str, value: Any) -> Any:
+    return value
+
+
+def _part(_: str, values: list[Any], default: Any = None) -> Any:
+    return values[0] if values else default
+
+
+def _list(_: str, *values: Any) -> list[Any]:
+    """Each argument is the matches of a field, or one constant."""
+    return [item for each in values for item in (each if isinstance(each, list) else [each])]
+
+
+def _pair(_: str, keys: list[Any], values: list[Any], default: Any = None) -> list[Any]:
+    return [_part("", keys), _part("", values, default)]
+
+
+def _dict(_: str, pairs: list[Any] | None = None, **named: Any) -> dict[Any, Any]:
+    """From parts whose values are lists of a key and a value, or from labelled fields."""
+    return dict(pairs or ()) | named
+
+
+STAGES: dict[str, Callable[..., Any]] = {
+    "verbatim": _same,
+    "text": _same,
     "drop": _drop,
     "space": _space,
-    "trim": _trim,
-    "unfold": _unfold,
-    "squeeze": _squeeze,
-    "unquote": _unquote,
-    "strip-quotes": _strip_quotes,
-    "unescape": _unescape,
-    "percent": _percent,
-    "quoted-printable": _quoted_printable,
-    "encoded-words": _encoded_words,
-    "phrase": _phrase,
+    "trim": escapes.trim,
+    "unfold": escapes.unfold,
+    "squeeze": escapes.squeeze,
+    "unquote": escapes.unquote,
+    "strip-quotes": escapes.strip_quotes,
+    "unescape": escapes.unescape,
+    "substitute": escapes.substitute,
+    "percent": escapes.percent,
+    "quoted-printable": escapes.quoted_printable,
+    "base64": escapes.base64,
+    "json-string": escapes.json_string,
+    "card-value": escapes.card_value,
+    "charset": charsets.in_charset,
+    "encoded-words": mime.encoded_words,
+    "phrase": mime.phrase,
+    "parameter-name": mime.parameter_name,
+    "parameter-value": mime.parameter_value,
     "integer": _integer,
-    "number": float,
-    "date": date.fromisoformat,
-    "date-time": _iso_date_time,
-    "mail-date-time": _mail_date_time,
+    "number": _number,
+    "json-number": _integer_or_number,
+    "boolean": _boolean,
+    "date": times.iso_date,
+    "date-time": times.iso_date_time,
+    "strptime": times.formatted_time,
+    "mail-date-time": times.mail_time,
+    "http-date": times.http_time,
+    "cookie-date": times.cookie_time,
+    "calendar-time": times.calendar_time,
+    "constant": _constant,
+    "part": _part,
+    "list": _list,
+    "pair": _pair,
+    "dict": _dict,
 }
+_READS = {
+    "card-value": Reads.FOLDED,
+    **dict.fromkeys(
+        ["verbatim", "drop", "space", "phrase", "json-string", "calendar-time", "constant"],
+        Reads.WRITTEN,
+    ),
+    **dict.fromkeys(["part", "list", "pair", "dict"], Reads.NOTHING),
+}
+
+
+def decoder_of(written: str | Callable[[str], Any], keys_of: KeysOf) -> Decoder:
+    """Raises a `ValueError` that says what is wrong with it."""
+    if callable(written):
+        return Decoder((Stage(written),), Reads.FINISHED)
+    calls: list[list[str]] = [[]]
+    for word in _WORD.findall(written):
+        if word == "|":
+            calls.append([])
+        else:
+            calls[-1].append(word)
+    stages = tuple(_stage(words or [""], keys_of) for words in calls)
+    return Decoder(stages, _READS.get(calls[0][0], Reads.DECODED))
+
+
+def _stage(words: list[str], keys_of: KeysOf) -> Stage:
+    name, arguments, keywords = words[0], [], {}
+    if name not in STAGES:
+        hint = suggestion(name, STAGES) or f"; there are {listing(list(STAGES), 'and')}"
+        raise ValueError(f"no decoder is called `{name}`{hint}")
+    for word in filter(None, map(_ARGUMENT.fullmatch, words[1:])):
+        if _CONSTANT.fullmatch(word["rest"]):
+            value = json.loads(word["rest"])
+        else:
+            field = field_of(word["rest"], keys_of)
+            around = field.cut(1)._replace(is_first=field.is_first), field.steps[0]
+            value = Given(*around) if word["around"] else Given(field)
+        if word["label"]:
+            keywords[word["label"]] = value
+        else:
+            arguments.append(value)
+    try:
+        inspect.signature(STAGES[name]).bind("", *arguments, **keywords)
+    except TypeError as error:
+        raise ValueError(f"the decoder `{name}` has wrong arguments: {error}") from None
+    return Stage(STAGES[name], tuple(arguments), tuple(keywords.items()))

@@ -1,59 +1,71 @@
 """Fields are the texts of the kept rules, in a shape that only the grammar decides."""
 
-from collections.abc import Collection, Container, Iterable, Iterator, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from abnf_lark import costs
+from abnf_lark.model.algebra import choice
+from abnf_lark.model.expressions import Core, Reference
 from abnf_lark.model.rules import CoreRules
-from abnf_lark.values.building import Failure, ValueBuilder
-from abnf_lark.values.decoders import Decoder
+from abnf_lark.values.decoding import Decoding, Values
 from abnf_lark.values.events import Derivation, node_count
-from abnf_lark.values.paths import Field, Paths, PathState
+from abnf_lark.values.nodes import Bare
+from abnf_lark.values.paths import Paths
+from abnf_lark.values.selectors import Field, Step
 
 Fields = dict[str, Any]
+Grammars = Callable[[], Iterator[CoreRules]]
 
 
 class FieldReader:
+    """Reads one record: the fields of a whole input, of a match of `each`, or of some braces."""
+
     def __init__(
         self,
         keep: Mapping[str, Field],
-        omitted: Collection[str],
-        decoders: Mapping[str, Decoder] | None,
-        grammars: Iterable[CoreRules],
-        within: Collection[str],
+        decoding: Decoding,
+        grammars: Grammars,
+        within: Step,
+        *,
+        is_in_braces: bool = False,
     ) -> None:
         """A field is a list if one match of a rule in `within` can hold it twice.
 
         Of the `grammars`, the first that can hold it at all decides that.
         """
-        self.paths = Paths(list(keep.values()), omitted)
-        self._decoders = decoders
+        self._fields = list(keep.values())
+        self.paths = Paths(self._fields, decoding.omitted)
         most = [0] * len(keep)
-        for rules in grammars:
-            counts = self.paths.most_matches(rules, within)
+        for rules in grammars():
+            keys = [key for key in within if key in rules]
+            roots: list[Core] = [rules[k].body if is_in_braces else Reference(k) for k in keys]
+            counts = self.paths.most_matches(rules, choice(roots))
             if all(most := [old or new for old, new in zip(most, counts, strict=True)]):
                 break
         self._shape = [
-            (label, count > 1 and not field.is_first)
+            (label, field.is_flat or (count > 1 and not field.is_first))
             for (label, field), count in zip(keep.items(), most, strict=True)
         ]
+        self._braces = {
+            number: FieldReader(dict(parts), decoding, grammars, steps[-1], is_in_braces=True)
+            for number, (steps, _, _, parts, _) in enumerate(self._fields)
+            if parts is not None
+        }
         self.labels = list(keep)
         self.lists = {label for label, is_list in self._shape if is_list}
         self.can_repeat = 2 in most
-        self.is_slices = not omitted and decoders is None
-        """Whether each value is just a slice of the input."""
+        self.absent = [label for label, count in zip(keep, most, strict=True) if not count]
+        """The fields that can never be found."""
 
-    def read(self, events: Derivation, data: Any, failures: list[Failure]) -> Fields:
-        """What cannot be decoded is added to `failures`."""
-        found = self.no_texts()
-        if self.is_slices:
-            self._find_slices(events, data, found)
-        else:
-            self._find_values(
-                events, values := ValueBuilder(data, self._decoders is not None), found
-            )
-            failures += values.failures
+    def read(self, nodes: Sequence[Bare], values: Values) -> Fields:
+        found, shape = self.no_texts(), self._shape
+        for number, node in self.paths.select(nodes, values.holds):
+            if shape[number][1] or not found[number]:
+                braces = self._braces.get(number)
+                value: Any = braces.read(node.children, values) if braces else values.of(node)
+                is_joined = self._fields[number].is_flat and isinstance(value, list)
+                found[number] += value if is_joined else [value]
         return self.shaped(found)
 
     def no_texts(self) -> list[list[Any]]:
@@ -66,8 +78,9 @@ class FieldReader:
             for (label, is_list), texts in zip(self._shape, found, strict=True)
         }
 
-    def _find_slices(self, events: Derivation, data: Any, found: list[list[Any]]) -> None:
-        """`_find_values` would do, but most calls come here, and it would double their time."""
+    def slices(self, events: Derivation, data: Any) -> Fields:
+        """What `read` gives if each field is a plain path to slices, in half the time."""
+        found = self.no_texts()
         state: Any = self.paths.start
         opened: list[tuple[Any, int, list[tuple[list[Any], int]]]] = []
         for pos, marks in events:
@@ -83,34 +96,7 @@ class FieldReader:
                     state, start, slots = opened.pop()
                     for texts, index in slots:
                         texts[index] = data[start:pos]
-
-    def _find_values(
-        self, events: Derivation, values: ValueBuilder, found: list[list[Any]]
-    ) -> None:
-        decoders = self._decoders or {}
-        state: PathState | None = self.paths.start
-        opened: list[tuple[PathState | None, int, list[tuple[int, int]], Any]] = []
-        open_fields = 0
-        for pos, marks in events:
-            for mark in marks:
-                if mark.opens:
-                    inside, numbers = self.paths.move(state, mark.key) if state else (None, ())
-                    slots = [(number, len(found[number])) for number in numbers]
-                    for number in numbers:
-                        found[number].append(None)
-                    open_fields += len(numbers)
-                    opened.append((state, pos, slots, values.mark() if open_fields else None))
-                    state = inside
-                    continue
-                inside, (state, start, slots, since) = state, opened.pop()
-                if state and open_fields:
-                    if not inside:
-                        values.omit(start, pos)
-                    elif mark.key in decoders:
-                        values.decode(start, pos, since, mark.name, decoders[mark.key])
-                    for number, index in slots:
-                        found[number][index] = values.value(start, pos, since)
-                    open_fields -= len(slots)
+        return self.shaped(found)
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,24 +106,23 @@ class Query:
     visible: frozenset[str]
     """The rules that have to show in it."""
     reader: FieldReader
-    each: tuple[str, ...] | None
-    """The rules that make a record, unless the whole input is one."""
+    decoding: Decoding
+    each: Field | None
+    """What makes a record, unless the whole input is one."""
+    is_slices: bool
+    """Whether each value is a slice of the input, found by the names of rules alone."""
     faults: Mapping[str, str]
     """The message of each error production that is to be reported."""
 
 
-def outermost(
-    events: Derivation, keys: Container[str], omitted: Container[str]
-) -> Iterator[Derivation]:
-    """The events of each match of those rules that is inside no other, and no omitted one."""
+def outermost(events: Derivation, keys: Container[str]) -> Iterator[Derivation]:
+    """The events of each match of those rules that is inside no other."""
     inside: Derivation = []
-    depth = hidden = 0
+    depth = 0
     for pos, marks in events:
         first = 0
         for index, mark in enumerate(marks):
-            if mark.key in omitted:
-                hidden += 1 if mark.opens else -1
-            elif mark.key in keys and not hidden:
+            if mark.key in keys:
                 first = index if mark.opens and not depth else first
                 depth += 1 if mark.opens else -1
                 if not depth:

@@ -3,11 +3,9 @@
 All the paths of a parser are followed at once, by a small automaton over the rules' keys.
 """
 
-from collections.abc import Container, Iterable, Iterator, Sequence
-from itertools import chain
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from typing import NamedTuple, assert_never
 
-from abnf_lark.model.algebra import choice
 from abnf_lark.model.analysis import uses
 from abnf_lark.model.expressions import (
     Alternation,
@@ -23,18 +21,11 @@ from abnf_lark.model.graph import inverted, reachable
 from abnf_lark.model.rules import CoreRules, LinkedRules
 from abnf_lark.model.traversal import children
 from abnf_lark.values.events import Derivation
+from abnf_lark.values.nodes import Bare
+from abnf_lark.values.selectors import Condition, Field
 
-
-class Field(NamedTuple):
-    """One entry of `keep`."""
-
-    steps: tuple[tuple[str, ...], ...]
-    """For each name on the path, the keys of the rules that it means."""
-    is_first: bool = False
-
-    @property
-    def keys(self) -> tuple[str, ...]:
-        return tuple(chain(*self.steps))
+_Place = tuple[int, int]
+"""The number of a field, and the index of one of its steps."""
 
 
 class Found(NamedTuple):
@@ -50,10 +41,10 @@ class PathState:
 
     __slots__ = ("moves", "waiting")
 
-    def __init__(self, waiting: frozenset[tuple[int, int]]) -> None:
+    def __init__(self, waiting: frozenset[_Place]) -> None:
         self.waiting = waiting
         """The number of each field that is under way, with the index of its next step."""
-        self.moves: dict[str, Move] = {}
+        self.moves: dict[object, Move] = {}
 
 
 class Move(NamedTuple):
@@ -64,22 +55,26 @@ class Move(NamedTuple):
 
 
 class Paths:
-    def __init__(self, fields: Sequence[Field], omitted: Container[str]) -> None:
+    def __init__(
+        self, fields: Sequence[Field], omitted: Container[str], *, outermost: bool = False
+    ) -> None:
+        """A first step matches at any depth, unless `outermost`. A later one never does."""
         self._fields = fields
         self._omitted = omitted
         self.keys = {key for field in fields for key in field.keys}
         self.start = PathState(frozenset((number, 0) for number in range(len(fields))))
+        self._always = frozenset() if outermost else self.start.waiting
         self._states = {self.start.waiting: self.start}
+        self._tested = {key for f in fields for each in f.conditions for key in f.steps[each.step]}
 
-    def move(self, state: PathState, key: str) -> Move:
-        """Into a node of that rule."""
-        if key in state.moves:
-            return state.moves[key]
-        # A first step matches at any depth. A later one takes only the outermost match.
-        waiting, found = set(self.start.waiting), []
+    def move(self, state: PathState, key: str, failed: frozenset[_Place] = frozenset()) -> Move:
+        """Into a node of that rule. It is no match of the steps whose conditions it `failed`."""
+        if (case := (key, failed) if failed else key) in state.moves:
+            return state.moves[case]
+        waiting, found = set(self._always), []
         for number, index in state.waiting:
             steps = self._fields[number].steps
-            if key not in steps[index]:
+            if key not in steps[index] or (number, index) in failed:
                 waiting.add((number, index))
             elif index + 1 < len(steps):
                 waiting.add((number, index + 1))
@@ -87,7 +82,34 @@ class Paths:
                 found.append(number)
         inside = self._states.setdefault(steps_due := frozenset(waiting), PathState(steps_due))
         move = Move(None, ()) if key in self._omitted else Move(inside, tuple(found))
-        return state.moves.setdefault(key, move)
+        return state.moves.setdefault(case, move)
+
+    def select(
+        self, nodes: Sequence[Bare], holds: Callable[[Bare, Condition], bool]
+    ) -> Iterator[tuple[int, Bare]]:
+        """Each match at or below those nodes, in document order, with its field's number."""
+        pending = [(node, self.start) for node in reversed(nodes)]
+        while pending:
+            node, state = pending.pop()
+            if (key := node.key) in self._tested:
+                inside, numbers = self.move(state, key, self._failed(node, state, holds))
+            else:
+                inside, numbers = state.moves.get(key) or self.move(state, key)
+            for number in numbers:
+                yield number, node
+            if node.children and inside and inside.waiting:
+                pending += [(child, inside) for child in reversed(node.children)]
+
+    def _failed(
+        self, node: Bare, state: PathState, holds: Callable[[Bare, Condition], bool]
+    ) -> frozenset[_Place]:
+        return frozenset(
+            (number, index)
+            for number, index in state.waiting
+            if node.key in self._fields[number].steps[index]
+            for condition in self._fields[number].conditions
+            if condition.step == index and not holds(node, condition)
+        )
 
     def matches(self, events: Derivation, state: PathState | None) -> list[Found]:
         """In document order. `state` is the one around the derivation."""
@@ -120,10 +142,9 @@ class Paths:
         reachable([(key, state) for key in keys], callees)
         return found
 
-    def most_matches(self, rules: CoreRules, within: Iterable[str]) -> list[int]:
-        """How often each field can match in one match of those rules: 0, 1, or 2 for more."""
+    def most_matches(self, rules: CoreRules, roots: Core) -> list[int]:
+        """How often each field can match in one match of `roots`: 0, 1, or 2 for more."""
         users = inverted(uses(rules))
-        roots = choice(Reference(key) for key in within if key in rules)
         ends = (filter(rules.__contains__, field.steps[-1]) for field in self._fields)
         holders = (set(reachable(keys, users.__getitem__)) for keys in ends)
         return [self._most(number, rules, roots, keys) for number, keys in enumerate(holders)]

@@ -18,7 +18,8 @@ from abnf_lark.lower import lower
 from abnf_lark.model.faults import without_faults, without_obsolete
 from abnf_lark.read.abnf import CORE_NAMES
 from abnf_lark.text import listing, shortened, suggestion
-from abnf_lark.values.paths import Field, PathState
+from abnf_lark.values.paths import PathState
+from abnf_lark.values.selectors import Field
 from abnf_lark.writing.filler import Filler
 from abnf_lark.writing.folding import Folder
 from abnf_lark.writing.layout import Layout, Placement, Rest

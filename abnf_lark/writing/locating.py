@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 from abnf_lark.engine.defects import faults_in
 from abnf_lark.engine.inputs import Input, Key
-from abnf_lark.engine.make_spec import can_reach, fields_of
+from abnf_lark.engine.make_spec import can_reach
 from abnf_lark.engine.recognizer import Recognizer
-from abnf_lark.engine.spec import ParserSpec, namesakes
+from abnf_lark.engine.spec import ParserSpec
 from abnf_lark.errors import GrammarError, ParseError, WriteError
 from abnf_lark.text import quoted
-from abnf_lark.values.building import Failure
-from abnf_lark.values.paths import Field
+from abnf_lark.values.decoding import Failure
+from abnf_lark.values.nodes import bare_tree
+from abnf_lark.values.selectors import Field, fields_of
 
 
 class Located(NamedTuple):
@@ -25,6 +26,7 @@ class Locator:
     def __init__(self, recognizer: Recognizer, fields: Mapping[str, Field]) -> None:
         self._recognizer = recognizer
         self.query = recognizer.queries.of(fields, None, with_defects=True)
+        self._has_conditions = any(field.conditions for field in fields.values())
 
     def locate(self, data: Any, key: Key | None) -> Located:
         """Raises a `ParseError`."""
@@ -37,21 +39,21 @@ class Locator:
         failures = list(faults_in(events, query.faults)) if query.faults else []
         if recognizer.spec.decoders:
             matched.records(recognizer.queries.defects, failures)
-        return Located(matched.source, paths.matches(events, paths.start), failures)
+        if not self._has_conditions:
+            return Located(matched.source, paths.matches(events, paths.start), failures)
+        nodes = paths.select(bare_tree(events).children, matched.values(query).holds)
+        return Located(matched.source, [(n.start, n.end, field) for field, n in nodes], failures)
 
 
 def fields_named(spec: ParserSpec, names: Iterable[str]) -> dict[str, Field]:
     """Each name is a key of the parser's `fields`, or else a name or a path as in `keep`."""
-
-    def is_rule(name: str) -> bool:
-        return bool(namesakes(spec.tolerant_rules, name, spec.dialect))
 
     fields = {}
     for name in names:
         if spec.keep and name in spec.keep:
             fields[name] = spec.keep[name]
         else:
-            (fields[name],) = fields_of([name], spec.keys_of, is_rule).values()
+            (fields[name],) = fields_of([name], spec.keys_of, spec.is_rule).values()
         if not can_reach(spec, fields[name]):
             raise GrammarError(f"`{spec.name}` cannot reach `{name}`")
     return fields

@@ -20,8 +20,9 @@ from abnf_lark.model.graph import inverted, reachable
 from abnf_lark.model.rules import Origin
 from abnf_lark.model.traversal import walk
 from abnf_lark.text import as_characters
-from abnf_lark.values.building import Failure
-from abnf_lark.values.paths import Field, Paths, PathState
+from abnf_lark.values.decoding import Failure
+from abnf_lark.values.paths import Paths, PathState
+from abnf_lark.values.selectors import Field
 
 _LETTER = re.compile(r"[^\x00-/:-@\[-`{-\x7f]")
 _WORD = re.compile("[a-z0-9]+")

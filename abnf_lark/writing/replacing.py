@@ -10,12 +10,13 @@ from abnf_lark.engine.defects import Defect, defects_of
 from abnf_lark.engine.inputs import Input, Key, Span, Utf8Input
 from abnf_lark.engine.mending.line_ends import like
 from abnf_lark.engine.recognizer import Recognizer
+from abnf_lark.engine.spec import named_decoders
 from abnf_lark.errors import ParseError, WriteError
 from abnf_lark.model.analysis import reached_from
 from abnf_lark.model.expressions import Counted
 from abnf_lark.model.traversal import walk
 from abnf_lark.text import as_text
-from abnf_lark.values.paths import Field
+from abnf_lark.values.selectors import Field
 from abnf_lark.writing.everywhere import Sweeper
 from abnf_lark.writing.folding import Folder
 from abnf_lark.writing.locating import Located, fields_named, mismatch, of_kind, shown
@@ -82,6 +83,8 @@ class Replacer:
     def __init__(self, recognizer: Recognizer, paths: Sequence[str]) -> None:
         spec = recognizer.spec
         fields = fields_named(spec, paths)
+        for path in (path for path, field in fields.items() if field.parts is not None):
+            raise WriteError(f"`{path}` has braces; give each of its parts a path of its own", path)
         self._recognizer, self._fields = recognizer, list(fields.values())
         self._firsts = {number for number, field in enumerate(self._fields) if field.is_first}
         counted = {
@@ -156,8 +159,7 @@ class Replacer:
         return [
             readers.reader(key, keep={"": Field(((key,),), is_first=True)}, decoders=decoders)
             for key in self._fields[number].steps[-1]
-            if (inside := reached_from(spec.tolerant_rules, [key]))
-            if (decoders := {k: d for k, d in spec.own_decoders.items() if k in inside})
+            if (decoders := named_decoders(reached_from(spec.tolerant_rules, [key]), spec.dialect))
         ]
 
     def targets(self, located: Located, *, is_given: bool) -> list[_Match]:

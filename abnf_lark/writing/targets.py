@@ -10,7 +10,7 @@ from abnf_lark.engine.recognizer import Recognizer
 from abnf_lark.errors import ParseError, WriteError
 from abnf_lark.model.analysis import keywords_of
 from abnf_lark.text import as_characters, quoted
-from abnf_lark.values.paths import Field
+from abnf_lark.values.selectors import Field
 from abnf_lark.writing.locating import Located, Locator
 from abnf_lark.writing.outline import Outliner
 from abnf_lark.writing.parts import PartReaders
@@ -20,9 +20,9 @@ class _Stray(NamedTuple):
     """A field that may be out of its place from some step of its path on."""
 
     field: int
-    steps: tuple[tuple[str, ...], ...]
+    rest: Field
     keywords: dict[str, tuple[str, ...]]
-    """What each rule of the first of those steps starts with."""
+    """What each rule of its first step starts with."""
 
 
 class TargetLocator:
@@ -42,8 +42,9 @@ class TargetLocator:
             for index, step in enumerate(field.steps):
                 keywords = {key: keywords_of(rules[key].body) for key in step}
                 if any(keywords.values()):
-                    self._strays[len(fields)] = _Stray(number, field.steps[index:], keywords)
-                    fields[f"\0{len(fields)}"] = Field((*field.steps[:index], catch_alls))
+                    before = field.cut(0, index)
+                    self._strays[len(fields)] = _Stray(number, field.cut(index), keywords)
+                    fields[f"\0{len(fields)}"] = before._replace(steps=(*before.steps, catch_alls))
         self._locator = Locator(recognizer, fields)
 
     def locate(self, data: Any, key: Key | None) -> Located:
@@ -82,7 +83,7 @@ class TargetLocator:
         """The text as the first rule reads it whose keyword it has."""
         lowered = as_characters(text).lower()
         for key in (key for key, words in stray.keywords.items() if lowered.startswith(words)):
-            locator = self._inner_locator(key, stray.steps)
+            locator = self._inner_locator(key, stray.rest)
             try:
                 inner = locator.locate(text, None)
             except ParseError:
@@ -91,8 +92,6 @@ class TargetLocator:
             yield inner
             return
 
-    def _new_inner_locator(self, key: str, steps: tuple[tuple[str, ...], ...]) -> "TargetLocator":
+    def _new_inner_locator(self, key: str, rest: Field) -> "TargetLocator":
         reader = self._readers.reader(key, keep=None, decoders=None)
-        inside = reader.spec.tolerant_rules
-        field = Field(tuple(tuple(filter(inside.__contains__, step)) for step in steps))
-        return TargetLocator(reader, {"": field}, {})
+        return TargetLocator(reader, {"": rest.among(reader.spec.tolerant_rules)}, {})

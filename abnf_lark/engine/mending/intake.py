@@ -12,7 +12,7 @@ from abnf_lark.engine.mending.line_ends import LineEnds, like
 from abnf_lark.model.characters import terminal_sets
 from abnf_lark.saved import mark_for
 from abnf_lark.text import as_characters
-from abnf_lark.values.building import Failure
+from abnf_lark.values.decoding import Failure
 
 _MARK = "the input starts with a byte order mark"
 _LINE_ENDS = "line ends were repaired, here first"

@@ -33,8 +33,9 @@ def proved_pieces(grammar: CoreGrammar, query: Query, limits: Limits) -> Pieces:
     after = follow(rules)
     if (plain := with_plain_rules(rules, after, shown)) != rules:
         after = follow(rules := reached_from(plain, [start]))
+    each = query.each.steps[0] if query.each else ()
     loops = possessive_loops(after)
-    pieces = Cutter(rules, start, query.reader.paths, query.each or (), set(loops.values())).cut()
+    pieces = Cutter(rules, start, query.reader.paths, each, set(loops.values())).cut()
     if not backtracks_little(after.nfa, loops):
         raise GaveUpError(Reason.NOT_LINEAR)
     return pieces

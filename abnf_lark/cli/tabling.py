@@ -1,0 +1,199 @@
+"""The `table` command."""
+
+import json
+import shutil
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+import click
+
+from abnf_lark import Defect, LimitError, ParseError, Table
+from abnf_lark.cli.formats import FILE_COLUMN, Result, Rows
+from abnf_lark.cli.inputs import InputOptions, files_in
+from abnf_lark.cli.items import Item, Trouble
+from abnf_lark.cli.jobs import PartJob, Report, Task
+from abnf_lark.cli.options import (
+    GrammarOptions,
+    allow_formulas_option,
+    charset_option,
+    filename_option,
+    flag,
+    grammar_options,
+    keep_option,
+    names_in,
+    rule_option,
+)
+from abnf_lark.cli.output import format_option, is_terminal, note, output_option
+from abnf_lark.cli.running import Bulk, all_defects_option, all_rejections_option, jobs_option
+from abnf_lark.cli.tables import Aligned, CsvWriter, json_rows
+from abnf_lark.cli.workers import reports_of
+from abnf_lark.table.files import bundled_suffixes, grammar_for
+from abnf_lark.table.table import Part
+
+_ROWS_MEASURED = 200
+"""The widths of the columns come from the first rows, so that the rest need not wait."""
+_SURVEY_LABELS = ("selector", "rows", "sample")
+
+
+@dataclass(frozen=True)
+class TableJob(PartJob):
+    format: Rows
+    tables: Mapping[str, Table]
+    """By file."""
+    surveys: bool
+    unit = "inputs"
+    batch = 100
+    defects_listed = 1
+
+    def tasks(self, files: Iterable[str]) -> Iterator[Task]:
+        for file in files:
+            line = 1
+            try:
+                with self.source.octets(file) as octets:
+                    for text, line in self.tables[file].parts(octets):
+                        yield Item(file, text, line, message=1)
+            except BrokenPipeError:
+                raise
+            except OSError as error:
+                yield Trouble(Item(file, "", 0), error)
+            except (ParseError, LimitError) as error:
+                at = error.line if isinstance(error, ParseError) else line
+                yield Trouble(Item(file, "", at), error)
+
+    def _success(self, item: Item) -> Report:
+        table, part = self.tables[item.file], Part(item.text, item.line)
+        if self.surveys:
+            return Report(json_rows(table.selectors(part)))
+        defects: list[Defect] = []
+        rows = table.rows(part, on_defect=defects.append)
+        result: Result = self.format.written(rows, item.file)._replace(defects=defects)
+        return self._report(item._replace(line=1), result)
+
+
+@click.command()
+@click.argument("paths", nargs=-1, metavar="FILE or FOLDER...")
+@click.option("-g", "--grammar", metavar="GRAMMAR", help="By default the suffix names one.")
+@rule_option
+@keep_option
+@flag("--paths", "surveys", help="List the selectors for --keep that find something.")
+@format_option(
+    "table",
+    "csv",
+    "json",
+    "fields",
+    help="By default a table on a terminal, and else CSV. `json` and `fields` are JSON Lines.",
+    has_default=False,
+)
+@filename_option
+@charset_option
+@allow_formulas_option
+@output_option
+@jobs_option
+@all_defects_option
+@all_rejections_option
+@grammar_options
+def table(
+    paths: tuple[str, ...],
+    grammar: str | None,
+    rule: str | None,
+    keep: tuple[str, ...],
+    surveys: bool,
+    view: str | None,
+    filename: bool,
+    charset: str | None,
+    allow_formulas: bool,
+    output: Path | None,
+    jobs: int,
+    all_defects: bool,
+    all_rejections: bool,
+    reader: GrammarOptions,
+) -> int:
+    """Print a row for each event, message, card or log line.
+
+    \b
+    Examples:
+      abnf-lark table inbox.mbox
+      abnf-lark table team.ics --keep start,summary,who=attendee/cal-address -o team.csv
+      abnf-lark table mail/ --paths
+      abnf-lark table --grammar rfc5424 syslog.txt
+    """
+    if not paths and not grammar:
+        raise click.UsageError("name a FILE or a FOLDER; standard input needs --grammar")
+    names = _grammars_of(paths or ("-",), grammar)
+    columns = names_in(keep) if keep else None
+    tables = {
+        name: reader.load(name).table(columns, start=rule, charset=charset)
+        for name in dict.fromkeys(names.values())
+    }
+    labels, *others = dict.fromkeys(tuple(each.labels) for each in tables.values())
+    if others:
+        raise click.UsageError("these files have different columns; read each kind by itself")
+    view = view or ("table" if is_terminal(output) else "csv")
+    csv = CsvWriter(allow_formulas, is_terminal(output)) if view == "csv" else None
+    rows = Rows(_SURVEY_LABELS if surveys else labels, None, filename and not surveys, csv)
+    source = InputOptions(None, as_bytes=False, exact=False, crlf=False)
+    by_file = {file: tables[name] for file, name in names.items()}
+    job = TableJob(next(iter(tables.values())).parser, source, rows, True, by_file, surveys)
+    reports = reports_of(job, job.tasks(names), jobs)
+    if surveys:
+        reports = _summed_up(reports, rows)
+    if view == "table":
+        width = shutil.get_terminal_size().columns if is_terminal(output) else None
+        shown = [FILE_COLUMN, *rows.labels] if rows.names_files else list(rows.labels)
+        reports = _aligned(reports, shown, width, whole=int(surveys))
+    bulk = Bulk(False, False, jobs, all_defects, all_rejections)
+    return bulk.run(job, list(names), output, reader.files(grammar or ""), reports=reports).status
+
+
+def _grammars_of(paths: Iterable[str], grammar: str | None) -> dict[str, str]:
+    """By file. In a folder, files of other kinds are passed over if there are known ones."""
+    names: dict[str, str] = {}
+    for path in paths:
+        files = files_in([path])
+        known = [file for file in files if Path(file).suffix.lower() in bundled_suffixes()]
+        if not grammar and known and (others := len(files) - len(known)):
+            note(f"{path}: passed over {others:,} files with other suffixes; see --grammar")
+            files = known
+        names |= {file: grammar or grammar_for(file, "--grammar") for file in files}
+    return names
+
+
+def _records_in(report: Report) -> list[dict[str, Any]]:
+    return list(map(json.loads, "".join(report.text).splitlines()))
+
+
+def _summed_up(reports: Iterator[Report], rows: Rows) -> Iterator[Report]:
+    counts: Counter[str] = Counter()
+    samples: dict[str, Any] = {}
+    for report in reports:
+        for found in _records_in(report):
+            counts.update(found.keys())
+            samples = found | samples
+        yield report._replace(text="")
+    found_rows = ((name, count, samples[name]) for name, count in counts.most_common())
+    written = rows.written([dict(zip(_SURVEY_LABELS, row, strict=True)) for row in found_rows], "")
+    yield Report(written.text, guarded_cells=written.guarded_cells, is_input=False)
+
+
+def _aligned(
+    reports: Iterator[Report], labels: list[str], width: int | None, whole: int
+) -> Iterator[Report]:
+    """The reports, with their JSON Lines as lines of a table."""
+    first: list[Report] = []
+    measured: list[dict[str, Any]] = []
+    for report in reports:
+        if not report.text and not first:
+            yield report
+            continue
+        first.append(report)
+        measured += islice(_records_in(report), _ROWS_MEASURED * 10)
+        if max(len(measured), len(first)) >= _ROWS_MEASURED:
+            break
+    aligned = Aligned(labels, measured, width, whole)
+    yield Report(aligned.line(labels), is_input=False)
+    for report in chain(first, reports):
+        yield report._replace(text="".join(aligned.line(r.values()) for r in _records_in(report)))

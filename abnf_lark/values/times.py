@@ -1,0 +1,184 @@
+"""The decoders for dates and times. None guesses: what cannot be read raises a `ValueError`."""
+
+import io
+import re
+from collections.abc import Mapping
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
+
+from abnf_lark.charsets import PartlyDecodedError
+
+_MONTHS = [
+    "january", "february", "march", "april", "may", "june", "july", "august", "september",
+    "october", "november", "december",
+]  # fmt: skip
+_ZONES = {
+    "UT": 0, "UTC": 0, "GMT": 0, "EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6,
+    "PST": -8, "PDT": -7,
+}  # fmt: skip
+_TIME = (
+    r"(?P<hour>\d\d?) ?: ?(?P<minute>\d\d?)(?: ?: ?(?P<second>\d\d?)(?:\.\d+)?)?(?!\d)"
+    r"(?: ?(?P<half>[AP]M)\b)?"
+)
+_WEEKDAY = r"(?:[A-Z]++\.? ?,? ?)??"
+_DAY_AND_MONTH = r"(?P<day>\d\d?)[ -]?(?P<month>[A-Z]+)\.?,?[ -]?"
+_MAIL_FORMS = [
+    rf"{_WEEKDAY}{_DAY_AND_MONTH}(?P<year>\d\d+),? {_TIME}(?P<zone>.*)",
+    rf"{_WEEKDAY}(?P<month>[A-Z]+) (?P<day>\d\d?) {_TIME} (?P<year>\d{{4}})(?P<zone>.*)",
+    rf"{_WEEKDAY}(?P<month>[A-Z]+) (?P<day>\d\d?) {_TIME}(?P<zone>.*) (?P<year>\d{{4}})",
+    rf"{_WEEKDAY}(?P<month>[A-Z]+) (?P<day>\d\d?),? (?P<year>\d{{4}}),? {_TIME}(?P<zone>.*)",
+]
+_OFFSET = re.compile(r"(?:(?:GMT|UTC?) ?)?([+-])(\d\d|\d(?=:|$)):?([0-5]\d)?(?: [A-Z]+)?")
+_COMMENT = re.compile(r"\([^()]*\)")
+_LEAP_SECOND = re.compile(r"(?<=T\d\d:\d\d:)60|(?<=T\d{4})60")
+_COOKIE_TOKEN = re.compile(r"[^\t -/;-@\[-`{-~]+")
+_ZONE_LINE = re.compile(
+    r"^(BEGIN|END|DTSTART|RRULE|RDATE|TZOFFSETFROM|TZOFFSETTO)(?:;[^:]*)?:(\S*)", re.I | re.M
+)
+_LONGEST_NAME = 3
+"""The most steps in an IANA name."""
+_FREQUENT_RULE = re.compile(r"FREQ=(?!YEARLY)|BY(?:HOUR|MINUTE|SECOND)=\d+,")
+
+
+def iso_date(text: str, **parts: object) -> date:
+    """From ISO 8601, or else from the parts `year`, `month` and `day`."""
+    return _from_parts(parts).date() if parts else date.fromisoformat(text)
+
+
+def iso_date_time(text: str, **parts: object) -> datetime:
+    """Its parts may also be `hour`, `minute`, `second` and `zone`."""
+    if not parts:
+        return datetime.fromisoformat(_LEAP_SECOND.sub("59", text.upper()))
+    return _in_zone(_from_parts(parts), str(parts.get("zone") or "").upper())
+
+
+def formatted_time(text: str, form: str) -> datetime:
+    return datetime.strptime(text, form)
+
+
+def mail_time(text: str, zone: str = "", pivot: int = 50) -> datetime:
+    """RFC 5322's form, or that of `asctime`. `zone` is for a time that names none.
+
+    A year of two digits is in the 2000s if it is below `pivot`.
+    """
+    if "(" in text:
+        text = _COMMENT.sub(" ", _COMMENT.sub(" ", text))
+    text = " ".join(text.upper().split())
+    if not (found := next(filter(None, (re.fullmatch(each, text) for each in _MAIL_FORMS)), None)):
+        raise ValueError("it is not a date with a time")
+    parts: dict[str, object] = dict(found.groupdict())
+    year, hour = int(found["year"]), int(found["hour"])
+    if len(found["year"]) < 4:
+        year += 2000 if year < pivot and len(found["year"]) == 2 else 1900
+    if year < 1900 or (found["half"] == "AM" and hour > 12):
+        raise ValueError("it is out of range")
+    if found["half"]:
+        hour = hour % 12 + (12 if found["half"] == "PM" else 0)
+    time = _from_parts(parts | {"year": year, "hour": hour})
+    return _in_zone(time, found["zone"].strip() or zone)
+
+
+def http_time(text: str) -> datetime:
+    """RFC 9110 section 5.6.7: a year of two digits is at most 50 years ahead."""
+    return mail_time(text, "GMT", pivot=date.today().year - 2000 + 51)
+
+
+def cookie_time(text: str) -> datetime:
+    """RFC 6265 section 5.1.1: each token is the first part that it can be, and the zone is UTC."""
+    forms = {
+        "time": r"(?P<hour>\d\d?):(?P<minute>\d\d?):(?P<second>\d\d?)(?!\d)",
+        "day": r"(?P<day>\d\d?)(?!\d)",
+        "month": f"(?P<month>{'|'.join(name[:3] for name in _MONTHS)})",
+        "year": r"(?P<year>\d{2,4})(?!\d)",
+    }
+    parts: dict[str, str] = {}
+    for token in _COOKIE_TOKEN.findall(text.lower()):
+        for name, form in forms.items():
+            if found := re.match(form, token):
+                parts |= found.groupdict()
+                del forms[name]
+                break
+    if forms:
+        raise ValueError(f"it has no {next(iter(forms))}")
+    year = int(parts["year"])
+    if (year := year + (2000 if year < 70 else 1900 if year < 100 else 0)) < 1601:
+        raise ValueError("it is out of range")
+    return _from_parts({**parts, "year": year}).replace(tzinfo=UTC)
+
+
+def calendar_time(
+    text: str, definitions: list[str] | None = None, zone: str | None = None
+) -> date | datetime:
+    """`definitions` are the calendar's own VTIMEZONEs. An IANA name wins over those.
+
+    A date with a zone is its midnight there.
+    """
+    if "T" not in text.upper() and zone is None:
+        return date.fromisoformat(text.strip())
+    time = iso_date_time(text.strip())
+    if time.tzinfo or zone is None:
+        return time
+    if known := _iana_zone(zone.strip("/")):
+        return time.replace(tzinfo=known)
+    for definition in definitions or ():
+        if zone in _names_of(definition) and (own := _own_zone(definition)):
+            # A plain offset can be pickled, and stored by other tools.
+            return time.replace(tzinfo=timezone(own.utcoffset(time) or timedelta(), zone))
+    steps = zone.split("/")[-_LONGEST_NAME:] if zone.startswith("/") else []
+    for first in range(len(steps) - 1):  # As in `/mozilla.org/20070129_1/America/New_York`.
+        if known := _iana_zone("/".join(steps[first:])):
+            return time.replace(tzinfo=known)
+    raise PartlyDecodedError(f"the zone `{zone}` is unknown", time)
+
+
+def _from_parts(parts: Mapping[str, object]) -> datetime:
+    """A leap second is given as the second before it, since `datetime` has none."""
+    month = str(parts.get("month")).strip().lower()
+    named = (n for n, name in enumerate(_MONTHS, 1) if len(month) > 2 and name.startswith(month))
+    year, day = (int(str(parts.get(name))) for name in ("year", "day"))
+    hour, minute, second = (int(str(parts.get(name) or 0)) for name in ("hour", "minute", "second"))
+    return datetime(year, next(named, 0) or int(month), day, hour, minute, second - (second == 60))
+
+
+def _in_zone(time: datetime, zone: str) -> datetime:
+    if not zone:
+        return time
+    if offset := _OFFSET.fullmatch(zone):
+        delta = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
+        return time.replace(tzinfo=timezone(-delta if offset[1] == "-" else delta))
+    # RFC 5322 section 4.3 takes each military zone for UTC.
+    if zone in _ZONES or (len(zone) == 1 and zone.isalpha()):
+        return time.replace(tzinfo=timezone(timedelta(hours=_ZONES.get(zone, 0))))
+    raise PartlyDecodedError(f"the zone `{zone}` is unknown", time)
+
+
+@lru_cache(256)
+def _iana_zone(name: str) -> tzinfo | None:
+    from zoneinfo import ZoneInfo  # Like `dateutil` below, it is slow to import.
+
+    try:
+        return None if name == "localtime" else ZoneInfo(name)
+    except (ValueError, LookupError, OSError):
+        return None
+
+
+@lru_cache(256)
+def _names_of(definition: str) -> list[str]:
+    names = re.findall(r"(?im)^TZID(?:;[^:]*)?:(.*?)\s*$", definition)
+    return [*names, *(re.sub(r"\\(.)", r"\1", name).strip('"') for name in names)]
+
+
+@lru_cache(256)
+def _own_zone(definition: str) -> tzinfo | None:
+    """`tzical` refuses lines that it does not know, and would follow a rule for every second."""
+    from dateutil.tz import tzical
+
+    lines = [(name.upper(), value.upper()) for name, value in _ZONE_LINE.findall(definition)]
+    if any(_FREQUENT_RULE.search(value) for name, value in lines if name == "RRULE"):
+        return None
+    text = "\n".join([":".join(lines[0]), "TZID:own", *map(":".join, lines[1:])])
+    try:
+        own: tzinfo = tzical(io.StringIO(re.sub(r"(?<=\d)Z", "", text))).get()
+    except (ValueError, LookupError, TypeError):
+        return None
+    return own
