@@ -47,6 +47,7 @@ if TYPE_CHECKING:
 
 Source: TypeAlias = "Grammar | FilePath"
 """A grammar, the name of a bundled one, or the path of a grammar file or a document."""
+Starts: TypeAlias = str | Iterable[str] | None
 _DEFERRED = [name for name, code in CODES.items() if code.is_deferred]
 """The codes of the errors that wait for the first use."""
 
@@ -213,6 +214,7 @@ class Grammar:
         limits: Limits | None = None,
         tolerant: bool = False,
         forgiving: bool = False,
+        ast: bool = False,
         omit: Iterable[str] = (),
         decode: Decode = False,
         charset: str | None = None,
@@ -223,6 +225,7 @@ class Grammar:
         `tolerant` turns error productions on, and repairs line ends. For fields, `omit` names rules
         to leave out, and `decode` applies the grammar's decoders and any that it maps names to.
         `charset` is that of decoded text which declares none; by default UTF-8.
+        With `ast`, a node that can hold others has no text among its children.
         `forgiving` passes over what editors add to a file, if only that is in the way.
         `engine` says whether trees come through Lark's Earley; they are the same either way.
         Nor does any result depend on the attempts that `without` switches off.
@@ -261,7 +264,7 @@ class Grammar:
             spec = replace(spec, alphabet=Utf8Text())
         modes: dict[str, Any] = {"optimize": optimize, "any_order": any_order, "engine": engine}
         modes |= {"forgiving": forgiving, "codec": _codec_of(charset), "without": switched_off}
-        return Parser(replace(spec, **modes), key)
+        return Parser(replace(spec, ast=ast, **modes), key)
 
     def table(
         self,
@@ -284,7 +287,7 @@ class Grammar:
         return Table(replace(spec, codec=_codec_of(charset), keeps_failed=False), notes)
 
     def export(
-        self, to: str, start: str | None = None, keep: Iterable[str] | None = None, **options: Any
+        self, to: str, start: Starts = None, keep: Iterable[str] | None = None, **options: Any
     ) -> str:
         """What `convert --to` prints. The options are those of the command."""
         from abnf_lark.export.request import Request
@@ -292,16 +295,26 @@ class Grammar:
 
         if to not in TARGETS:
             raise ValueError(f"there is no export {to!r}{suggestion(to, TARGETS)}")
-        names = _as_names(keep)
-        linked = self._linked_with(start, *names or ())
-        return TARGETS[to].write(Request(linked, self._limits, start, names, **options))
+        names, starts = _as_names(keep), tuple(_as_names(start) or ())
+        if starts[1:] and "rules" not in TARGETS[to].options:
+            raise GrammarError(f"the export `{to}` has one start rule, not {len(starts)}")
+        linked = self._linked_with(*starts, *names or ())
+        return TARGETS[to].write(Request(linked, self._limits, starts, names, **options))
+
+    def to_python(
+        self, start: Starts = None, keep: Iterable[str] | None = None, ast: bool = False
+    ) -> str:
+        """One module, which needs only the standard library. Its `parse` gives our trees."""
+        return self.export("python", start, keep, ast=ast)
 
     def to_lark(
         self,
-        start: str | None = None,
+        start: Starts = None,
         optimize: bool = False,
         keep: Iterable[str] | None = None,
         parser: Literal["earley", "lalr"] = "earley",
+        *,
+        ast: bool = False,
     ) -> str:
         """Source that stock Lark loads. With `keep`, only those rules and the root make nodes.
 
@@ -311,7 +324,8 @@ class Grammar:
         """
         if parser not in ("earley", "lalr"):
             raise ValueError(f'parser must be "earley" or "lalr", not {parser!r}')
-        return self.export("lalr" if parser == "lalr" else "lark", start, keep, optimize=optimize)
+        to = "lalr" if parser == "lalr" else "lark"
+        return self.export(to, start, keep, optimize=optimize, ast=ast)
 
     def to_llguidance(self, start: str | None = None, *, max_depth: int | None = None) -> str:
         """A grammar for llguidance, over code points. Only `max_depth` narrows the language."""

@@ -1,10 +1,12 @@
-"""The LALR exports beside our own `parse`.
+"""The LALR exports beside our own `parse`, and the Python modules beside the LALR exports.
 
 python benchmarks/exports.py
 """
 
 import json
 import warnings
+from types import ModuleType
+from typing import Any
 
 import lark
 from common import SHARED, seconds, table, traffic
@@ -25,7 +27,7 @@ number: /-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][+-]?[0-9]+)?/
 """
 
 
-def ratio(name: str, one: lark.Lark, other: lark.Lark) -> float:
+def ratio(name: str, one: Any, other: Any) -> float:
     """The time of one `parse` over that of the other, on messages that neither has seen."""
     warm, *batches = (traffic(name, MESSAGES, seed) for seed in range(TURNS + 1))
     seconds(other.parse, warm)
@@ -36,7 +38,7 @@ def ratio(name: str, one: lark.Lark, other: lark.Lark) -> float:
 
 def report() -> bool:
     entries = json.loads((SHARED / "cases/exports.json").read_text())
-    ratios = {}
+    ratios, modules = {}, {}
     for name in ("uri", "datetime", "http", "json", "toml"):
         grammar, (start, keep) = (
             Grammar.open(SHARED / f"suites/{name}/grammar.abnf"),
@@ -44,10 +46,13 @@ def report() -> bool:
         )
         export = lark.Lark(grammar.to_lark(start, keep=keep, parser="lalr"), parser="lalr")
         ratios[name] = ratio(name, export, grammar.parser(start, keep))
+        exec(grammar.to_python(start, keep), vars(module := ModuleType(name)))
+        modules[name] = ratio(name, module, export)
         if name == "json":
             ratios["json, over by hand"] = ratio(name, export, lark.Lark(BY_HAND, parser="lalr"))
     table("LALR's time, over that of `parse`", list(ratios), {"ratio": list(ratios.values())})
-    return max(ratios.values()) <= MOST_TIMES
+    table("The module's time, over LALR's", list(modules), {"ratio": list(modules.values())})
+    return max(ratios.values()) <= MOST_TIMES and max(modules.values()) <= 1
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """What several test modules need."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -14,10 +15,12 @@ import lark
 import pytest
 from hypothesis import settings
 
+from abnf_lark import Grammar
 from abnf_lark.cli import main
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
+ALL_RFCS = os.environ.get("ABNF_LARK_RFCS")
 SUITES = sorted(path.name for path in SHARED.glob("suites/*"))
 
 needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="../shared is absent")
@@ -119,3 +122,15 @@ def checks_at_least(**least):
         return test
 
     return decorate
+
+
+def language_of(case):
+    """The grammar of one of `cases/languages.jsonl`. Skips if its RFC is not at hand."""
+    if "bundled" in case:
+        return Grammar.bundled(case["bundled"])
+    if "suite" in case:
+        return Grammar.open(SHARED / "suites" / case["suite"] / "grammar.abnf")
+    for folder in (Path(ALL_RFCS or SHARED), SHARED / "rfc"):
+        if (folder / f"rfc{case['rfc']}.txt").is_file():
+            return Grammar.from_rfc(case["rfc"], folder)
+    pytest.skip(f"RFC {case['rfc']} is not at hand")

@@ -7,11 +7,12 @@ import click
 
 from abnf_lark.cli.options import (
     GrammarOptions,
+    ast_option,
     flag,
     grammar_options,
     keep_option,
     names_in,
-    rule_option,
+    repeatable,
 )
 from abnf_lark.cli.output import REJECTED, deliver, note, output_option
 from abnf_lark.export.targets import TARGETS
@@ -22,7 +23,7 @@ from abnf_lark.text import listing, printable
 
 @click.command()
 @click.argument("grammar")
-@rule_option
+@repeatable("-r", "--rule", metavar="RULE", help="A start rule; else the first. Repeatable.")
 @click.option(
     "--to",
     "form",
@@ -32,6 +33,7 @@ from abnf_lark.text import listing, printable
 )
 @flag("--optimize", help="Lark: long tokens, and nodes only for rules that nest.")
 @keep_option
+@ast_option
 @click.option("--flavor", type=click.Choice(FLAVOR_NAMES), help="Of a regex; by default Python's.")
 @click.option(
     "--max-depth",
@@ -44,25 +46,28 @@ from abnf_lark.text import listing, printable
 @grammar_options
 def convert(
     grammar: str,
-    rule: str | None,
+    rule: tuple[str, ...],
     form: str,
     optimize: bool,
     keep: tuple[str, ...],
+    ast: bool,
     flavor: str | None,
     max_depth: int | None,
     unsafe: bool,
     output: Path | None,
     reader: GrammarOptions,
 ) -> None:
-    """Print a grammar for Lark, llguidance, llama.cpp, a regex or JSON Schema, or tidily.
+    """Print a grammar for Lark, Python, llguidance, llama.cpp, a regex or JSON Schema, or tidily.
 
     \b
     Examples:
       abnf-lark convert toml.abnf -o toml.lark
       abnf-lark convert rfc8259 --to lalr --keep object,array,string,number
+      abnf-lark convert rfc3986 --to python --keep scheme,host,port --ast -o uri.py
       abnf-lark convert rfc3986 --rule IPv6address --to regex
     """
     options = {"optimize": optimize, "flavor": flavor, "max_depth": max_depth, "unsafe": unsafe}
+    options["ast"] = ast
     for option, value in {**options, "keep": keep, "rule": rule}.items():
         if value and option not in TARGETS[form].options:
             takers = [name for name, target in TARGETS.items() if option in target.options]

@@ -120,6 +120,7 @@ encoding_option = click.option(
     type=click.Choice(["utf-8"], case_sensitive=False),
     help="For a grammar over octets: match text as its octets.",
 )
+ast_option = flag("--ast", help="Leave the text out of nodes that can hold others.")
 tolerant_option = flag("--tolerant", help="Read what is malformed where possible, and list it.")
 omit_option = repeatable("--omit", metavar="A,B", help="Leave these rules out of the fields.")
 decode_option = flag("--decode", help="Give values: unquoted, unescaped, numbers and dates.")

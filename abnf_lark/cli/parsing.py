@@ -15,6 +15,7 @@ from abnf_lark.cli.inputs import InputError, InputOptions, files_in, input_optio
 from abnf_lark.cli.options import (
     GrammarOptions,
     allow_formulas_option,
+    ast_option,
     charset_option,
     decode_option,
     filename_option,
@@ -46,6 +47,7 @@ from abnf_lark.text import as_characters, spelt
 @click.argument("paths", nargs=-1, metavar="[FILE or FOLDER]...")
 @start_options
 @keep_option
+@ast_option
 @omit_option
 @decode_option
 @charset_option
@@ -79,6 +81,7 @@ def parse(
     paths: tuple[str, ...],
     start: Start,
     keep: tuple[str, ...],
+    ast: bool,
     omit: tuple[str, ...],
     decode: bool,
     charset: str | None,
@@ -122,6 +125,7 @@ def parse(
         loaded,
         names if keep else None,
         omit=names_in(omit),
+        ast=ast,
         decode=decode,
         charset=charset,
         engine=engine,

@@ -39,17 +39,19 @@ def parser_spec(
     omit: Iterable[str] = (),
     decode: Decode = False,
     tolerant: bool = False,
+    other_starts: tuple[str, ...] = (),
 ) -> ParserSpec:
     dialect = linked.root.dialect
-    linked.needed_by(key, tolerant=tolerant)  # This raises if one of them cannot be used.
-    rules = reached_from(linked.tolerant_rules, [key])
+    for start in (key, *other_starts):
+        linked.needed_by(start, tolerant=tolerant)  # This raises if one of them cannot be used.
+    rules = reached_from(linked.tolerant_rules, [key, *other_starts])
 
     def keys_of(name: str) -> tuple[str, ...]:
         if not linked.find(name := name.strip()) and (keys := namesakes(rules, name, dialect)):
             return keys  # Only `@node` comments have that name.
         return namesakes(rules, linked.rules[linked.key_of(name)].name, dialect)
 
-    folds = linked.folds_for(key)
+    folds = dict.fromkeys(f for start in (key, *other_starts) for f in linked.folds_for(start))
     return ParserSpec(
         rules,
         key,
@@ -58,6 +60,7 @@ def parser_spec(
         dialect,
         Objects(object_names(rules)) if dialect.reads_objects else _text_alphabet(rules, key),
         limits,
+        other_starts=other_starts,
         folds=tuple(folds),
         fold_rules={
             name: rule

@@ -7,7 +7,7 @@ from abnf_lark.engine.defects import faults_in
 from abnf_lark.engine.derivation.methods import Deriver
 from abnf_lark.engine.inputs import Input, Utf8Input
 from abnf_lark.engine.strategy import Strategy
-from abnf_lark.engine.tree import Node, build_tree, tree_size
+from abnf_lark.engine.tree import Node, build_tree, descend, tree_size
 from abnf_lark.limits import Budget
 from abnf_lark.values.decoding import Failure, Values
 from abnf_lark.values.events import Derivation
@@ -29,13 +29,13 @@ class Matched:
         self.accepted = values if is_settled else strategy.engine_for(values).accept(values)
 
     def tree(self) -> Node:
-        return build_tree(self._derived(self._strategy.tree_deriver, tree_size), self.source)
+        return self._tree_of(self._derived(self._strategy.tree_deriver, tree_size))
 
     def trees(self) -> Iterator[Node]:
         """Every distinct derivation's tree."""
         budget = Budget(self._strategy.spec.derivation_limits)
         for events in self._strategy.tree_deriver.every(self.accepted, budget):
-            yield build_tree(self.source.aligned(events), self.source)
+            yield self._tree_of(self.source.aligned(events))
 
     def distinct_trees(self) -> Iterator[Node]:
         """The one that `tree` gives is made at once, and comes first."""
@@ -76,6 +76,14 @@ class Matched:
 
     def values(self, query: Query) -> Values:
         return Values(query.decoding, self.source.data, self.source.as_given)
+
+    def _tree_of(self, events: Derivation) -> Node:
+        tree = build_tree(events, self.source)
+        if branches := self._strategy.spec.branches:
+            for node, _ in descend(tree):
+                if isinstance(node, Node) and node.data in branches:
+                    node.children = list(node.nodes)
+        return tree
 
     def _derived(self, deriver: Deriver, size_of: Callable[[Derivation], int]) -> Derivation:
         limits = self._strategy.spec.derivation_limits

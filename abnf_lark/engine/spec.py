@@ -10,11 +10,12 @@ from abnf_lark.engine.alphabets import InputAlphabet
 from abnf_lark.errors import GrammarError
 from abnf_lark.limits import Limits
 from abnf_lark.lower import CoreGrammar, lower
-from abnf_lark.model.analysis import ends_in_high_octets, parts_of, reached_from
+from abnf_lark.model.analysis import ends_in_high_octets, parts_of, reached_from, uses
 from abnf_lark.model.annotations import Fault
 from abnf_lark.model.dialect import Dialect
 from abnf_lark.model.expressions import Prose
 from abnf_lark.model.faults import without_faults
+from abnf_lark.model.graph import inverted, reachable
 from abnf_lark.model.rules import LinkedRule, LinkedRules, Origin
 from abnf_lark.resolve.linked_rules import spellings
 from abnf_lark.text import suggestion
@@ -37,6 +38,9 @@ class ParserSpec:
     dialect: Dialect
     alphabet: InputAlphabet
     limits: Limits
+    other_starts: tuple[str, ...] = ()
+    """Only an export has any."""
+    ast: bool = False
     folds: tuple[str, ...] = ()
     fold_rules: LinkedRules = field(default_factory=dict)
     """The `@fold` rules, and those that they use."""
@@ -56,12 +60,16 @@ class ParserSpec:
     without: frozenset[str] = frozenset()
     """The attempts of `strategy.py` that are switched off."""
 
+    @property
+    def starts(self) -> tuple[str, ...]:
+        return self.start, *self.other_starts
+
     @cached_property
     def rules(self) -> dict[str, LinkedRule]:
         """Those of strict mode."""
         if not self.faults:
             return self.tolerant_rules
-        return reached_from(without_faults(self.tolerant_rules), [self.start])
+        return reached_from(without_faults(self.tolerant_rules), self.starts)
 
     @cached_property
     def faults(self) -> dict[str, Fault]:
@@ -71,7 +79,7 @@ class ParserSpec:
     def lowered(self, rules: LinkedRules | None = None) -> CoreGrammar:
         """By default, the rules of strict mode."""
         rules = self.rules if rules is None else rules
-        return lower(rules, self.start, alphabet=self.alphabet, any_order=self.any_order)
+        return lower(rules, *self.starts, alphabet=self.alphabet, any_order=self.any_order)
 
     @cached_property
     def may_mean_octets(self) -> bool:
@@ -101,6 +109,17 @@ class ParserSpec:
         rules = self.tolerant_rules.items()
         written = (key for key, rule in rules if rule.origin in (Origin.OWN, Origin.IMPORTED))
         return frozenset(key for key in written if not self.tolerant_rules[key].notes.is_hidden)
+
+    @cached_property
+    def branches(self) -> frozenset[str]:
+        """With `ast`, the `.data` of the nodes that can hold others, and so get no text."""
+        if not self.ast:
+            return frozenset()
+        rules = self.rules
+        users = inverted(uses(rules))
+        callers = (user for key in self.visible.intersection(rules) for user in users[key])
+        holders = {*reachable(callers, users.__getitem__)} & {*self.visible, *self.starts}
+        return frozenset(self.data_names[key] for key in holders)
 
     @cached_property
     def own_decoders(self) -> dict[str, Decoder]:

@@ -79,7 +79,7 @@ def _for_decoding(request: Request, tool: str) -> tuple[CoreRules, list[str]]:
     warn_of_doubts(request.linked, spec)
     if spec.dialect.reads_objects:
         raise GrammarError("an RBNF rule matches objects, not text that a model could write")
-    options = ["--rule", spec.name, "--to", tool.lower()]
+    options = ["--to", tool.lower()]
     header = request.header(tool, [*options, "--max-depth", str(depth)] if depth else options)
     header += warn_of_counts(spec.rules, tool)
     rules, loss = narrowed(rooted(spec, SCALAR_VALUES).merged(), ROOT, depth)

@@ -23,7 +23,7 @@ _COUNTED = " A repeat here is a counted field. Lark cannot count, and takes any 
 
 def lark_file(request: Request) -> str:
     spec = request.spec
-    header = request.header(EARLEY, ["--rule", spec.name] if request.rule else [])
+    header = request.header(EARLEY, [])
     rules = _every_rule(request.linked, [spec.start], header)
     warn_of_counts(rules, "Lark")
     text, names = lark_source(rules, spec.start, spec.limits, header)

@@ -1,7 +1,7 @@
 """What an export is asked for, and the header that records it in the file."""
 
 import shlex
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -22,21 +22,29 @@ from abnf_lark.version import __version__
 class Request:
     linked: Linked
     limits: Limits
-    rule: str | None = None
+    rule: tuple[str, ...] = ()
+    """The start rules."""
     keep: list[str] | None = None
     optimize: bool = False
     flavor: str | None = None
     max_depth: int | None = None
     unsafe: bool = False
+    ast: bool = False
 
     @cached_property
     def spec(self) -> ParserSpec:
-        return parser_spec(self.linked, self.linked.key_of(self.rule), self.keep, self.limits)
+        key, *others = dict.fromkeys(map(self.linked.key_of, self.rule or [None]))
+        spec = parser_spec(self.linked, key, self.keep, self.limits, other_starts=tuple(others))
+        return replace(spec, ast=self.ast)
 
     def header(self, purpose: str, options: list[str]) -> list[str]:
         """Where a file comes from, the command that makes it, and the grammar's own credits."""
         root = self.linked.root
-        words = ["abnf-lark", "convert", Path(root.source).name, *options]
+        words = ["abnf-lark", "convert", Path(root.source).name]
+        for key in self.spec.starts if self.rule or options else ():
+            words += "--rule", self.spec.rules[key].name
+        words += [] if self.keep is None else ["--keep", ",".join(self.keep)]
+        words += [*(["--ast"] if self.ast else []), *options]
         words += (word for each in root.supplied for word in ("--with", Path(each.source).name))
         for each in root.overrides:
             words += "--extend" if each in root.extensions else "--override", Path(each.source).name

@@ -11,6 +11,7 @@ from abnf_lark.errors import GrammarError
 from abnf_lark.export.decoding_files import gbnf_file, llguidance_file
 from abnf_lark.export.lark_files import lark_file
 from abnf_lark.export.patterns import json_schema, regex_export
+from abnf_lark.export.python.module import python_file
 from abnf_lark.export.request import Request
 from abnf_lark.export.tidy import printed
 from abnf_lark.export.token_files import kept_file, lalr_file
@@ -19,7 +20,7 @@ from abnf_lark.export.token_files import kept_file, lalr_file
 class Target(NamedTuple):
     write: Callable[[Request], str]
     options: tuple[str, ...] = ()
-    """The fields of a request that it heeds."""
+    """The fields of a request that it heeds. With `rules`, `rule` may have several."""
 
 
 def _lark(request: Request) -> str:
@@ -43,8 +44,9 @@ def _json_schema(request: Request) -> str:
 
 
 TARGETS = {
-    "lark": Target(_lark, ("rule", "keep", "optimize")),
-    "lalr": Target(lalr_file, ("rule", "keep")),
+    "lark": Target(_lark, ("rule", "rules", "keep", "optimize", "ast")),
+    "lalr": Target(lalr_file, ("rule", "rules", "keep", "ast")),
+    "python": Target(python_file, ("rule", "rules", "keep", "ast")),
     "llguidance": Target(llguidance_file, ("rule", "max_depth")),
     "gbnf": Target(gbnf_file, ("rule", "max_depth")),
     "regex": Target(_regex, ("rule", "keep", "flavor", "max_depth", "unsafe")),

@@ -71,10 +71,9 @@ def _token_file(
         wanted = [k for k in nearest_first if k in spec.visible and (among is None or k in among)]
     else:
         wanted = list(dict.fromkeys(each for field in spec.keep.values() for each in field.keys))
-        options = ["--keep", ",".join(request.keep or ()), *options]
     rules = rooted(spec, written_objects(object_names(spec.rules))).merged(wanted)
     wanted = [each for each in wanted if each in rules]
-    header = request.header(purpose, ["--rule", spec.name, *options])
+    header = request.header(purpose, options)
     header.append(f"It is right for the start rule {spec.name} only: do not %import from it.")
     proved, kept = prove(rules, wanted)
     header += _notes(proved, rules, kept, wanted) + warn_of_counts(spec.rules, "Lark")

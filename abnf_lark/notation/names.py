@@ -1,9 +1,21 @@
 """The one place where rules get names that Lark accepts."""
 
 import re
+from collections.abc import Iterator
 
+from abnf_lark.model.expressions import CharacterSet, Core, Literal, Reference
 from abnf_lark.model.rules import LinkedRules, Origin
+from abnf_lark.model.traversal import children
 from abnf_lark.notation.terminals import Form, form_of
+
+_MOST_WORDS = 3
+_PUNCTUATION = {
+    "\t": "tab", "\n": "lf", "\r": "cr", " ": "space", "!": "bang", '"': "dquote", "#": "hash",
+    "$": "dollar", "%": "percent", "&": "ampersand", "'": "quote", "(": "lpar", ")": "rpar",
+    "*": "star", "+": "plus", ",": "comma", "-": "minus", ".": "dot", "/": "slash", ":": "colon",
+    ";": "semicolon", "<": "less", "=": "equal", ">": "more", "?": "qmark", "@": "at", "[": "lsqb",
+    "\\": "backslash", "]": "rsqb", "{": "lbrace", "|": "vbar", "}": "rbrace", "~": "tilde",
+}  # fmt: skip
 
 
 def safe_name(name: str) -> str:
@@ -12,6 +24,27 @@ def safe_name(name: str) -> str:
         return name.lower().replace("-", "_")
     safe = re.sub("[^a-z0-9]+", "_", name.lower()).strip("_")
     return safe if safe[:1].isalpha() else f"n_{safe}".rstrip("_")
+
+
+def described(text: Core, rules: LinkedRules) -> str:
+    """A name for a token from the first few things in it, as Lark's errors show only names."""
+    words = list(_words_in(text, rules))
+    return "-".join(words[:_MOST_WORDS] + (["etc"] if words[_MOST_WORDS:] else []))
+
+
+def _words_in(part: Core, rules: LinkedRules) -> Iterator[str]:
+    if isinstance(part, Reference):
+        yield rules[part.name].name
+    elif isinstance(part, CharacterSet) and len(part.words) == 1 and part.words[0].is_name:
+        yield part.words[0].text
+    elif isinstance(part, Literal | CharacterSet):
+        is_few = isinstance(part, Literal) or sum(b - a + 1 for a, b in part.ranges) <= 2
+        values = part.values if isinstance(part, Literal) else sorted({*sum(part.ranges, ())})
+        words = re.findall(r"(?s)[A-Za-z0-9]+|.", "".join(map(chr, values))) if is_few else ["char"]
+        for word in words:
+            yield _PUNCTUATION.get(word) or (word if word.isascii() and word.isalnum() else "char")
+    else:
+        yield from (word for item in children(part) for word in _words_in(item, rules))
 
 
 class Names:

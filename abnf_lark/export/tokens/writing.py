@@ -11,22 +11,12 @@ from abnf_lark.model.algebra import EMPTY, sequence
 from abnf_lark.model.analysis import (
     parts_of,
     reached_from,
-    shortest_text,
 )
-from abnf_lark.model.characters import terminal_sets
-from abnf_lark.model.expressions import CharacterSet, Core, Literal, Reference
+from abnf_lark.model.expressions import Core, Reference
 from abnf_lark.model.rules import CoreRule, CoreRules, Origin, helper, helper_key
-from abnf_lark.model.traversal import rewrite, walk
+from abnf_lark.model.traversal import rewrite
+from abnf_lark.notation.names import described
 from abnf_lark.notation.terminals import Form, LarkTerminal
-
-_MOST_WORDS = 3
-_PUNCTUATION = {
-    "\t": "tab", "\n": "lf", "\r": "cr", " ": "space", "!": "bang", '"': "dquote", "#": "hash",
-    "$": "dollar", "%": "percent", "&": "ampersand", "'": "quote", "(": "lpar", ")": "rpar",
-    "*": "star", "+": "plus", ",": "comma", "-": "minus", ".": "dot", "/": "slash", ":": "colon",
-    ";": "semicolon", "<": "less", "=": "equal", ">": "more", "?": "qmark", "@": "at", "[": "lsqb",
-    "\\": "backslash", "]": "rsqb", "{": "lbrace", "|": "vbar", "}": "rbrace", "~": "tilde",
-}  # fmt: skip
 
 
 def safe_for_re(proved: Proved) -> Proved:
@@ -69,7 +59,7 @@ def token_rules(proved: Proved, named: CoreRules, kept: Collection[str]) -> dict
             rules[key] = helper(_within(text, None), name)
             continue
         if (token.owner, (token,)) not in grammar.productions:
-            name = _described(token.text, parts) or name
+            name = described(token.text, parts) or name
         if isinstance(text, Reference):
             name, text = (
                 name if token.owner in kept else parts[text.name].name,
@@ -90,26 +80,6 @@ def token_rules(proved: Proved, named: CoreRules, kept: Collection[str]) -> dict
                 parts[key].name, body, form=Form.COMPOSED
             )
     return reached_from(rules, [grammar.start])
-
-
-def _described(text: Core, parts: CoreRules) -> str:
-    """A name from the first few things in a token, as Lark's errors show only names."""
-    words: list[str] = []
-    for part in walk(text):
-        if isinstance(part, Reference):
-            words.append(parts[part.name].name)
-        elif isinstance(part, Literal | CharacterSet):
-            spelling = (
-                part.words[0].text
-                if isinstance(part, CharacterSet) and len(part.words) == 1
-                else ""
-            )
-            chars = shortest_text(part, {}) or ""
-            if spelling.isidentifier() or (chars.isascii() and chars.isalnum() and len(chars) > 1):
-                words.append(spelling or chars)
-            elif all(len(each) == 1 and each[0][0] == each[0][1] for each in terminal_sets(part)):
-                words += (_PUNCTUATION.get(char, char if char.isalnum() else "") for char in chars)
-    return "-".join(list(dict.fromkeys(filter(None, words)))[:_MOST_WORDS])
 
 
 def _undefined(rules: CoreRules) -> set[str]:

@@ -1,0 +1,113 @@
+"""FOLLOW sets, with which a generated parser drops the ends that lead nowhere."""
+
+from collections.abc import Container, Iterator, Mapping
+from typing import NamedTuple
+
+from abnf_lark.model.analysis import shortest, shortest_lengths, solve
+from abnf_lark.model.characters import terminal_sets, union
+from abnf_lark.model.expressions import (
+    CharacterSet,
+    Concatenation,
+    Core,
+    Literal,
+    Ranges,
+    Reference,
+    Repetition,
+)
+from abnf_lark.model.rules import CoreRules
+from abnf_lark.model.traversal import alternatives, children
+
+
+class Ahead(NamedTuple):
+    """The characters that a text can start with."""
+
+    possible: Ranges = ()
+    needed: Ranges = ()
+    """Without any other, as without an optional blank, the text is still valid."""
+
+    def __or__(self, other: "Ahead") -> "Ahead":
+        return Ahead(union([self.possible, other.possible]), union([self.needed, other.needed]))
+
+
+class Following:
+    def __init__(self, rules: CoreRules) -> None:
+        self._rules, self._lengths = rules, shortest_lengths(rules)
+        self._firsts = solve(rules, Ahead(), self._first)
+        self.of_rule = dict.fromkeys(rules, Ahead())
+        stale = dict.fromkeys(rules)
+        while stale:
+            for called, after, _ in self._calls_in(stale.popitem()[0]):
+                if (more := self.of_rule[called] | after) != self.of_rule[called]:
+                    self.of_rule[called], stale[called] = more, None
+
+    def first(self, part: Core) -> Ahead:
+        return self._first(part, self._firsts)
+
+    def can_be_empty(self, part: Core) -> bool:
+        return not shortest(part, self._lengths)
+
+    def before(self, part: Core, after: Ahead) -> Ahead:
+        return self.first(part) | after if self.can_be_empty(part) else self.first(part)
+
+    def of_children(self, part: Core, after: Ahead) -> list[Ahead]:
+        """What follows each of its children."""
+        if isinstance(part, Concatenation):
+            follows = [after]
+            for item in reversed(part.items[1:]):
+                follows.append(self.before(item, follows[-1]))
+            return follows[::-1][: len(part.items)]
+        if isinstance(part, Repetition) and part.max != 1:
+            rest = Repetition(part.item, max(part.min - 1, 0), None)
+            return [self.first(rest) | after]
+        return [after] * len(children(part))
+
+    def outside(self, key: str, cycle: Container[str]) -> Ahead:
+        """What follows a rule, except where a rule of the cycle starts with it."""
+        found = Ahead()
+        for caller in (caller for caller, rule in self._rules.items() if key in rule.uses):
+            for called, after, is_first in self._calls_in(caller):
+                if called == key and not (is_first and caller in cycle):
+                    found |= after
+        return found
+
+    def _calls_in(self, key: str) -> Iterator[tuple[str, Ahead, bool]]:
+        """Each with what follows it, and whether nothing can come before it."""
+        pending = [(self._rules[key].body, self.of_rule[key], True)]
+        for part, after, is_first in pending:
+            if isinstance(part, Reference):
+                yield part.name, after, is_first
+            is_first = is_first and not (isinstance(part, Repetition) and part.max != 1)
+            for item, follow in zip(children(part), self.of_children(part, after), strict=True):
+                pending.append((item, follow, is_first))
+                is_first = is_first and not isinstance(part, Concatenation)
+
+    def _first(self, part: Core, known: Mapping[str, Ahead]) -> Ahead:
+        if isinstance(part, Reference):
+            return known[part.name]
+        if isinstance(part, Literal | CharacterSet):
+            return Ahead(*terminal_sets(part)[:1] * 2)
+        found = Ahead()
+        is_optional = isinstance(part, Repetition) and not part.min
+        for item in self._options(children(part)[0]) if is_optional else children(part):
+            first = self._first(item, known)
+            found |= Ahead(first.possible) if is_optional and is_one(item) else first
+            if isinstance(part, Concatenation) and not self.can_be_empty(item):
+                break
+        return found
+
+    def _options(self, part: Core) -> list[Core]:
+        """Its alternatives, through the rules that it names, as far as those do not recur."""
+        found: list[Core] = []
+        pending = [part]
+        for each in pending:
+            if isinstance(each, Reference):
+                inner = alternatives(self._rules[each.name].body)
+            elif (inner := alternatives(each)) == (each,):
+                found.append(each)
+            pending += [item for item in inner if item not in pending]
+        return found
+
+
+def is_one(part: Core) -> bool:
+    """Whether it is one character."""
+    return isinstance(part, Literal | CharacterSet) and len(terminal_sets(part)) == 1
