@@ -299,7 +299,15 @@ class Grammar:
         if starts[1:] and "rules" not in TARGETS[to].options:
             raise GrammarError(f"the export `{to}` has one start rule, not {len(starts)}")
         linked = self._linked_with(*starts, *names or ())
-        return TARGETS[to].write(Request(linked, self._limits, starts, names, **options))
+        request = Request(linked, self._limits, starts, names, **options)
+        if request.ast and names is None and to != "python":
+            raise GrammarError("in a Lark file, --ast (ast=) needs --keep (keep=)")
+        text = TARGETS[to].write(request)
+        if to == "lark" and (names is not None or not request.optimize):
+            from abnf_lark.tools.trial import warn_of_other_trees
+
+            warn_of_other_trees(request.spec, text)
+        return text
 
     def to_python(
         self, start: Starts = None, keep: Iterable[str] | None = None, ast: bool = False

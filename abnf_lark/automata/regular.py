@@ -100,6 +100,15 @@ class Languages:
         others = self.steps(pair[1], sum(targets)) if pair[1] else {}
         return [(bit, (target, others.get(bit))) for bit, target in targets.items()]
 
+    def onward(self, key: str) -> Ranges:
+        """The values with which a match of that rule can go on to another."""
+        states = Product(self.start(key), lambda state: self.steps(state).items())
+        for _ in states:
+            if len(states.pairs) > self._most_states:
+                raise TooManyStatesError
+        classes = {bit for s, edges in states.edges.items() if self.accepts(s) for bit, _ in edges}
+        return union(map(self.class_ranges.__getitem__, classes))
+
     def minimal_dfa(self, key: str, excluded: str | None = None) -> Table | None:
         """For what one rule matches and the other does not, if there is anything."""
         start = self.start(key), self.start(excluded) if excluded else None

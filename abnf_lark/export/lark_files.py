@@ -4,6 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from abnf_lark.errors import GrammarError, warn
+from abnf_lark.export.priorities import with_priorities, without_empty_iterations
 from abnf_lark.export.request import Request, warn_of_counts
 from abnf_lark.export.whole_terminals import whole_terminals
 from abnf_lark.lower import CoreGrammar, lower
@@ -24,8 +25,10 @@ _COUNTED = " A repeat here is a counted field. Lark cannot count, and takes any 
 def lark_file(request: Request) -> str:
     spec = request.spec
     header = request.header(EARLEY, [])
-    rules = _every_rule(request.linked, [spec.start], header)
+    rules = _every_rule(request.linked, [*spec.starts], header)
     warn_of_counts(rules, "Lark")
+    if not spec.dialect.reads_objects:
+        rules = _with_our_nodes(rules, spec.starts)
     text, names = lark_source(rules, spec.start, spec.limits, header)
     if names[spec.start] != "start" and "start" in names.values():
         warn(f'the grammar has a rule called `start`, so pass Lark start="{names[spec.start]}"')
@@ -55,6 +58,19 @@ def lark_module(request: Request, imported: Collection[str] | None) -> str:
             rule.at,
         )
     return lark_source({**rules, **terminals}, next(iter(rules)), request.limits, header).text
+
+
+def _with_our_nodes(rules: CoreRules, starts: Collection[str]) -> CoreRules:
+    def makes_node(key: str) -> bool:
+        is_written = rules[key].origin in (Origin.OWN, Origin.IMPORTED)
+        return key in starts or (is_written and not rules[key].notes.is_hidden)
+
+    nodes = {key for key in rules if makes_node(key) and not form_of(rules[key])}
+    rules = {
+        key: rule if key in nodes or form_of(rule) else replace(rule, origin=Origin.HELPER)
+        for key, rule in rules.items()
+    }
+    return with_priorities(without_empty_iterations(rules, nodes), nodes)
 
 
 def _every_rule(linked: Linked, starts: list[str], header: list[str]) -> CoreRules:

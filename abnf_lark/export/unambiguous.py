@@ -33,30 +33,30 @@ _FIRST_STAND_IN = END_OF_TEXT + 2
 class Rewriter:
     """Rewrites patterns over rules that do not nest. It adds to `rules`, and changes none."""
 
-    def __init__(self, rules: CoreRules, whole: Collection[str] = ()) -> None:
+    def __init__(self, rules: CoreRules, whole: Collection[str] = (), work: int = _WORK) -> None:
         """The rules in `whole` are never merged with what is around them."""
         self.rules: dict[str, CoreRule] = dict(rules)
-        self._whole = whole
+        self._whole, self._work = whole, work
         self.originals: dict[str, str] = {}
         """For each rewritten copy of a rule, that rule."""
         self._sizes: dict[str, int] = {}
         self._with_whole: set[str] = set()
         for (key,) in components({key: rule.uses for key, rule in rules.items()}):
             self._note(key)
-        self._budget = Budget(Limits(work=_WORK))
+        self._budget = Budget(Limits(work=self._work))
         self._growth = cache(lambda part: growth_of(part, self.rules, self._budget))
         self._rewritten, self._from_dfa = cache(self._rewrite), cache(self._dfa_expression)
 
     def is_within(self, part: Core, most: Growth = Growth.QUADRATIC) -> bool:
         """Whether its growth is proved to be no worse."""
-        self._budget = Budget(Limits(work=_WORK))
+        self._budget = Budget(Limits(work=self._work))
         with suppress(LimitError):
             return self._growth(part) <= most
         return False
 
     def within(self, part: Core, most: Growth = Growth.QUADRATIC) -> Core | None:
         """The part, or one with the same language, whose growth is proved to be no worse."""
-        self._budget = Budget(Limits(work=_WORK))
+        self._budget = Budget(Limits(work=self._work))
         with suppress(LimitError, RecursionError):
             if self._growth(result := self._rewritten(part, most)) <= most:
                 return result

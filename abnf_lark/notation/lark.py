@@ -16,7 +16,7 @@ from abnf_lark.model.traversal import alternatives, first_place
 from abnf_lark.notation.ebnf import ATOM, SEQUENCE, Ebnf, Phrase, either, in_turn
 from abnf_lark.notation.names import Names, safe_name
 from abnf_lark.notation.regex import NEVER, class_pattern, literal_pattern, rule_patterns
-from abnf_lark.notation.terminals import Form, LarkTerminal, form_of
+from abnf_lark.notation.terminals import Form, LarkTerminal, form_of, is_quiet, priority_of
 from abnf_lark.text import printable
 
 _WIDTH = 100
@@ -45,9 +45,13 @@ def lark_source(
     header: Sequence[str] = (),
     *,
     has_nodes: bool = False,
+    entries: Mapping[str, str] = {},
 ) -> LarkSource:
-    """With `has_nodes`, its trees have the root and the names that `Parser.parse` gives."""
-    return _Emitter(rules, limits, has_nodes).emit(start, header)
+    """With `has_nodes`, its trees have the root that `Parser.parse` gives.
+
+    `entries` are further starts, each with the name that Lark is to be given for it.
+    """
+    return _Emitter(rules, limits, has_nodes, entries).emit(start, header)
 
 
 def header_lines(notes: Sequence[str], marker: str) -> list[str]:
@@ -100,23 +104,34 @@ def _wrapped(line: str) -> str:
 class _Emitter(Ebnf):
     never = f"/{NEVER}/"
 
-    def __init__(self, rules: CoreRules, limits: Limits, has_nodes: bool) -> None:
+    def __init__(
+        self, rules: CoreRules, limits: Limits, has_nodes: bool, entries: Mapping[str, str]
+    ) -> None:
         self.rules = rules
         self.has_nodes = has_nodes
         self.pool = Names()
         if has_nodes:
             self.pool.claim("start")
-        super().__init__(self.pool.for_rules(rules))
+        self.entries = {key: self.pool.claim(name) for key, name in entries.items()}
+        names = self.pool.for_rules(rules)
+        for key in (key for key, rule in rules.items() if form_of(rule) is Form.LOOKAHEAD):
+            # Lark joins the parts of a terminal as text, so a bracket can be one.
+            ahead = _InsideTerminal(names).phrase(rules[key].body).bound(SEQUENCE)
+            names[key] = f"/(?=/ {ahead} /)/"
+        super().__init__(names)
         fused = {key: rule for key, rule in rules.items() if form_of(rule) in _PATTERNS}
         self.patterns = rule_patterns(fused, limits)
         self.helper_names: dict[str, str] = {}
         self.helpers: list[str] = []
         self.stem = ""
+        self.keeping = "!"
+        """With this before a rule, the tree has all its tokens."""
 
     def emit(self, start: str, header: Sequence[str]) -> LarkSource:
         blocks = [header_lines(header, "//")]
         if self.has_nodes:
-            blocks.append([f"?start: {self.names[start]}"])
+            entries = [("start", start), *((name, key) for key, name in self.entries.items())]
+            blocks.append([f"?{name}: {self.names[key]}" for name, key in dict(entries).items()])
         elif "start" not in self.pool:
             blocks.append([f"start: {self.names[start]}"])
         elif self.names[start] != "start":
@@ -139,10 +154,6 @@ class _Emitter(Ebnf):
         match rule.form:
             case Form.PATTERN:
                 return [f"{name}: /{self.patterns[key]}/"]
-            case Form.LOOKAHEAD:
-                # Lark joins the parts of a terminal as text, so a bracket can be one.
-                ahead = _InsideTerminal(self.names).phrase(body).bound(SEQUENCE)
-                return [_wrapped(f"{name}: /(?=/ {ahead} /)/")]
             case Form.COMPOSED if isinstance(body, Literal):
                 # Lark lets a regex that matches a lone string stand in for it, so none is left.
                 return [_wrapped(f"{name}: {_as_regex(body)}")]
@@ -151,12 +162,13 @@ class _Emitter(Ebnf):
                 return [_wrapped(f"{name}: {text or '/(?:)/'}")]
             case Form.DECLARED:
                 return [f"%declare {name}"]
-            case Form.INLINED:
+            case Form.INLINED | Form.LOOKAHEAD:
                 return []
         assert_never(rule.form)
 
     def _rule(self, name: str, rule: CoreRule) -> list[str]:
         self.stem, self.helpers = f"_{safe_name(rule.name)}", []
+        self.keeping = "" if is_quiet(rule) else "!"
         options = alternatives(rule.body) or (rule.body,)
         beside = [
             [text for at, text in rule.remarks if at == first_place(option) and len(options) > 1]
@@ -165,18 +177,18 @@ class _Emitter(Ebnf):
         others = Counter(rule.comments) - Counter(chain(*beside))
         above = lark_comment(others.elements() if any(beside) else rule.comments)
         data = safe_name(rule.node_name)
-        is_renamed = self.has_nodes and rule.origin is Origin.OWN and data != name
+        is_renamed = rule.origin is not Origin.HELPER and data != name
         texts = [self.phrase(o).text + (f" -> {data}" if is_renamed else "") for o in options]
-        return [*above, *self._definition(name, texts, beside), *self.helpers]
+        head = self.keeping + name + (f".{priority_of(rule)}" if priority_of(rule) else "")
+        return [*above, *self._definition(head, texts, beside), *self.helpers]
 
     def _definition(self, name: str, options: list[str], comments: list[list[str]]) -> list[str]:
-        """`!` keeps the text of strings in the tree."""
-        line = f"!{name}: {' | '.join(options)}".rstrip()
+        line = f"{name}: {' | '.join(options)}".rstrip()
         if len(line) <= _WIDTH and not any(comments):
             return [line]
         lines = []
         for index, (option, own) in enumerate(zip_longest(options, comments, fillvalue=())):
-            line = _wrapped(f"{'    |' if index else f'!{name}:'} {option}".rstrip())
+            line = _wrapped(f"{'    |' if index else f'{name}:'} {option}".rstrip())
             first, *others = lark_comment(own) or [""]
             lines += [f"{line}  {first}".rstrip(), *(f"      {comment}" for comment in others)]
         return lines
@@ -205,7 +217,7 @@ class _Emitter(Ebnf):
         return Phrase(f"{atom}~{counts}", SEQUENCE, expansions)
 
     def _helper(self, phrase: Phrase) -> Phrase:
-        if phrase.text not in self.helper_names:
-            name = self.helper_names[phrase.text] = self.pool.numbered(self.stem)
-            self.helpers.append(_wrapped(f"!{name}: {phrase.text}".rstrip()))
-        return Phrase(self.helper_names[phrase.text])
+        if (case := self.keeping + phrase.text) not in self.helper_names:
+            name = self.helper_names[case] = self.pool.numbered(self.stem)
+            self.helpers.append(_wrapped(f"{self.keeping}{name}: {phrase.text}".rstrip()))
+        return Phrase(self.helper_names[case])

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from abnf_lark.model.expressions import CharacterSet, Core, Literal, Reference
 from abnf_lark.model.rules import LinkedRules, Origin
 from abnf_lark.model.traversal import children
-from abnf_lark.notation.terminals import Form, form_of
+from abnf_lark.notation.terminals import Form, form_of, is_quiet
 
 _MOST_WORDS = 3
 _PUNCTUATION = {
@@ -80,7 +80,8 @@ class Names:
         for key, rule in rules.items():
             stem = safe_name(rule.name)
             if form := form_of(rule):
-                names[key] = "" if form is Form.INLINED else self.claim(stem.upper())
+                is_named = form not in (Form.INLINED, Form.LOOKAHEAD)
+                names[key] = self.claim("_" * is_quiet(rule) + stem.upper()) if is_named else ""
             elif rule.origin is Origin.HELPER:
                 names[key] = self.numbered(f"_{stem}")
             elif key not in names:

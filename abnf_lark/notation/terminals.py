@@ -1,10 +1,10 @@
-"""How Lark is to write a rule that is a terminal there."""
+"""What Lark's notation says about a rule, beyond its body."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from enum import Enum, auto
 
 from abnf_lark.model.expressions import Core
-from abnf_lark.model.rules import LinkedRule, Rule
+from abnf_lark.model.rules import CoreRule, LinkedRule, Rule
 
 
 class Form(Enum):
@@ -23,8 +23,37 @@ class Form(Enum):
 
 
 @dataclass(frozen=True, slots=True)
-class LarkTerminal(Rule[Core]):
+class LarkRule(Rule[Core]):
+    priority: int = field(default=0, kw_only=True)
+    is_quiet: bool = field(default=False, kw_only=True)
+    """Whether its text is left out of the tree."""
+
+
+@dataclass(frozen=True, slots=True)
+class LarkTerminal(LarkRule):
     form: Form = field(kw_only=True)
+
+
+def _for_lark(rule: CoreRule) -> LarkRule:
+    if isinstance(rule, LarkRule):
+        return rule
+    return LarkRule(**{each.name: getattr(rule, each.name) for each in fields(rule) if each.init})
+
+
+def ranked(rule: CoreRule, priority: int) -> LarkRule:
+    return replace(_for_lark(rule), priority=priority)
+
+
+def quiet(rule: CoreRule) -> LarkRule:
+    return replace(_for_lark(rule), is_quiet=True)
+
+
+def priority_of(rule: LinkedRule) -> int:
+    return rule.priority if isinstance(rule, LarkRule) else 0
+
+
+def is_quiet(rule: LinkedRule) -> bool:
+    return isinstance(rule, LarkRule) and rule.is_quiet
 
 
 def form_of(rule: LinkedRule) -> Form | None:

@@ -8,7 +8,7 @@ from typing import assert_never
 from abnf_lark.engine.make_spec import warn_of_doubts
 from abnf_lark.engine.spec import ParserSpec
 from abnf_lark.errors import GrammarError
-from abnf_lark.export.python.following import Ahead, Following
+from abnf_lark.export.following import Ahead, Following
 from abnf_lark.export.python.stretches import Stretches
 from abnf_lark.export.request import Request
 from abnf_lark.model.algebra import EMPTY, NOTHING, choice

@@ -5,14 +5,14 @@ from functools import cache
 from typing import NamedTuple
 
 from abnf_lark.automata.ambiguity import Growth
-from abnf_lark.automata.regular import Languages
+from abnf_lark.automata.regular import Languages, TooManyStatesError
 from abnf_lark.errors import GrammarError, LimitError
-from abnf_lark.export.python.following import Ahead, Following, is_one
+from abnf_lark.export.following import Ahead, Following, is_one
 from abnf_lark.export.unambiguous import Rewriter
 from abnf_lark.limits import Budget, Limits
 from abnf_lark.model.algebra import sequence
 from abnf_lark.model.analysis import mentions, reached_from, recursive, uses, written_size
-from abnf_lark.model.characters import intersection, union
+from abnf_lark.model.characters import intersection
 from abnf_lark.model.expressions import (
     CharacterSet,
     Concatenation,
@@ -47,7 +47,7 @@ class Stretches:
         self._sizes: dict[str, int] = {}
         for (key,) in components(uses(self._rules)):
             self._sizes[key] = written_size(rules[key].body, self._sizes)
-        self._rewriter = Rewriter(self._rules)
+        self._rewriter = Rewriter(self._rules, work=_WORK)
         self.pattern = cache(self._pattern)
         self._onward, self._source = cache(self._find_onward), cache(self._write)
 
@@ -102,19 +102,10 @@ class Stretches:
         if written_size(part, self._sizes) > _LARGEST:
             return None
         rules = reached_from({"": helper(part), **self._rules}, [""])
-        languages = Languages(rules, _MOST_STATES, Budget(Limits(work=_WORK)))
-        states = {languages.start(""): None}
-        classes: set[int] = set()
-        pending = list(states)
         try:
-            for state in pending:
-                steps = languages.steps(state)
-                classes |= steps.keys() if languages.accepts(state) else set()
-                pending += [each for each in dict.fromkeys(steps.values()) if each not in states]
-                states |= dict.fromkeys(steps.values())
-        except LimitError:
+            return Languages(rules, _MOST_STATES, Budget(Limits(work=_WORK))).onward("")
+        except (TooManyStatesError, LimitError):
             return None
-        return union(languages.class_ranges[bit] for bit in classes)
 
     def _write(self, part: Core) -> str | None:
         """In a form that `re` reads in linear time, and that can stand in a row with others."""

@@ -4,23 +4,34 @@ A terminal's lookahead has a level: 0 is none, 1 is the next character, and each
 one more token before that character.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import suppress
+from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
 
 from abnf_lark.automata.dfa import DfaState
-from abnf_lark.automata.regular import Languages, Product
+from abnf_lark.automata.regular import Languages, Product, TooManyStatesError
+from abnf_lark.export.following import Ahead, Following
 from abnf_lark.export.tokens.grammar import Symbol, Terminal, TokenGrammar
 from abnf_lark.limits import Budget
 from abnf_lark.model.algebra import EMPTY, NOTHING, choice, sequence
 from abnf_lark.model.analysis import first_values, reached_from, size_of
-from abnf_lark.model.characters import AT_END, END_OF_TEXT, intersection, readable, union
+from abnf_lark.model.characters import (
+    ALL_CODE_POINTS,
+    AT_END,
+    END_OF_TEXT,
+    intersection,
+    readable,
+    union,
+)
 from abnf_lark.model.expressions import CharacterSet, Core, Reference
 from abnf_lark.model.graph import reachable
 from abnf_lark.model.rules import helper, helper_key
 
 DEEPEST_LOOKAHEAD = 4
 _MOST_STATES = 3_000
+_MOST_STATES_ALONE = 500
 _DEEPEST_CALLS = 6
 
 _Item = tuple[int, int]
@@ -44,8 +55,7 @@ _FOUND = _Side(None), _Side(None)
 class Lexer:
     def __init__(self, grammar: TokenGrammar, budget: Budget) -> None:
         self._grammar = grammar
-        self._budget = budget
-        self._spend = budget.spend
+        self.budget = budget
         self._keys = {t: helper_key("token", number) for number, t in enumerate(grammar.terminals)}
         self.levels = dict.fromkeys(grammar.terminals, 0)
         self._by_head: dict[Symbol, list[int]] = {}
@@ -62,8 +72,27 @@ class Lexer:
         """The pairs that start alike, and were shown not to conflict."""
         self._lookaheads: dict[tuple[Terminal, int], Core] = {}
 
+    @cached_property
+    def _next_values(self) -> dict[str, Ahead]:
+        """By the key of each token."""
+
+        def spelt(symbol: Symbol) -> Core:
+            return Reference(symbol if isinstance(symbol, str) else self._keys[symbol])
+
+        bodies = self._grammar.as_rules(spelt)
+        bodies |= {key: CharacterSet(self._firsts[token]) for token, key in self._keys.items()}
+        bodies[""] = sequence([Reference(self._grammar.start), AT_END])
+        return Following({key: helper(body) for key, body in bodies.items()}).of_rule
+
     def lookahead(self, token: Terminal) -> Core:
         level = self.levels[token]
+        if level == 1:
+            values = self._next_values[self._keys[token]].possible
+            chars = intersection(values, ALL_CODE_POINTS)
+            can_end = intersection(values, AT_END.ranges)
+            return choice(
+                [CharacterSet(chars) if chars else NOTHING, AT_END if can_end else NOTHING]
+            )
         if (token, level) not in self._lookaheads:
             items: list[_StackedItem] = [(number, dot, ()) for number, dot in self._uses[token]]
             self._lookaheads[token, level] = self._ahead(items, level) if level else EMPTY
@@ -85,6 +114,17 @@ class Lexer:
             for rival in {rival for _, rival in conflicting}:
                 self.levels[rival] += 1
             pending = conflicting
+
+    def settle_alone(self, tokens: Collection[Terminal]) -> None:
+        """Quickly, for each token whose end is certain from the next character, or with none."""
+        rules = reached_from(self._regular, map(self._keys.__getitem__, tokens))
+        languages = Languages({"": helper(EMPTY), **rules}, _MOST_STATES_ALONE, self.budget)
+        for token in tokens:
+            with suppress(TooManyStatesError):
+                onward = languages.onward(self._keys[token])
+                if not intersection(onward, self._next_values[self._keys[token]].possible):
+                    self.levels[token] = 1 if onward else 0
+                    self.settled.add((token, token))
 
     def overruns(self, pairs: Iterable[Pair]) -> bool:
         """Whether a lexer that reads on while any token can, and never backs up, could go wrong."""
@@ -128,7 +168,7 @@ class Lexer:
                 if due is rival and mine is not real and theirs is not guess:
                     continue  # That is the same token.
                 assert mine.state
-                self._spend(10)
+                self.budget.spend(10)
                 for bit, (state, other) in languages.paired_steps((mine.state, theirs.state)):
                     if not theirs.state or (
                         other and theirs.is_past_token and languages.accepts(other)
@@ -169,12 +209,12 @@ class Lexer:
             bodies[helper_key(key(token), "ahead")] = self.lookahead(token)
         rules = self._regular | {name: helper(body) for name, body in bodies.items()}
         rules = reached_from(rules, [*self._keys.values(), *bodies])
-        self._spend(size_of(rules) * 20)
-        return Languages(rules, _MOST_STATES, self._budget)
+        self.budget.spend(size_of(rules) * 20)
+        return Languages(rules, _MOST_STATES, self.budget)
 
     def _ahead(self, items: list[_StackedItem], level: int) -> Core:
         onward, can_end = self._next_tokens(items)
-        self._spend(50 * len(onward))
+        self.budget.spend(50 * len(onward))
         if level == 1:
             values = union(self._firsts[token] for token in onward)
             options: list[Core] = [CharacterSet(values)] if values else []
@@ -191,7 +231,7 @@ class Lexer:
         def moves(stacked: _StackedItem) -> list[_StackedItem]:
             number, dot, calls = stacked
             head, symbols = productions[number]
-            self._spend(4)
+            self.budget.spend(4)
             if dot == len(symbols):
                 if not calls:
                     return [(*item, ()) for item in self._uses[head]]

@@ -18,14 +18,24 @@ from abnf_lark.export.tokens.lalr import ParserState, parser_states
 from abnf_lark.export.tokens.lexer import Lexer
 from abnf_lark.limits import Budget, Limits
 from abnf_lark.model.algebra import sequence
-from abnf_lark.model.analysis import first_values, self_embedding, shortest_text, solve
+from abnf_lark.model.analysis import (
+    first_values,
+    self_embedding,
+    shortest_text,
+    solve,
+    uses,
+    written_size,
+)
 from abnf_lark.model.characters import intersection
 from abnf_lark.model.expressions import Core, Reference
+from abnf_lark.model.graph import components
 from abnf_lark.model.rules import CoreRules, helper, helper_key
 
 # In steps of work, which take about a microsecond.
-ONE_PROOF, SEARCH = 6_000_000, 12_000_000
-_ONE_OF_MANY = 800_000
+ONE_PROOF, SEARCH = 2_000_000, 6_000_000
+_ONE_OF_MANY = 500_000
+_LARGEST_TOKEN = 3_000
+"""In elements, written out. Lark takes seconds to load a larger one."""
 _MOST_CALLS_INLINED = 40
 
 
@@ -98,10 +108,18 @@ def for_earley(rules: CoreRules, start: str, kept: Collection[str]) -> Proved:
     """Lark's dynamic lexer tries every token, but only one end for each."""
     grammar = token_grammar(rules, start, kept, 0, _allowing(SEARCH).spend)
     lexer = Lexer(grammar, _allowing(ONE_PROOF))
+    sizes: dict[str, int] = {}
+    for (key,) in components(uses(grammar.parts)):
+        sizes[key] = written_size(grammar.parts[key].body, sizes)
+    small = [t for t in grammar.terminals if written_size(t.text, sizes) <= _LARGEST_TOKEN]
     whole = {s[0] for head, s in grammar.productions if head in kept and len(s) == 1}
     with suppress(LimitError):
+        lexer.settle_alone(small)
+        lexer.budget = _allowing(_ONE_OF_MANY)
+        rest = [token for token in small if (token, token) not in lexer.settled]
         for is_whole in (True, False):  # The texts of kept rules matter most.
-            list(lexer.settle((t, t) for t in grammar.terminals if (t in whole) is is_whole))
+            list(lexer.settle((token, token) for token in rest if (token in whole) is is_whole))
+    lexer.budget = _allowing(SEARCH)  # For writing out what was settled.
     unsure = [token for token in grammar.terminals if (token, token) not in lexer.settled]
     sure = (token for token in grammar.terminals if token not in unsure)
     return Proved(grammar, {token: lexer.lookahead(token) for token in sure}, unsure)

@@ -12,17 +12,20 @@ from abnf_lark.model.analysis import (
     parts_of,
     reached_from,
 )
-from abnf_lark.model.expressions import Core, Reference
+from abnf_lark.model.expressions import CharacterSet, Core, Literal, Reference
 from abnf_lark.model.rules import CoreRule, CoreRules, Origin, helper, helper_key
 from abnf_lark.model.traversal import rewrite
 from abnf_lark.notation.names import described
-from abnf_lark.notation.terminals import Form, LarkTerminal
+from abnf_lark.notation.terminals import Form, LarkTerminal, form_of, quiet
+
+_WORK = 500_000
+"""For each token."""
 
 
 def safe_for_re(proved: Proved) -> Proved:
     """With tokens on which `re` cannot backtrack for long. One that has no such form is unsure."""
     grammar, lookaheads, unsure, _ = proved
-    rewriter = Rewriter(grammar.parts)
+    rewriter = Rewriter(grammar.parts, work=_WORK)
     texts = {
         token: _made_safe(rewriter, token.text, lookaheads.get(token, EMPTY))
         for token in grammar.terminals
@@ -49,8 +52,9 @@ def token_rules(proved: Proved, named: CoreRules, kept: Collection[str]) -> dict
     rules = {}
     for head, body in grammar.as_rules(spelt).items():
         owner = named[grammar.owners.get(head, head)]
+        origin = Origin.HELPER if owner.origin is Origin.HELPER else Origin.OWN
         if head in kept or head == grammar.start:
-            rules[head] = replace(owner, body=body, origin=Origin.OWN, remarks=())
+            rules[head] = replace(owner, body=body, origin=origin, remarks=())
         else:
             rules[head] = helper(body, owner.name)
     for token, key in keys.items():
@@ -105,3 +109,29 @@ def _made_safe(rewriter: Rewriter, text: Core, ahead: Core) -> tuple[Core, Core]
         ):
             return new_text, new_ahead
     return None
+
+
+def without_text_in(rules: CoreRules, branches: Collection[str]) -> dict[str, CoreRule]:
+    """Those rules get only nodes as children. A helper that others use too is copied."""
+    result = dict(rules)
+    pending = list(branches)
+
+    def silenced(part: Core) -> Core:
+        if isinstance(part, Literal | CharacterSet):
+            terminal = LarkTerminal(described(part, rules), part, form=Form.COMPOSED, is_quiet=True)
+            result[key := helper_key("quiet", part)] = terminal
+            return Reference(key)
+        if not isinstance(part, Reference):
+            return part
+        if form_of(rule := rules[part.name]):
+            result[part.name] = quiet(rule)
+        elif rule.origin is Origin.HELPER:
+            if (copy := helper_key(part.name, "quiet")) not in result:
+                result[copy] = rule
+                pending.append(copy)
+            return Reference(copy)
+        return part
+
+    for key in pending:
+        result[key] = quiet(result[key].with_body(rewrite(result[key].body, silenced)))
+    return result

@@ -88,15 +88,15 @@ class Following:
             return Ahead(*terminal_sets(part)[:1] * 2)
         found = Ahead()
         is_optional = isinstance(part, Repetition) and not part.min
-        for item in self._options(children(part)[0]) if is_optional else children(part):
+        for item in self.options(children(part)[0]) if is_optional else children(part):
             first = self._first(item, known)
             found |= Ahead(first.possible) if is_optional and is_one(item) else first
             if isinstance(part, Concatenation) and not self.can_be_empty(item):
                 break
         return found
 
-    def _options(self, part: Core) -> list[Core]:
-        """Its alternatives, through the rules that it names, as far as those do not recur."""
+    def options(self, part: Core) -> list[Core]:
+        """Its alternatives, through the rules that it names."""
         found: list[Core] = []
         pending = [part]
         for each in pending:

@@ -1,0 +1,230 @@
+"""Steers Lark's Earley parser to our tree, where a grammar is ambiguous. No language changes.
+
+Lark takes the earlier alternative, as we do. But it has no rule for where one match ends and the
+next begins, other than the highest sum of its rules' priorities. These passes mend the kinds of
+ambiguity that RFCs have. `tools/trial.py` looks for what is left.
+"""
+
+from collections.abc import Collection, Iterator, Mapping
+from functools import partial
+from typing import NamedTuple
+
+from abnf_lark.export.following import Ahead, Following, is_one
+from abnf_lark.export.tokens.blanks import WHITE_SPACE
+from abnf_lark.model.algebra import choice, repeat, sequence
+from abnf_lark.model.analysis import (
+    leading,
+    left_recursive_groups,
+    mentions,
+    shortest,
+    shortest_lengths,
+    solve,
+    uses,
+)
+from abnf_lark.model.characters import intersection, is_subset, union
+from abnf_lark.model.expressions import (
+    Alternation,
+    Concatenation,
+    Core,
+    Ranges,
+    Reference,
+    Repetition,
+)
+from abnf_lark.model.graph import inverted, reachable
+from abnf_lark.model.rules import CoreRule, CoreRules, helper, helper_key, rewrite_rules
+from abnf_lark.model.traversal import alternatives, children, rewrite, with_children
+from abnf_lark.notation.terminals import ranked
+
+
+class _Open(NamedTuple):
+    """The iterations with which what has just been matched could go on."""
+
+    anywhere: frozenset[Core] = frozenset()
+    across_an_edge: frozenset[Core] = frozenset()
+    """Those for which that would change a node."""
+
+    def __or__(self, other: "_Open") -> "_Open":
+        return _Open(self.anywhere | other.anywhere, self.across_an_edge | other.across_an_edge)
+
+    def past(self, is_an_edge: bool) -> "_Open":
+        return _Open(self.anywhere, self.anywhere) if is_an_edge else self
+
+
+def holders_of(rules: CoreRules, nodes: Collection[str]) -> set[str]:
+    """Those rules, and all that can hold one."""
+    return set(reachable(filter(rules.__contains__, nodes), inverted(uses(rules)).__getitem__))
+
+
+def without_empty_iterations(rules: CoreRules, nodes: set[str]) -> dict[str, CoreRule]:
+    """In `[a]`, where `a` can be empty, we make no empty node. Copies of `nodes` join those."""
+    lengths, holders = shortest_lengths(rules), holders_of(rules, nodes)
+    lengths |= {helper_key(key, "filled"): 1 for key in rules}
+    copied: list[str] = []
+
+    def filled(part: Core) -> Core:
+        """Its non-empty matches, with the same nodes."""
+        if shortest(part, lengths):
+            return part
+        if isinstance(part, Reference):
+            copied.extend([] if part.name in copied else [part.name])
+            return Reference(helper_key(part.name, "filled"))
+        if isinstance(part, Repetition) and part.min <= 1:
+            return repeat(filled(part.item), 1, part.max)
+        if isinstance(part, Repetition):
+            rest = repeat(part.item, part.min - 1, part.max and part.max - 1)
+            return sequence([filled(part.item), rest])
+        items = children(part)
+        if isinstance(part, Alternation):
+            return choice(map(filled, items))
+        return choice(
+            sequence([*map(emptied, items[:index]), filled(item), *items[index + 1 :]])
+            for index, item in enumerate(items)
+        )
+
+    def emptied(part: Core) -> Core:
+        is_option = isinstance(part, Repetition) and not part.min
+        return sequence([]) if is_option or not mentions(part, holders) else part
+
+    def mended(part: Core) -> Core:
+        if isinstance(part, Repetition) and not part.min and mentions(part, holders):
+            is_whole = (item := filled(part.item)) is part.item
+            return part if is_whole else repeat(item, 0, part.max)
+        return part
+
+    result = rewrite_rules(rules, mended)
+    for key in copied:  # The list grows meanwhile.
+        result[copy := helper_key(key, "filled")] = rules[key].with_body(filled(result[key].body))
+        nodes.update([copy] if key in nodes else [])
+    return result
+
+
+def with_priorities(rules: CoreRules, nodes: set[str]) -> dict[str, CoreRule]:
+    """Nothing is done about white space that two neighbours could take."""
+    result = _Greed(rules, nodes).rules
+    for cycle in left_recursive_groups(result):
+        _associate(result, cycle, nodes)
+    return result
+
+
+class _Greed:
+    """Makes it cost something to take what the node before could have taken."""
+
+    def __init__(self, rules: CoreRules, nodes: Collection[str]) -> None:
+        self._nodes, self._following = nodes, Following(rules)
+        self._onward = solve(rules, _Open(), self._open_after)
+        self._behind = dict.fromkeys(rules, _Open())
+        stale = dict.fromkeys(rules)
+        while stale:
+            key = stale.popitem()[0]
+            for part, behind in self._places(rules[key].body, self._behind[key]):
+                if isinstance(part, Reference):
+                    known = self._behind[part.name]
+                    if (more := known | behind.past(part.name in nodes)) != known:
+                        self._behind[part.name], stale[part.name] = more, None
+        self.rules = dict(rules)
+        self._runs_on: set[str] = set()
+        for key, rule in rules.items():
+            after = self._following.of_rule[key]
+            self.rules[key] = rule.with_body(self._priced(rule.body, self._behind[key], after, key))
+        for key in self._runs_on:
+            self.rules[key] = ranked(self.rules[key], -1)
+
+    def _priced(self, part: Core, behind: _Open, after: Ahead, key: str) -> Core:
+        places = zip(
+            children(part),
+            self._behind_children(part, behind),
+            self._following.of_children(part, after),
+            strict=True,
+        )
+        priced = with_children(part, [self._priced(*place, key) for place in places])
+        if not isinstance(part, Repetition) or part.min == part.max:
+            return priced
+        first = self._following.first(part).possible
+        for item in alternatives(part.item) if part.max != 1 else ():
+            if isinstance(item, Reference) and item.name in self._nodes:
+                # In `1*word`, `Smith` is one word and not two.
+                onward = self._following.first(choice(self._onward[item.name].anywhere)).possible
+                self._runs_on.update([item.name] if _is_shared(first, onward) else [])
+        if part.min or intersection(first, after.possible) or not self._repeats(part.item, behind):
+            return priced
+        name = helper_key("costly", len(self.rules))
+        self.rules[name] = ranked(helper(children(priced)[0], self.rules[key].name), -1)
+        return with_children(priced, [Reference(name)])
+
+    def _repeats(self, item: Core, behind: _Open) -> bool:
+        """Whether the node before it could have taken an iteration too."""
+        return any(
+            _is_shared(self._following.first(mine).possible, self._following.first(its).possible)
+            for mine in self._following.options(item)
+            for its in behind.across_an_edge
+            if mine == its or (is_one(mine) and is_one(its))
+        )
+
+    def _places(self, part: Core, behind: _Open) -> Iterator[tuple[Core, _Open]]:
+        yield part, behind
+        for item, inner in zip(children(part), self._behind_children(part, behind), strict=True):
+            yield from self._places(item, inner)
+
+    def _behind_children(self, part: Core, behind: _Open) -> list[_Open]:
+        items = children(part)
+        if isinstance(part, Repetition) and part.max != 1:
+            return [behind | self._open_after(part.item, self._onward)]
+        found = [behind]
+        for item in items[:-1] if isinstance(part, Concatenation) else ():
+            own = self._open_after(item, self._onward)
+            found.append(own | found[-1] if self._following.can_be_empty(item) else own)
+        return found[: len(items)] if isinstance(part, Concatenation) else found * len(items)
+
+    def _open_after(self, part: Core, known: Mapping[str, _Open]) -> _Open:
+        if isinstance(part, Reference):
+            return known[part.name].past(part.name in self._nodes)
+        found = _Open()
+        for item in reversed(children(part)):
+            found |= self._open_after(item, known)
+            if isinstance(part, Concatenation) and not self._following.can_be_empty(item):
+                break
+        if isinstance(part, Repetition) and part.min != part.max:
+            found |= _Open(frozenset(self._following.options(part.item)))
+        return found
+
+
+def _is_shared(first: Ranges, second: Ranges) -> bool:
+    return not is_subset(union([intersection(first, second)]), WHITE_SPACE)
+
+
+def _associate(rules: dict[str, CoreRule], cycle: list[str], nodes: set[str]) -> None:
+    """`e = e "+" e / n` nests to the left, and `e = n / e "+" e` to the right.
+
+    So a left operand gets copies of the cycle's rules, in which nesting again has a price.
+    """
+    lengths, bodies = shortest_lengths(rules), [rules[key].body for key in cycle]
+    options = [option for body in bodies for option in alternatives(body)]
+    operators = [
+        option
+        for option in options
+        if isinstance(option, Concatenation) and mentions(option.items[0], cycle)
+    ]
+    if not any(mentions(option.items[-1], cycle) for option in operators):
+        return
+    first = next((alternatives(each) for each in bodies if alternatives(each)[1:]), options)[0]
+    price = 1 if mentions(sequence(leading(first, lengths)), cycle) else -1
+
+    def copied(part: Core) -> Core:
+        if isinstance(part, Reference) and part.name in cycle:
+            return Reference(helper_key(part.name, "left"))
+        return part
+
+    def changed(option: Core, is_copy: bool) -> Core:
+        if not isinstance(option, Concatenation) or option not in operators:
+            return copied(option) if is_copy else option
+        operand = rewrite(option.items[0], copied)
+        if is_copy:
+            rules[name := helper_key("nested", len(rules))] = ranked(helper(operand, "left"), price)
+            operand = Reference(name)
+        return sequence([operand, *option.items[1:]])
+
+    for key in cycle:
+        rule, own = rules[key], alternatives(rules[key].body)
+        for name, is_copy in ((key, False), (helper_key(key, "left"), True)):
+            rules[name] = rule.with_body(choice(map(partial(changed, is_copy=is_copy), own)))
+            nodes.update([name] if key in nodes else [])
