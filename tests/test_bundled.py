@@ -89,6 +89,7 @@ SAMPLES = {
         "GET /a?b HTTP/1.1\r\nHost: c\r\n\r\n",
         "GET /a b HTTP/1.1\r\n\r\n",
     ),
+    "rfc9535": ("jsonpath-query", "$..a[?@.b < 1, 0:2]", "$[01]"),
     "rfc9116": ("contact-field", "Contact: mailto:a@b.example", "Contact: a@b.example"),
 }
 SUITES = {
@@ -97,6 +98,7 @@ SUITES = {
     "http": ["rfc9112", "rfc9110"],
     "iri": ["rfc3987"],
     "json": ["rfc8259"],
+    "jsonpath": ["rfc9535"],
     "sip": ["rfc3261"],
     "structured-fields": ["rfc8941"],
     "uri": ["rfc3986"],

@@ -99,6 +99,7 @@ MAILMAN = "From a at b.example  Mon Jan  5 10:00:00 2026\n\n\n"
         ("rfc5322", "message", "unstructured", "Subject: a=?utf-8?q?b?=\r\n", ["a=?utf-8?q?b?="]),
         ("rfc8288", "Link", "param-value", "</>; title*=UTF-8''%c3%a9", ["é"]),
         ("rfc8941", "sf-item", "parameters", ITEM, {"a": True, "b": False, "c": '"', "d": b"a"}),
+        ("rfc9535", "selector", "string-literal:first", "'a\\'\"\\u00e9'", "a'\"é"),
         ("rfc3987", "IRI", "isegment", "a://b/c%2Fd", ["c/d"]),
         ("rfc3987", "IRI", "ipath-abempty", "a://b/c%2Fd", "/c%2Fd"),
         ("rfc3986", "URI", "userinfo", "a://b%3Ac:d@e", "b%3Ac:d"),

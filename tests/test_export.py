@@ -82,7 +82,7 @@ def test_grammar_text_cannot_escape_a_comment():
 
 def test_the_fused_form_fuses_only_where_one_length_is_right():
     source = Grammar('s = n "." w "x"\nn = 1*DIGIT\nw = 1*ALPHA').to_lark(optimize=True)
-    assert "right for the start rule s only" in source
+    assert "right only for a start at s" in source
     assert lark.Lark(source).parse("12.axx").children == ["12.axx"]
     assert lark_accepts(lark.Lark(source), "12.axx")
 

@@ -106,11 +106,10 @@ def test_lalr_on_a_suite(suite):
 
 
 def test_a_refusal_shows_an_input_the_rules_and_a_keep_that_works():
-    grammar = Grammar('s = "x" (word / key) n\nword = 1*ALPHA\nkey = "if"\nn = DIGIT')
-    message = r'begins "xif0".*cannot tell how `s` goes on.*--keep n\b'
-    with pytest.raises(GrammarError, match=message):
-        grammar.to_lark(keep=["word", "key", "n"], parser="lalr")
-    assert "make no nodes, for want of a proof: word and key." in grammar.to_lark(parser="lalr")
+    grammar = Grammar('s = "x" *word n\nword = 1*ALPHA\nn = DIGIT')
+    with pytest.raises(GrammarError, match=r'begins "xa+.*`word`.*--keep n\b.*--to python'):
+        grammar.to_lark(keep=["word", "n"], parser="lalr")
+    assert "make no nodes, for want of a proof: word." in grammar.to_lark(parser="lalr")
     with pytest.raises(GrammarError, match=r"how `s` goes on.*use Earley"):
         Grammar('s = "a" s "a" / "b" s "b" / ""').to_lark(parser="lalr")
 

@@ -4,7 +4,7 @@ from collections.abc import Container, Iterator, Mapping
 from typing import NamedTuple
 
 from abnf_lark.model.analysis import shortest, shortest_lengths, solve
-from abnf_lark.model.characters import terminal_sets, union
+from abnf_lark.model.characters import complement, intersection, terminal_sets, union
 from abnf_lark.model.expressions import (
     CharacterSet,
     Concatenation,
@@ -24,6 +24,10 @@ class Ahead(NamedTuple):
     possible: Ranges = ()
     needed: Ranges = ()
     """Without any other, as without an optional blank, the text is still valid."""
+
+    @property
+    def spare(self) -> Ranges:
+        return intersection(self.possible, complement(self.needed))
 
     def __or__(self, other: "Ahead") -> "Ahead":
         return Ahead(union([self.possible, other.possible]), union([self.needed, other.needed]))

@@ -202,7 +202,7 @@ def _associate(rules: dict[str, CoreRule], cycle: list[str], nodes: set[str]) ->
     operators = [
         option
         for option in options
-        if isinstance(option, Concatenation) and mentions(option.items[0], cycle)
+        if isinstance(option, Concatenation) and mentions(sequence(option.items[:1]), cycle)
     ]
     if not any(mentions(option.items[-1], cycle) for option in operators):
         return

@@ -11,7 +11,7 @@ import lark
 from abnf_lark.engine.recognizer import Recognizer
 from abnf_lark.engine.spec import ParserSpec
 from abnf_lark.errors import GrammarError, LimitError, warn
-from abnf_lark.model.analysis import holds
+from abnf_lark.model.analysis import holds, shortest_lengths
 from abnf_lark.model.expressions import Counted
 from abnf_lark.notation.names import safe_name
 from abnf_lark.text import quoted
@@ -38,6 +38,8 @@ def warn_of_other_trees(spec: ParserSpec, source: str) -> None:
 
 
 def _try(spec: ParserSpec, parse: Callable[[str], lark.Tree[Any]]) -> None:
+    if shortest_lengths(spec.rules)[spec.start] > _LONGEST:
+        return
     recognizer = Recognizer(spec)
     generator = Generator(recognizer, 0, False)
     texts = sorted(

@@ -67,6 +67,10 @@ def base64(text: str) -> bytes:
 
 
 def json_string(text: str) -> str:
+    """It may also be in single quotes, as in JSONPath."""
+    if text.startswith("'"):
+        swaps = {"\\'": "'", '"': '\\"'}
+        text = '"' + re.sub(r'\\.|"', lambda found: swaps.get(found[0], found[0]), text[1:-1]) + '"'
     value: str = json.loads(text, strict=False)
     # `\udc80` must not be taken for an octet.
     if "\\u" in text and (count := _lone_surrogates(value)) > _lone_surrogates(text):

@@ -19,8 +19,8 @@ class _Cycle:
 
         def decorate(body: _Rule) -> _Rule:
             def rule(p: _Parser, pos: int) -> _Ends:
-                if (growing, pos) in p.known:
-                    return p.known[growing, pos]
+                if pos in p.known[growing]:
+                    return p.known[growing][pos]
                 return grown(p, pos)
 
             def growing(p: _Parser, pos: int) -> _Ends:
@@ -34,7 +34,7 @@ class _Cycle:
                     return self._in_rounds(p, pos, growing) if ends is None else ends
                 finally:
                     for each in self._bodies:
-                        p.known.pop((each, pos), None)
+                        p.known[each].pop(pos, None)
 
             self._bodies.append(growing)
             return rule
@@ -44,7 +44,7 @@ class _Cycle:
     def _round(self, p: _Parser, pos: int, given: _Table) -> _Table:
         """The ends of each rule, if those that it starts with have the given ones."""
         for body in self._bodies:
-            p.known[body, pos] = given.get(body, {})
+            p.known[body][pos] = given.get(body, {})
         return {body: body(p, pos) for body in self._bodies}
 
     def _one_by_one(

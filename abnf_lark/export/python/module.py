@@ -9,7 +9,7 @@ from abnf_lark.engine.make_spec import warn_of_doubts
 from abnf_lark.engine.spec import ParserSpec
 from abnf_lark.errors import GrammarError
 from abnf_lark.export.following import Ahead, Following
-from abnf_lark.export.python.stretches import Stretches
+from abnf_lark.export.python.stretches import Stretches, guard_of
 from abnf_lark.export.request import Request
 from abnf_lark.model.algebra import EMPTY, NOTHING, choice
 from abnf_lark.model.analysis import (
@@ -18,8 +18,9 @@ from abnf_lark.model.analysis import (
     left_recursive_groups,
     mentions,
     parts_of,
+    recursive,
 )
-from abnf_lark.model.characters import END_OF_TEXT, complement, intersection, terminal_sets
+from abnf_lark.model.characters import END_OF_TEXT, terminal_sets
 from abnf_lark.model.expressions import (
     Alternation,
     CharacterSet,
@@ -34,10 +35,9 @@ from abnf_lark.model.expressions import (
     Repetition,
 )
 from abnf_lark.model.rules import CoreRules, Definition
-from abnf_lark.model.traversal import rewrite
+from abnf_lark.model.traversal import alternatives, rewrite
 from abnf_lark.notation.names import Names, described, safe_name
 from abnf_lark.notation.printer import print_definition
-from abnf_lark.notation.regex import class_pattern
 from abnf_lark.text import printable
 
 _WIDTH = 88
@@ -119,6 +119,7 @@ class _Writer:
         self._spec, self._rules = spec, rules
         self._following = Following(rules)
         self._stretches = Stretches(rules, spec.visible, self._following)
+        self._recursive = recursive(rules)
         self._pool = Names()
         for name in set(re.findall(r"\b_\w+", runtime + _PARSE)):
             self._pool.claim(name)
@@ -169,7 +170,9 @@ class _Writer:
             value = raw if len(raw) < _WIDTH - 11 and "\n" not in raw else f"(\n{lines}\n    )"
             head = f"@_leaf({''.join(data)})\ndef {self._names[key]}() -> str:"
             return [f"{comment}{head}\n    return {value}"]
-        decorator = f"@_rule({''.join(data)})\n"
+        has_rivals = len(alternatives(body)) > 1 or key in self._recursive
+        pruning = [f"after={self._guard(after)}"] if has_rivals else []
+        decorator = _call("@_rule(", [*data, *pruning]) + "\n"
         for cycle in (name for name, group in self._cycles.items() if key in group):
             guard = self._guard(self._following.outside(key, self._cycles[cycle]))
             decorator = _call(f"@{cycle}.rule(", [*(data or ['""']), guard]) + "\n"
@@ -182,15 +185,17 @@ class _Writer:
             case Concatenation():
                 pieces = self._stretches.cut(part, after)
                 method, arguments = "p.sequence", [self._item(*each, in_loop) for each in pieces]
-            case Alternation(items):
+            case Alternation():
                 method, arguments = "p.choice", []
-                for item in items:
-                    called = self._item(item, after, self._stretches.pattern(item, after), in_loop)
-                    arguments.append(f"({called}, {self._first(item)})")
+                for item, _, source in self._stretches.options(part, after):
+                    called = self._item(item, after, source, in_loop)
+                    arguments.append(f"({called}, {self._first(item, after)})")
             case Repetition(item, least, most):
                 source = self._stretches.pattern(item, follows[0])
                 arguments = [self._item(item, follows[0], source, in_loop or most != 1)]
                 arguments.append(self._guard(after))
+                if most != 1 and source is None and self._stretches.has_one_end(part, after):
+                    arguments.append("has_one_end=True")
                 method = "p.option" if (least, most) == (0, 1) else "p.repeat"
                 arguments[:0] = [] if method == "p.option" else [str(least), str(most)]
             case Reference(key):
@@ -220,18 +225,15 @@ class _Writer:
         self._helpers[index] = self._comment("", part) + decorator + function
         return name
 
-    def _first(self, part: Core) -> str:
-        spans = self._following.first(part).possible
-        if self._following.can_be_empty(part) or sum(b - a + 1 for a, b in spans) > _MOST_FIRST:
+    def _first(self, part: Core, after: Ahead) -> str:
+        spans = self._following.before(part, after).possible
+        if sum(high - low + 1 for low, high in spans) > _MOST_FIRST:
             return '""'
         chars = "".join(chr(each) for low, high in spans for each in range(low, high + 1))
         return ascii(chars) if '"' in chars else f'"{ascii(chars)[1:-1]}"'
 
     def _guard(self, after: Ahead) -> str:
-        spare = intersection(after.possible, complement(after.needed))
-        source = rf"(?:{class_pattern(after.needed)}|\Z)" if after.needed else r"\Z"
-        source = f"{class_pattern(spare)}*{source}" if spare else source
-        return self._constant("re.compile", source, f"after-{self._rules[self._key].name}")
+        return self._constant("re.compile", guard_of(after), f"after-{self._rules[self._key].name}")
 
     def _constant(self, maker: str, source: str, name: str, part: Core | None = None) -> str:
         if (maker, source) not in self._constants:

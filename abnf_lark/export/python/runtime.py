@@ -2,6 +2,7 @@
 
 import re
 from bisect import bisect
+from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping
 from itertools import pairwise
 from typing import Any
@@ -72,7 +73,7 @@ class _Parser:
     def __init__(self, text: str, tried: _Tried | None = None) -> None:
         self.text = text
         self.tried = tried
-        self.known: dict[tuple[_Rule, int], _Ends] = {}
+        self.known: dict[_Rule, dict[int, _Ends]] = defaultdict(dict)
         self.unfinished: list[tuple[_Rule, int]] = []
 
     def run(self, rule: _Rule) -> _Ends:
@@ -95,16 +96,24 @@ class _Parser:
 
     def sequence(self, pos: int, first: _Rule, *rest: _Rule) -> _Ends:
         ends = first(self, pos)
+        certain: Any = ()
         for item in rest:
-            if not ends:
-                break
-            longer: _Ends = {}
-            for middle, before in ends.items():
-                for end, nodes in item(self, middle).items():
-                    if end not in longer:
-                        both = before and nodes
-                        longer[end] = (before, nodes) if both else before or nodes
-            ends = longer
+            if len(ends) == 1:  # As it mostly is.
+                [pos] = ends
+                if ends[pos]:
+                    certain = (certain, ends[pos]) if certain else ends[pos]
+                ends = item(self, pos)
+            elif ends:
+                earlier, ends = ends, {}
+                for pos, before in earlier.items():
+                    for end, nodes in item(self, pos).items():
+                        ends.setdefault(end, (before, nodes) if nodes else before)
+            else:
+                return ends
+        if certain and ends:
+            earlier, ends = ends, {}
+            for end, nodes in earlier.items():
+                ends[end] = (certain, nodes) if nodes else certain
         return ends
 
     def choice(self, pos: int, *options: tuple[_Rule, str]) -> _Ends:
@@ -114,7 +123,8 @@ class _Parser:
         for item, first in options:
             if char in first or not first:
                 found = item(self, pos)
-                ends = {**ends, **found, **ends} if ends else found
+                if found:
+                    ends = {**ends, **found, **ends} if ends else found
         return ends
 
     def option(self, pos: int, item: _Rule, after: _Guard) -> _Ends:
@@ -131,12 +141,13 @@ class _Parser:
         most: int | None,
         item: _Rule,
         after: _Guard,
+        has_one_end: bool = False,
     ) -> _Ends:
         """A depth-first search, so that one more iteration comes before a stop."""
         ends: _Ends = {}
         seen = set()
         pending: list[tuple[int, int, Any]] = [(pos, 0, ())]
-        while pending:
+        while pending and not (ends and has_one_end):
             pos, count, before = pending.pop()
             if count < 0:
                 ends.setdefault(pos, before)
@@ -174,23 +185,29 @@ def _leaf(data: str = "") -> Callable[[Callable[[], str]], _Rule]:
     return lambda source: _pattern(source(), data)
 
 
-def _rule(data: str = "") -> Callable[[_Rule], _Rule]:
-    """Remembers its ends at each position. With `data`, it makes a node."""
+def _rule(data: str = "", after: _Guard | None = None) -> Callable[[_Rule], _Rule]:
+    """Remembers its ends at each position. With `data`, it makes a node.
+
+    Of several ends, it keeps those that `after` matches at.
+    """
 
     def decorate(body: _Rule) -> _Rule:
         def rule(p: _Parser, pos: int) -> _Ends:
-            ends = p.known.get((rule, pos))
+            known = p.known[rule]
+            ends = known.get(pos)
             if ends is None:
                 try:
                     ends = body(p, pos)
                 except RecursionError:
                     p.unfinished.append((rule, pos))
                     raise
+                if after and len(ends) > 1:
+                    ends = {at: ends[at] for at in ends if after.match(p.text, at)}
                 if data and ends:
                     inner, ends = ends, {}
                     for end, nodes in inner.items():
                         ends[end] = data, pos, end, nodes
-                p.known[rule, pos] = ends
+                known[pos] = ends
             return ends
 
         return rule
@@ -233,7 +250,7 @@ def _tree(text: str, root: Any, node: Any, branches: Collection[str]) -> Any:
 
 
 _ATOM = r"\[(?:\\.|[^\\\]])+\]|\\(?:134|x..|u.{4}|U.{8}|.)|."
-_SYNTAX = rf"\(\?!(?:{_ATOM})\)|\(\?\w*:|\{{[\d,]+\}}|[()|*+?]"
+_SYNTAX = rf"\(\?!(?:{_ATOM})\)|\(\?\w*[:=]|\{{[\d,]+\}}|[()|*+?]"
 
 
 def _reaching(tried: _Tried, text: str, end: int) -> _Tried:

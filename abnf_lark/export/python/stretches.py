@@ -8,12 +8,14 @@ from abnf_lark.automata.ambiguity import Growth
 from abnf_lark.automata.regular import Languages, TooManyStatesError
 from abnf_lark.errors import GrammarError, LimitError
 from abnf_lark.export.following import Ahead, Following, is_one
+from abnf_lark.export.priorities import holders_of
 from abnf_lark.export.unambiguous import Rewriter
 from abnf_lark.limits import Budget, Limits
-from abnf_lark.model.algebra import sequence
+from abnf_lark.model.algebra import EMPTY, choice, repeat, sequence
 from abnf_lark.model.analysis import mentions, reached_from, recursive, uses, written_size
-from abnf_lark.model.characters import intersection
+from abnf_lark.model.characters import ALL_CODE_POINTS, intersection
 from abnf_lark.model.expressions import (
+    Alternation,
     CharacterSet,
     Concatenation,
     Core,
@@ -22,7 +24,7 @@ from abnf_lark.model.expressions import (
     Reference,
     Repetition,
 )
-from abnf_lark.model.graph import components, inverted, reachable
+from abnf_lark.model.graph import components
 from abnf_lark.model.rules import CoreRules, helper
 from abnf_lark.notation.regex import class_pattern, rule_patterns
 
@@ -38,12 +40,18 @@ class Piece(NamedTuple):
     source: str | None
 
 
+def guard_of(after: Ahead) -> str:
+    """A pattern that matches wherever such a text could start, and at the end of the input."""
+    needed = rf"(?:{class_pattern(after.needed)}|\Z)" if after.needed else r"\Z"
+    return f"{class_pattern(after.spare)}*{needed}" if after.spare else needed
+
+
 class Stretches:
     def __init__(self, rules: CoreRules, visible: Container[str], following: Following) -> None:
         self._following = following
-        roots = recursive(rules) | {key for key in rules if key in visible}
-        self._unfit = set(reachable(roots, inverted(uses(rules)).__getitem__))
-        self._rules = {key: rule for key, rule in rules.items() if key not in self._unfit}
+        self._unfit = holders_of(rules, recursive(rules) | {key for key in rules if key in visible})
+        self._nesting = holders_of(rules, recursive(rules))
+        self._rules = {key: rule for key, rule in rules.items() if key not in self._nesting}
         self._sizes: dict[str, int] = {}
         for (key,) in components(uses(self._rules)):
             self._sizes[key] = written_size(rules[key].body, self._sizes)
@@ -84,14 +92,54 @@ class Stretches:
             start = end
         return pieces
 
+    def options(self, part: Alternation[Core], after: Ahead) -> list[Piece]:
+        """Its alternatives, with neighbours joined where one pattern reads them."""
+        pieces: list[Piece] = []
+        for item in part.items:
+            piece = Piece(item, after, self.pattern(item, after))
+            if piece.source is not None and pieces and pieces[-1].source is not None:
+                both = choice([pieces[-1].part, item])
+                if (source := self._whole(both, after)) is not None:
+                    piece = pieces.pop()._replace(part=both, source=source)
+            pieces.append(piece)
+        return pieces
+
+    def has_one_end(self, loop: Repetition[Core], after: Ahead) -> bool:
+        """Whether its guard matches after one of its matches at most. It may have nodes."""
+        onward = None if mentions(loop, self._nesting) else self._onward(loop)
+        if onward is None or intersection(onward, after.needed):
+            return False
+        return not intersection(onward, after.spare) or self._ends_once(loop, after)
+
     def _whole(self, part: Core, after: Ahead) -> str | None:
         # Where a blank could be this loop's or a later one's, the first loop takes it.
         is_run = isinstance(part, Repetition) and part.max is None and is_one(part.item)
         onward = self._onward(part)
-        if onward is None or intersection(onward, after.needed if is_run else after.possible):
+        if onward is None:
             return None
-        source = self._source(part)
-        return f"{source}(?!{class_pattern(onward)})" if source and onward else source
+        if not intersection(onward, after.needed if is_run else after.possible):
+            ending = f"(?!{class_pattern(onward)})" if onward else ""
+        elif not intersection(onward, after.needed) and self._ends_once(part, after):
+            ending = f"(?={guard_of(after)})"
+        else:
+            return None
+        return None if (source := self._source(part)) is None else source + ending
+
+    def _ends_once(self, part: Core, after: Ahead) -> bool:
+        """Whether no match goes on to a longer one by what its guard would take."""
+        spare = repeat(CharacterSet(after.spare), 1, None)
+        rest = sequence(
+            [CharacterSet(after.needed), repeat(CharacterSet(ALL_CODE_POINTS), 0, None)]
+        )
+        longer = sequence([part, spare, repeat(rest, 0, 1) if after.needed else EMPTY])
+        rules = {"": helper(part), ">": helper(longer)}
+        rules = reached_from(rules | self._rules, rules)
+        try:
+            return not Languages(rules, _MOST_STATES, Budget(Limits(work=_WORK))).may_overlap(
+                "", ">"
+            )
+        except LimitError:
+            return False
 
     def _find_onward(self, part: Core) -> Ranges | None:
         """The characters with which one of its matches can go on to another."""

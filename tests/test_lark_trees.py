@@ -1,0 +1,129 @@
+"""Stock Lark builds our trees from the exports, or the export says that it does not."""
+
+import re
+import warnings
+
+import lark
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from reference import abnf
+from support import each_case, fewer, ignores_warnings, language_of, run
+from test_random_grammars import NAMES, SHORT_TEXTS, grammars
+
+from abnf_lark import Grammar, GrammarError, GrammarWarning
+
+URI = Grammar.bundled("rfc3986")
+
+
+def outline(tree, names=None):
+    nodes = (n for n in tree.iter_subtrees_topdown() if names is None or n.data in names)
+    return [(node.data, "".join(node.scan_values(bool)).strip()) for node in nodes]
+
+
+def data_of(name):
+    return name.lower().replace("-", "_")
+
+
+@ignores_warnings
+@each_case("cases/languages.jsonl")
+def test_both_exports_give_our_kept_nodes(case, thorough):
+    if case["id"] == "odata" and not thorough:
+        pytest.skip("it takes ten seconds")
+    grammar, start, keep = language_of(case), case["start"], case["keep"]
+    ours, names = grammar.parser(start, keep), set(map(data_of, keep))
+    plain = lark.Lark(grammar.to_lark(start), start=data_of(start))
+    for theirs in (plain, lark.Lark(grammar.to_lark(start, keep=keep))):
+        for text in case["inputs"]:
+            assert outline(theirs.parse(text), names) == outline(ours.parse(text), names), text
+
+
+@pytest.mark.parametrize("keeps_all", [False, True])
+@pytest.mark.parametrize(
+    ("rules", "text"),
+    [
+        ("s = 1*w\nw = [c] 1*ALPHA [c]\nc = 1*(SP / DIGIT)", "Ann 1Smith"),
+        ('s = a b\na = *"x"\nb = *"x"', "xxxx"),
+        ('s = [a] "!"\na = *"x"', "!"),
+        ('s = n / t\nt = s "+" s\nn = DIGIT', "1+2+3+4"),
+        ('s = t / n\nt = s "+" s\nn = DIGIT', "1+2+3+4"),
+        ('s = a h\na = "a"  ; @node b\nh = "h" b  ; @hidden\nb = "b"', "ahb"),
+    ],
+)
+def test_a_kind_of_ambiguity(rules, text, keeps_all):
+    grammar = Grammar(rules)
+    keep = [name for name in grammar.rule_names if name != "h"] if keeps_all else None
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*another tree")
+        theirs = lark.Lark(grammar.to_lark(keep=keep)).parse(text)
+    theirs = theirs if keeps_all else theirs.children[0]
+    assert outline(theirs) == outline(grammar.parser(keep=keep).parse(text))
+
+
+def test_another_tree_is_shown():
+    grammar = Grammar('s = a b c\na = *"x"\nb = *"x"\nc = *"x"')
+    with pytest.warns(
+        GrammarWarning, match=r"another tree for \"[xX]+\".*Ours is s\[a\[.*Lark's is"
+    ):
+        grammar.to_lark()
+
+
+@pytest.mark.parametrize("parser", ["earley", "lalr"])
+def test_several_starts_and_ast(parser):
+    keep, texts = ["host", "port", "authority"], {"URI": "a://u@h.example:1/p", "authority": "h:2"}
+    source = URI.to_lark(list(texts), keep=keep, parser=parser, ast=True)
+    theirs = lark.Lark(source, parser=parser, start=list(map(data_of, texts)))
+    for start, text in texts.items():
+        ours = URI.parser(start, keep, ast=True).parse(text)
+        assert theirs.parse(text, data_of(start)).pretty() == ours.pretty()
+    assert ours == lark.Tree("authority", [lark.Tree("host", ["h"]), lark.Tree("port", ["2"])])
+    assert (
+        "one start rule"
+        in run("convert", "rfc3986", "-r", "URI", "-r", "host", "--to", "gbnf").stderr
+    )
+
+
+@ignores_warnings
+@fewer
+@given(grammars, st.sets(st.sampled_from(NAMES)).map(sorted))
+def test_ast_keeps_the_language_and_drops_the_same_text(rules, keep):
+    def texts(tree):
+        return [
+            (n.data, "".join(c for c in n.children if isinstance(c, str)))
+            for n in tree.iter_subtrees_topdown()
+        ]
+
+    grammar = Grammar(abnf(rules))
+    ours = grammar.parser("s", keep, ast=True)
+    try:
+        theirs = lark.Lark(grammar.to_lark("s", keep=keep, parser="lalr", ast=True), parser="lalr")
+    except GrammarError:
+        return
+    for text in filter(ours.matches, SHORT_TEXTS):
+        assert texts(theirs.parse(text)) == texts(ours.parse(text))
+
+
+@ignores_warnings
+@each_case("cases/languages.jsonl")
+def test_lalr_gives_our_kept_nodes_or_a_real_input(case, thorough):
+    exported = ["uri", "iri", "datetime", "template", "json", "sfdict", "ldap", "toml"]
+    if case["id"] not in (*exported, "scim") and not thorough:
+        pytest.skip("a refusal takes seconds")
+    grammar, start, keep = language_of(case), case["start"], case["keep"]
+    ours = grammar.parser(start, keep)
+    if case["id"] not in exported:
+        with pytest.raises(GrammarError, match="--to python") as caught:
+            grammar.to_lark(start, keep=keep, parser="lalr")
+        for text in re.findall(r'begins "([^"\\]*)"', caught.value.message):
+            assert (error := ours.validate(text)) is None or error.incomplete
+        return
+    theirs = lark.Lark(grammar.to_lark(start, keep=keep, parser="lalr"), parser="lalr")
+    for text in case["inputs"] + ours.generate(40, 0):
+        assert outline(theirs.parse(text)) == outline(ours.parse(text)), text
+
+
+def test_a_token_is_named_for_its_rule_or_its_text():
+    source = URI.to_lark(keep=["host"], parser="lalr")
+    assert not re.search("AFTER", source)
+    assert re.search(r"(?m)^HOST: ", source)
+    assert re.search(r"(?m)^SLASH_SLASH: /\\/\\//", URI.to_lark(keep=["authority"]))
