@@ -42,6 +42,11 @@ class Skipper:
             used.update(index for index, text in enumerate(found.groups()) if text)
         return Gap(start, ends[0], [self._cycles[index] for index in used])
 
+    def end_of_run(self, values: Any, pos: int) -> int:
+        while self._cycles and (found := self._match(values, pos)):
+            pos = found.end()
+        return pos
+
     def _cycles_of(self, state: DfaState) -> Iterator[Cycle]:
         paths: list[Cycle] = [(step,) for step in self._steps(state)]
         for path in islice(paths, _MOST_TRIED):

@@ -88,8 +88,10 @@ class Nfa:
         self._bounds, self._bits = self._classify()
         self.tag_bits = {tag: self.bit_of(tag) for tag in tags}
 
-    def bit_of(self, value: str | int) -> int:
-        """The class of a character or an octet."""
+    def bit_of(self, value: str | int | frozenset[int]) -> int:
+        """The class of a character or an octet. A set may be read as any of its members."""
+        if isinstance(value, frozenset):
+            return sum(set(map(self.bit_of, value)))
         return self._bits[bisect(self._bounds, value if isinstance(value, int) else ord(value))]
 
     @cached_property

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterator
 from copy import deepcopy
+from functools import partial
 
 from abnf_lark.engine.defects import faults_in
 from abnf_lark.engine.derivation.methods import Deriver
 from abnf_lark.engine.inputs import Input, Utf8Input
 from abnf_lark.engine.strategy import Strategy
+from abnf_lark.engine.stretches.cutter import Cut
 from abnf_lark.engine.tree import Node, build_tree, descend, tree_size
 from abnf_lark.limits import Budget
 from abnf_lark.values.decoding import Failure, Values
@@ -19,13 +21,18 @@ _MOST_BYTES_FOR_A_VALUE = 200_000
 
 
 class Matched:
-    __slots__ = ("_strategy", "accepted", "source")
+    __slots__ = ("_cut", "_strategy", "accepted", "source")
 
-    def __init__(self, strategy: Strategy, source: Input, *, is_known: bool = False) -> None:
-        """Raises a `StuckError` unless the input matches, which may be known already."""
-        self._strategy, self.source = strategy, source
+    def __init__(
+        self, strategy: Strategy, source: Input, cut: Cut | None = None, *, is_known: bool = False
+    ) -> None:
+        """Raises a `StuckError` unless the input matches, which may be known already.
+
+        With its `cut`, it serves only for `records`.
+        """
+        self._strategy, self.source, self._cut = strategy, source, cut
         values = source.values
-        is_settled = is_known and not strategy.engine.counts
+        is_settled = cut or (is_known and not strategy.engine.counts)
         self.accepted = values if is_settled else strategy.engine_for(values).accept(values)
 
     def tree(self) -> Node:
@@ -59,7 +66,11 @@ class Matched:
 
     def records(self, query: Query, failures: list[Failure]) -> list[Fields]:
         """Whatever is wrong in them is added to `failures`."""
-        events = self.derivation(query.visible)
+        if cut := self._cut:
+            deriver = self._strategy.stretch_deriver(query)
+            events = self._checked(partial(deriver.derive, cut), fields_size)
+        else:
+            events = self.derivation(query.visible)
         if query.faults:
             failures += faults_in(events, query.faults)
         reader, each, source = query.reader, query.each, self.source
@@ -86,8 +97,13 @@ class Matched:
         return tree
 
     def _derived(self, deriver: Deriver, size_of: Callable[[Derivation], int]) -> Derivation:
+        return self._checked(partial(deriver.derive, self.accepted), size_of)
+
+    def _checked(
+        self, derive: Callable[[Budget], Derivation], size_of: Callable[[Derivation], int]
+    ) -> Derivation:
         limits = self._strategy.spec.derivation_limits
-        events = deriver.derive(self.accepted, budget := Budget(limits))
+        events = derive(budget := Budget(limits))
         if len(self.source.values) * _MOST_BYTES_FOR_A_VALUE > limits.memory:
             budget.hold(size_of(events))
         return self.source.aligned(events)

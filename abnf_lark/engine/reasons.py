@@ -17,11 +17,16 @@ class Reason(Enum):
     TOO_LARGE = "its patterns would cost more to compile than they save"
     ANY_ORDER = "elements come in any order"
     EMPTY_ITERATION = "an iteration can be empty"
+    NO_LINES = "no lines are repeated"
+    COUNTED_OR_CYCLIC = "a field is counted, or a rule can hold itself with no text around it"
     NOT_LINEAR = "`re` is not proved to take linear time"
 
     # The call
     NOT_SLICES = "the fields are more than slices of the input"
     REACHES_BOUND = "the input may reach a large bound"
+    SEVERAL_CUTS = "a stretch could end in several places"
+    TOO_DEEP = "the input nests deeply"
+    LINE_FEED_IS_DATA = "a line feed may be data"
     DEAD_END = "it came to a dead end"
     MANY_DEAD_ENDS = "it came to a dead end too often"
 

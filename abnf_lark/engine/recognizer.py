@@ -16,7 +16,7 @@ from abnf_lark.engine.defects import Defect, OnDefect, defects_of
 from abnf_lark.engine.inputs import Input, Key, Span, Utf8Input
 from abnf_lark.engine.matched import Matched
 from abnf_lark.engine.mending.folds import Folds, unfolded
-from abnf_lark.engine.mending.intake import Intake, MendingIntake
+from abnf_lark.engine.mending.intake import Intake, MendingIntake, repaired_at_once
 from abnf_lark.engine.mending.line_ends import odd_line_ends, with_crlf
 from abnf_lark.engine.mending.margins import possible_margins
 from abnf_lark.engine.queries import Queries
@@ -101,6 +101,27 @@ class Recognizer:
         except StuckError as stuck:
             return stuck.scan, source
 
+    def _in_stretches(self, data: Any) -> Matched | None:
+        """The match that `_attempt` would give, if cutting the input can show it."""
+        strict, tolerant = self.strict, self.tolerant
+        given = self.input(data)
+        source = self._unfolded(given) if self.spec.folds else given
+        if cut := strict.cut(source.values):
+            return Matched(strict, source, cut)
+        if cut is None or not self.spec.tolerant:
+            return None
+        if repair := repaired_at_once(given.data, self._folds_of(True), self._tolerant_alphabet):
+            source, had_line_feeds = repair
+            cut = tolerant.cut(source.values, had_line_feeds=had_line_feeds)
+        if not cut:
+            cut = tolerant.cut((source := self._mended(given)[0]).values)
+        if not cut:
+            return None
+        is_new = tolerant is not strict and (source.repairs or source.values is not source.data)
+        if is_new and (valid := strict.cut(source.values)) is not False:
+            return valid and Matched(strict, source, valid)
+        return Matched(tolerant, source, cut)
+
     def _likely_meant(self, given: Input) -> Iterator[Input]:
         """For a forgiving parser: the input without its margins, and then as its UTF-8 too."""
         spec, data = self.spec, given.data
@@ -131,7 +152,9 @@ class Recognizer:
         if key is None and (records := self.strict.by_pieces(query, data)) is not None:
             return records
         failures: list[Failure] = []
-        records = (matched := self.matching(data, key)).records(query, failures)
+        matched = self._in_stretches(data) if self.strict.cutter else None
+        matched = matched or self.matching(data, key)
+        records = matched.records(query, failures)
         if on_defect:
             for defect in defects_of(matched.source, failures):
                 on_defect(defect)

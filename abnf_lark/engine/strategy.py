@@ -6,10 +6,11 @@ with a `Reason`. The logger `abnf_lark.engine.strategy` shows those at debug lev
 
 import logging
 import math
+import sys
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from abnf_lark import costs
 from abnf_lark.automata.dfa import Values
@@ -27,14 +28,23 @@ from abnf_lark.engine.pieces.proof import proved_pieces
 from abnf_lark.engine.reasons import GaveUpError, Reason
 from abnf_lark.engine.scanning import Engine
 from abnf_lark.engine.spec import ParserSpec
+from abnf_lark.engine.stretches.cutter import Cut, Cutter
+from abnf_lark.engine.stretches.deriver import StretchDeriver
+from abnf_lark.engine.stretches.outline import outline_of
 from abnf_lark.limits import Budget
 from abnf_lark.lower import CoreGrammar, lower
 from abnf_lark.lower.alphabets import OCTETS
 from abnf_lark.lower.bounds import Run, unbounded
-from abnf_lark.model.analysis import holds, left_recursive_groups, recursive, size_of
-from abnf_lark.model.expressions import Counted
+from abnf_lark.model.analysis import (
+    can_derive_itself,
+    holds,
+    left_recursive_groups,
+    recursive,
+    size_of,
+)
+from abnf_lark.model.expressions import Counted, Permutation
 from abnf_lark.model.rules import CoreRules, LinkedRules
-from abnf_lark.values.events import Derivation
+from abnf_lark.values.events import Derivation, Mark
 from abnf_lark.values.fields import Query
 
 _LARGE_BOUND = 100
@@ -60,6 +70,11 @@ class Attempt(NamedTuple):
 ATTEMPTS = (
     # Fields
     PIECES := Attempt("pieces", Reason.RECURSIVE, lambda rules: not recursive(rules)),
+    STRETCHES := Attempt(
+        "stretches",
+        Reason.COUNTED_OR_CYCLIC,
+        lambda rules: not holds(rules, Counted | Permutation) and not can_derive_itself(rules),
+    ),
     # The verdict, and the derivation too
     DROPPED_BOUNDS := Attempt(
         "dropped-bounds", Reason.NO_LARGE_BOUND, lambda rules: unbounded(rules, _LARGE_BOUND)[1]
@@ -87,6 +102,7 @@ class Strategy:
         self._logged: set[tuple[Attempt, Reason | None]] = set()
         self._derivers: dict[frozenset[str], Deriver] = {}
         self._extractors: dict[tuple[Query, type, bool], Extractor | None] = {}
+        self._stretch_derivers: dict[Query, StretchDeriver] = {}
         self._credit = _DEAD_ENDS_ALLOWED
         limits = spec.limits
         self._longest_for_re = min(limits.memory // costs.RE_VALUE_BYTES, limits.input_size)
@@ -146,6 +162,33 @@ class Strategy:
             self.note(PIECES, error.reason)
             return None
         return PieceMatcher(pieces, query, kind, gives_spans=as_spans).extractor()
+
+    @cached_property
+    def cutter(self) -> Cutter | None:
+        spec, rules = self.spec, self.grammar.rules
+        if not spec.optimize or not spec.alphabet.plain_types or not self.tries(STRETCHES, rules):
+            return None
+        if not (outline := outline_of(rules, spec.start)):
+            self.note(STRETCHES, Reason.NO_LINES)
+            return None
+        large = _LARGE_BOUND if self.tries(DROPPED_BOUNDS, rules) else sys.maxsize
+        return Cutter(rules, spec.start, outline, spec.limits, large)
+
+    def cut(self, values: Any, *, had_line_feeds: bool = False) -> Cut | Literal[False] | None:
+        """The values in stretches, or False if they do not match, or `None` if that is unknown."""
+        try:
+            return self.cutter.cut(values, had_line_feeds=had_line_feeds) if self.cutter else None
+        except GaveUpError as error:
+            self.note(STRETCHES, error.reason)
+            return None
+
+    def stretch_deriver(self, query: Query) -> StretchDeriver:
+        if (known := self._stretch_derivers.get(query)) is None:
+            assert self.cutter
+            root, marks = self._marks(query.visible)
+            known = StretchDeriver(self.cutter, query, root, marks, partial(_Tracers, self))
+            self._stretch_derivers[query] = known
+        return known
 
     # The verdict
 
@@ -209,8 +252,13 @@ class Strategy:
     def _marked(self, visible: frozenset[str]) -> MarkedRules:
         spec, whole = self.spec, {*visible, *self.engine.needed_rules}
         rules = self.grammar.merged(whole) if spec.optimize else self.grammar.rules
+        return MarkedRules.of(rules, *self._marks(visible))
+
+    def _marks(self, visible: frozenset[str]) -> tuple[Mark, dict[str, Mark]]:
+        """That of the root, and those of the rules."""
+        spec = self.spec
         marks = {key: spec.mark_of(key) for key in sorted(visible)}
-        return MarkedRules.of(rules, marks.get(spec.start) or spec.mark_of(spec.start), marks)
+        return marks.get(spec.start) or spec.mark_of(spec.start), marks
 
     # The tree
 

@@ -9,11 +9,10 @@ from contextlib import suppress
 
 from abnf_lark.automata.regular import Languages, TooManyStatesError
 from abnf_lark.errors import LimitError
-from abnf_lark.export.priorities import holders_of
 from abnf_lark.export.unambiguous import expression_of
 from abnf_lark.limits import Budget, Limits
 from abnf_lark.model.algebra import EMPTY, NOTHING, choice, repeat, sequence
-from abnf_lark.model.analysis import first_values, mentions, reached_from, recursive
+from abnf_lark.model.analysis import first_values, holders_of, mentions, reached_from, recursive
 from abnf_lark.model.characters import complement, intersection, terminal_sets
 from abnf_lark.model.expressions import (
     Alternation,

@@ -133,7 +133,7 @@ def json_schema(spec: ParserSpec, max_depth: int | None, *, unsafe: bool) -> str
 
 def _stray_line_end(rules: CoreRules, spec: ParserSpec) -> str | None:
     """Python's `$` also matches before a last LF. This pattern finds what that would let in."""
-    lasts = last_values(rules, spec.start)
+    lasts = last_values(rules)(Reference(spec.start))
     if not is_subset(_LF, lasts):
         return r"\n$"
     whole, longer, twice = Reference(spec.start), helper_key("longer"), helper_key("twice")

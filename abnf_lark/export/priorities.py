@@ -9,17 +9,16 @@ from collections.abc import Collection, Iterator, Mapping
 from functools import partial
 from typing import NamedTuple
 
-from abnf_lark.export.following import Ahead, Following, is_one
 from abnf_lark.export.tokens.blanks import WHITE_SPACE
 from abnf_lark.model.algebra import choice, repeat, sequence
 from abnf_lark.model.analysis import (
+    holders_of,
     leading,
     left_recursive_groups,
     mentions,
     shortest,
     shortest_lengths,
     solve,
-    uses,
 )
 from abnf_lark.model.characters import intersection, is_subset, union
 from abnf_lark.model.expressions import (
@@ -30,7 +29,7 @@ from abnf_lark.model.expressions import (
     Reference,
     Repetition,
 )
-from abnf_lark.model.graph import inverted, reachable
+from abnf_lark.model.following import Ahead, Following, is_one
 from abnf_lark.model.rules import CoreRule, CoreRules, helper, helper_key, rewrite_rules
 from abnf_lark.model.traversal import alternatives, children, rewrite, with_children
 from abnf_lark.notation.terminals import ranked
@@ -48,11 +47,6 @@ class _Open(NamedTuple):
 
     def past(self, is_an_edge: bool) -> "_Open":
         return _Open(self.anywhere, self.anywhere) if is_an_edge else self
-
-
-def holders_of(rules: CoreRules, nodes: Collection[str]) -> set[str]:
-    """Those rules, and all that can hold one."""
-    return set(reachable(filter(rules.__contains__, nodes), inverted(uses(rules)).__getitem__))
 
 
 def without_empty_iterations(rules: CoreRules, nodes: set[str]) -> dict[str, CoreRule]:

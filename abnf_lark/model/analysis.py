@@ -33,7 +33,7 @@ from abnf_lark.model.expressions import (
 )
 from abnf_lark.model.graph import components, cycles, gathered, inverted, reachable
 from abnf_lark.model.rules import CoreRules, LinkedRules, Rule, rewrite_rules
-from abnf_lark.model.traversal import alternatives, children, references, walk
+from abnf_lark.model.traversal import alternatives, children, references, rewrite, walk
 
 _LONGER_THAN_ANY_INPUT = 1e30
 _LONGEST_SAMPLE = 300
@@ -48,6 +48,11 @@ def reached_from(rules: Mapping[str, Rule[E]], starts: Iterable[str]) -> dict[st
     """The rules that the starts need, in the grammar's order."""
     needed = set(reachable(starts, lambda key: rules[key].uses))
     return {key: rule for key, rule in rules.items() if key in needed}
+
+
+def holders_of(rules: LinkedRules, keys: Iterable[str]) -> set[str]:
+    """Those rules, and all that can hold one."""
+    return set(reachable(filter(rules.__contains__, keys), inverted(uses(rules)).__getitem__))
 
 
 def solve(
@@ -137,15 +142,16 @@ def first_values(rules: CoreRules) -> Callable[[Core], Ranges]:
     return first
 
 
-def last_values(rules: CoreRules, key: str) -> Ranges:
-    """The values that a match of that rule can end with."""
+def last_values(rules: CoreRules) -> Callable[[Core], Ranges]:
+    """Gives the values that a match of an expression can end with."""
 
     def mirrored(part: Core) -> Core:
         if isinstance(part, Literal):
             return Literal(part.values[::-1], part.fold)
         return Concatenation(part.items[::-1]) if isinstance(part, Concatenation) else part
 
-    return first_values(rewrite_rules(rules, mirrored))(Reference(key))
+    first = first_values(rewrite_rules(rules, mirrored))
+    return lambda part: first(rewrite(part, mirrored))
 
 
 def left_recursive_groups(rules: CoreRules) -> list[list[str]]:

@@ -53,16 +53,13 @@ class Stage(NamedTuple):
 class Decoder(NamedTuple):
     stages: tuple[Stage, ...]
     reads: Reads
+    given: tuple[Given, ...] = ()
+    """The fields among the stages' arguments."""
 
     @property
     def has_parts(self) -> bool:
         """Whether its value leaves the matches inside it for the reader to pick."""
-        return self.stages[0].function is _same
-
-    @property
-    def given(self) -> list[Given]:
-        values = (chain(s.arguments, (value for _, value in s.keywords)) for s in self.stages)
-        return [each for each in chain(*values) if isinstance(each, Given)]
+        return all(stage.function in (_same, escapes.unfold, escapes.trim) for stage in self.stages)
 
 
 def _same(text: str) -> str:
@@ -177,7 +174,9 @@ def decoder_of(written: str | Callable[[str], Any], keys_of: KeysOf) -> Decoder:
         else:
             calls[-1].append(word)
     stages = tuple(_stage(words or [""], keys_of) for words in calls)
-    return Decoder(stages, _READS.get(calls[0][0], Reads.DECODED))
+    values = (chain(s.arguments, (value for _, value in s.keywords)) for s in stages)
+    given = tuple(each for each in chain(*values) if isinstance(each, Given))
+    return Decoder(stages, _READS.get(calls[0][0], Reads.DECODED), given)
 
 
 def _stage(words: list[str], keys_of: KeysOf) -> Stage:

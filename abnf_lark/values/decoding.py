@@ -9,10 +9,10 @@ from functools import cache
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
-from abnf_lark.charsets import PartlyDecodedError, decoded, escaped
-from abnf_lark.model.analysis import solve, uses
+from abnf_lark.charsets import PartlyDecodedError, decoded
+from abnf_lark.model.analysis import holders_of, solve
 from abnf_lark.model.expressions import Concatenation, Expression, Reference
-from abnf_lark.model.graph import inverted, reachable
+from abnf_lark.model.graph import reachable
 from abnf_lark.model.rules import LinkedRules
 from abnf_lark.model.traversal import children, references
 from abnf_lark.text import as_text
@@ -73,10 +73,9 @@ class Decoding:
         return shown | (self.decoders.keys() & reached)
 
 
-def _delimited(rules: LinkedRules, decoders: Container[str]) -> set[str]:
+def _delimited(rules: LinkedRules, decoders: Collection[str]) -> set[str]:
     """The rules with no decoder that put a decoded rule in a row with something else."""
-    users = inverted(uses(rules))
-    holders = set(reachable(filter(decoders.__contains__, rules), users.__getitem__))
+    holders = holders_of(rules, decoders)
 
     def is_delimited(part: Expression, known: Mapping[str, bool]) -> bool:
         if isinstance(part, Reference):
@@ -134,6 +133,9 @@ class Values:
             return top.decoded
         if top in self._under_way:  # A field that it is given has asked for it.
             return (text := _as_str(self._written(top))), text
+        if not top.children and not self._decoders[top.key].given:  # As most are.
+            top.decoded = self._decode(top, self._decoders[top.key])
+            return top.decoded
         order, pending = [], [top]
         while pending:
             if (node := pending.pop()).decoded is None and node not in self._under_way:
@@ -259,4 +261,4 @@ class Values:
 
 
 def _as_str(text: str | bytes) -> str:
-    return text if isinstance(text, str) else escaped(text)
+    return text if isinstance(text, str) else text.decode("ascii", "surrogateescape")

@@ -34,8 +34,8 @@ class FieldReader:
 
         Of the `grammars`, the first that can hold it at all decides that.
         """
-        self._fields = list(keep.values())
-        self.paths = Paths(self._fields, decoding.omitted)
+        self.fields = list(keep.values())
+        self.paths = Paths(self.fields, decoding.omitted)
         most = [0] * len(keep)
         for rules in grammars():
             keys = [key for key in within if key in rules]
@@ -49,7 +49,7 @@ class FieldReader:
         ]
         self._braces = {
             number: FieldReader(dict(parts), decoding, grammars, steps[-1], is_in_braces=True)
-            for number, (steps, _, _, parts, _) in enumerate(self._fields)
+            for number, (steps, _, _, parts, _) in enumerate(self.fields)
             if parts is not None
         }
         self.labels = list(keep)
@@ -64,7 +64,7 @@ class FieldReader:
             if shape[number][1] or not found[number]:
                 braces = self._braces.get(number)
                 value: Any = braces.read(node.children, values) if braces else values.of(node)
-                is_joined = self._fields[number].is_flat and isinstance(value, list)
+                is_joined = self.fields[number].is_flat and isinstance(value, list)
                 found[number] += value if is_joined else [value]
         return self.shaped(found)
 

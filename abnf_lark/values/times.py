@@ -28,6 +28,10 @@ _MAIL_FORMS = [
     rf"{_WEEKDAY}(?P<month>[A-Z]+) (?P<day>\d\d?) {_TIME}(?P<zone>.*) (?P<year>\d{{4}})",
     rf"{_WEEKDAY}(?P<month>[A-Z]+) (?P<day>\d\d?),? (?P<year>\d{{4}}),? {_TIME}(?P<zone>.*)",
 ]
+_MONTH_NUMBERS = {
+    name[:size]: number for number, name in enumerate(_MONTHS, 1) for size in range(3, 10)
+}
+_PARTS = ("year", "day", "hour", "minute", "second")
 _OFFSET = re.compile(r"(?:(?:GMT|UTC?) ?)?([+-])(\d\d|\d(?=:|$)):?([0-5]\d)?(?: [A-Z]+)?")
 _COMMENT = re.compile(r"\([^()]*\)")
 _LEAP_SECOND = re.compile(r"(?<=T\d\d:\d\d:)60|(?<=T\d{4})60")
@@ -134,22 +138,25 @@ def calendar_time(
 def _from_parts(parts: Mapping[str, object]) -> datetime:
     """A leap second is given as the second before it, since `datetime` has none."""
     month = str(parts.get("month")).strip().lower()
-    named = (n for n, name in enumerate(_MONTHS, 1) if len(month) > 2 and name.startswith(month))
-    year, day = (int(str(parts.get(name))) for name in ("year", "day"))
-    hour, minute, second = (int(str(parts.get(name) or 0)) for name in ("hour", "minute", "second"))
-    return datetime(year, next(named, 0) or int(month), day, hour, minute, second - (second == 60))
+    year, day, hour, minute, second = map(int, [str(parts.get(name) or 0) for name in _PARTS])
+    number = _MONTH_NUMBERS.get(month) or int(month)
+    return datetime(year, number, day, hour, minute, second - (second == 60))
 
 
 def _in_zone(time: datetime, zone: str) -> datetime:
-    if not zone:
-        return time
+    if zone and not _zone_of(zone):
+        raise PartlyDecodedError(f"the zone `{zone}` is unknown", time)
+    return time.replace(tzinfo=_zone_of(zone))
+
+
+@lru_cache(256)
+def _zone_of(zone: str) -> timezone | None:
     if offset := _OFFSET.fullmatch(zone):
         delta = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
-        return time.replace(tzinfo=timezone(-delta if offset[1] == "-" else delta))
+        return timezone(-delta if offset[1] == "-" else delta)
     # RFC 5322 section 4.3 takes each military zone for UTC.
-    if zone in _ZONES or (len(zone) == 1 and zone.isalpha()):
-        return time.replace(tzinfo=timezone(timedelta(hours=_ZONES.get(zone, 0))))
-    raise PartlyDecodedError(f"the zone `{zone}` is unknown", time)
+    is_known = zone in _ZONES or (len(zone) == 1 and zone.isalpha())
+    return timezone(timedelta(hours=_ZONES.get(zone, 0))) if is_known else None
 
 
 @lru_cache(256)

@@ -1,7 +1,11 @@
 """`Edits` maps the positions of a changed text back to the text that it was made from."""
 
+import re
 from array import array
 from bisect import bisect_left, bisect_right
+from functools import cached_property
+
+from abnf_lark.text import as_characters
 
 
 class Edits:
@@ -34,3 +38,26 @@ class Edits:
         if (index := bisect_left(self._starts, pos) - 1) < 0:
             return pos
         return self._old_ends[index] + max(pos - self._ends[index], 0)
+
+
+class AddedReturns(Edits):
+    """Each LF of a text became CRLF. Most inputs never need their places, so those wait."""
+
+    def __init__(self, text: str | bytes) -> None:
+        self._text = text
+
+    def __len__(self) -> int:
+        return 1
+
+    def start(self, pos: int) -> int:
+        return self._edits.start(pos)
+
+    def end(self, pos: int) -> int:
+        return self._edits.end(pos)
+
+    @cached_property
+    def _edits(self) -> Edits:
+        edits = Edits()
+        for found in re.finditer("\n", as_characters(self._text)):
+            edits.add(*found.span(), 2)
+        return edits

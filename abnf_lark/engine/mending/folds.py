@@ -1,7 +1,8 @@
 """A fold is a line break that only the transport added. This module takes folds out of an input."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import Any
 
 from abnf_lark.automata.scanner import matcher
@@ -40,11 +41,20 @@ class Folds:
         if tolerant:
             core = lower(rules, root).merged()
             core = rewrite_rules(core, lambda part: _ANY_LINE_END if part == CRLF else part)
-        self.searcher = Engine(CoreGrammar(core, (root,)), limits, skips_runs_from).searcher
+        self._searcher = Engine(CoreGrammar(core, (root,)), limits, skips_runs_from).searcher
         self.is_valid = matcher(strict, root)
         """Whether strict mode would take this fold out too."""
         self._values = _class_of(values_of(core))
         self._first = _class_of(first_values(core)(Reference(root)))
+        self._runs = re.compile(f"{self._first}{self._values}*")
+        self._spans_in = lru_cache(256)(lambda run: list(self._searcher.spans(run)))
+
+    def spans(self, values: str | bytes) -> Iterator[Span]:
+        """No fold reaches past a run of its own characters, and nearly all runs are alike."""
+        for run in self._runs.finditer(as_characters(values)):
+            text = run[0]
+            for start, end in (self._spans_in if len(text) < 10 else self._searcher.spans)(text):
+                yield run.start() + start, run.start() + end
 
     def unfinished(self, data: Any) -> int:
         """The index from which the end of the data could be a part of a fold."""
@@ -81,7 +91,7 @@ class Unfolder:
         self.held = [data[cut:]] if cut < len(data) else []
         source = self._alphabet.input(text, None)
         chunks, done = [], 0
-        for start, end in source.aligned_spans(self._folds.searcher.spans(source.values)):
+        for start, end in source.aligned_spans(self._folds.spans(source.values)):
             chunks.append(text[done:start])
             self._edits.add(self._pos + start, self._pos + (done := end), 0)
             if not self.first_repair and (fold := text[start:end]) not in self._valid:

@@ -6,7 +6,7 @@ from abnf_lark.automata.dfa import DfaState
 from abnf_lark.automata.scanner import Scan
 from abnf_lark.engine.alphabets import InputAlphabet
 from abnf_lark.engine.inputs import Input, Key
-from abnf_lark.engine.mending.edits import Edits
+from abnf_lark.engine.mending.edits import AddedReturns, Edits
 from abnf_lark.engine.mending.folds import Folds, Unfolder
 from abnf_lark.engine.mending.line_ends import LineEnds, like
 from abnf_lark.model.characters import terminal_sets
@@ -167,3 +167,31 @@ class MendingIntake(Intake):
         if self._unfolder and self._unfolder.first_repair:
             spans.append(self._unfolder.first_repair)
         return [Failure(*min(spans), _LINE_ENDS)] if spans else []
+
+
+def repaired_at_once(
+    data: Any, folds: Folds | None, alphabet: InputAlphabet
+) -> tuple[Input, bool] | None:
+    """For an input whose lines all end in one way: it with CRLF, and whether those were LF.
+
+    That is what a `MendingIntake` gives if the result matches and none of the LFs is data.
+    """
+    given, edits, repairs = data, Edits(), []
+    cr, lf = like(data, "\r"), like(data, "\n")
+    if data.startswith(mark_for(data)):
+        return None
+    if folds:
+        data = (unfolder := Unfolder(folds, alphabet, edits, 0)).feed(data, is_last=True)
+        repairs += [unfolder.first_repair] if unfolder.first_repair else []
+    layers: list[Edits] = [edits] if edits else []
+    if has_line_feeds := cr not in data and lf in data:
+        start = edits.start(first := data.index(lf))
+        repairs.append((start, max(start, edits.end(first + 1))))
+        layers.insert(0, AddedReturns(data))
+        data = data.replace(lf, cr + lf)
+    elif not data.count(cr) == data.count(lf) == data.count(cr + lf):
+        return None
+    source = alphabet.input(data, None)
+    source.given, source.edits = given, layers
+    source.repairs = [Failure(*min(repairs), _LINE_ENDS)] if repairs else []
+    return source, has_line_feeds

@@ -8,7 +8,6 @@ from typing import assert_never
 from abnf_lark.engine.make_spec import warn_of_doubts
 from abnf_lark.engine.spec import ParserSpec
 from abnf_lark.errors import GrammarError
-from abnf_lark.export.following import Ahead, Following
 from abnf_lark.export.python.stretches import Stretches, guard_of
 from abnf_lark.export.request import Request
 from abnf_lark.model.algebra import EMPTY, NOTHING, choice
@@ -34,6 +33,7 @@ from abnf_lark.model.expressions import (
     Reference,
     Repetition,
 )
+from abnf_lark.model.following import Ahead, Following
 from abnf_lark.model.rules import CoreRules, Definition
 from abnf_lark.model.traversal import alternatives, rewrite
 from abnf_lark.notation.names import Names, described, safe_name

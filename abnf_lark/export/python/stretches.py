@@ -7,12 +7,17 @@ from typing import NamedTuple
 from abnf_lark.automata.ambiguity import Growth
 from abnf_lark.automata.regular import Languages, TooManyStatesError
 from abnf_lark.errors import GrammarError, LimitError
-from abnf_lark.export.following import Ahead, Following, is_one
-from abnf_lark.export.priorities import holders_of
 from abnf_lark.export.unambiguous import Rewriter
 from abnf_lark.limits import Budget, Limits
 from abnf_lark.model.algebra import EMPTY, choice, repeat, sequence
-from abnf_lark.model.analysis import mentions, reached_from, recursive, uses, written_size
+from abnf_lark.model.analysis import (
+    holders_of,
+    mentions,
+    reached_from,
+    recursive,
+    uses,
+    written_size,
+)
 from abnf_lark.model.characters import ALL_CODE_POINTS, intersection
 from abnf_lark.model.expressions import (
     Alternation,
@@ -24,6 +29,7 @@ from abnf_lark.model.expressions import (
     Reference,
     Repetition,
 )
+from abnf_lark.model.following import Ahead, Following, is_one
 from abnf_lark.model.graph import components
 from abnf_lark.model.rules import CoreRules, helper
 from abnf_lark.notation.regex import class_pattern, rule_patterns

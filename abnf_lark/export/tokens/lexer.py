@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 
 from abnf_lark.automata.dfa import DfaState
 from abnf_lark.automata.regular import Languages, Product, TooManyStatesError
-from abnf_lark.export.following import Ahead, Following
 from abnf_lark.export.tokens.grammar import Symbol, Terminal, TokenGrammar
 from abnf_lark.limits import Budget
 from abnf_lark.model.algebra import EMPTY, NOTHING, choice, sequence
@@ -26,6 +25,7 @@ from abnf_lark.model.characters import (
     union,
 )
 from abnf_lark.model.expressions import CharacterSet, Core, Reference
+from abnf_lark.model.following import Ahead, Following
 from abnf_lark.model.graph import reachable
 from abnf_lark.model.rules import helper, helper_key
 
