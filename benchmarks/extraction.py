@@ -42,6 +42,8 @@ def report(folder: Path) -> None:
             print(
                 f"{text.stem}: missed {sorted(labels - names)}, unmarked {sorted(names - labels)}"
             )
+    if not documents:
+        raise SystemExit(f"{folder} has no rfcNNNN.xml that marks ABNF, beside its rfcNNNN.txt")
     print(f"Marked rules found: {found:,} of {marked:,}")
     print(f"Reported rules that are marked: {found:,} of {reported:,}")
     print(f"Documents with the exact set: {exact} of {documents}")

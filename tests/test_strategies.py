@@ -63,7 +63,7 @@ def check_switches(checked, *job):
 
 
 @ignores_warnings
-@checks_at_least(**dict.fromkeys(set(strategy.SWITCHES) - {"squads"}, 5))
+@checks_at_least(**dict.fromkeys(set(strategy.SWITCHES) - {"squads", "stretches"}, 5))
 @fewer
 @given(grammars, longer_texts)
 def test_random_grammars(checked, rules, more):

@@ -110,9 +110,10 @@ class Recognizer:
             return Matched(strict, source, cut)
         if cut is None or not self.spec.tolerant:
             return None
-        if repair := repaired_at_once(given.data, self._folds_of(True), self._tolerant_alphabet):
-            source, had_line_feeds = repair
-            cut = tolerant.cut(source.values, had_line_feeds=had_line_feeds)
+        folds, alphabet = self._folds_of(True), self._tolerant_alphabet
+        for source, had_line_feeds in repaired_at_once(given.data, folds, alphabet):
+            if (cut := tolerant.cut(source.values, had_line_feeds=had_line_feeds)) is not False:
+                break
         if not cut:
             cut = tolerant.cut((source := self._mended(given)[0]).values)
         if not cut:

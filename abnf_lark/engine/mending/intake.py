@@ -1,5 +1,6 @@
 """An intake feeds an input to a scan in chunks, and then gives it as one `Input`."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from abnf_lark.automata.dfa import DfaState
@@ -171,15 +172,16 @@ class MendingIntake(Intake):
 
 def repaired_at_once(
     data: Any, folds: Folds | None, alphabet: InputAlphabet
-) -> tuple[Input, bool] | None:
+) -> Iterator[tuple[Input, bool]]:
     """For an input whose lines all end in one way: it with CRLF, and whether those were LF.
 
-    That is what a `MendingIntake` gives if the result matches and none of the LFs is data.
+    Then the same with a last line end, if it lacks one. The first that matches is what a
+    `MendingIntake` gives, if none of the LFs is data.
     """
     given, edits, repairs = data, Edits(), []
     cr, lf = like(data, "\r"), like(data, "\n")
     if data.startswith(mark_for(data)):
-        return None
+        return
     if folds:
         data = (unfolder := Unfolder(folds, alphabet, edits, 0)).feed(data, is_last=True)
         repairs += [unfolder.first_repair] if unfolder.first_repair else []
@@ -190,8 +192,12 @@ def repaired_at_once(
         layers.insert(0, AddedReturns(data))
         data = data.replace(lf, cr + lf)
     elif not data.count(cr) == data.count(lf) == data.count(cr + lf):
-        return None
-    source = alphabet.input(data, None)
-    source.given, source.edits = given, layers
-    source.repairs = [Failure(*min(repairs), _LINE_ENDS)] if repairs else []
-    return source, has_line_feeds
+        return
+    for ending in [data[:0]] if data.endswith(lf) else [data[:0], cr + lf]:
+        if ending:
+            (supplied := Edits()).add(len(data), len(data), len(ending))
+            layers, repairs = [supplied, *layers], [*repairs, (len(given), len(given))]
+        source = alphabet.input(data + ending, None)
+        source.given, source.edits = given, layers
+        source.repairs = [Failure(*min(repairs), _LINE_ENDS)] if repairs else []
+        yield source, has_line_feeds

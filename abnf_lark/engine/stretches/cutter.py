@@ -117,7 +117,9 @@ class Cutter:
                     bounds.append(pos)
                     context = after
         if values:
-            kinds.append(kind := self._ending(state_of(row), budget))
+            if not (kind := self._ending(state_of(row), budget)):
+                return False
+            kinds.append(kind)
             bounds.append(end)
             context = self._after(context, kind, budget)
         if not self._above.accepts(context.state, None, budget):

@@ -1,0 +1,105 @@
+"""Reading in stretches changes no verdict, field or defect."""
+
+import itertools
+import random
+from collections import Counter
+from contextlib import contextmanager
+from unittest import mock
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from reference import abnf
+from support import SHARED, checks_at_least, ignores_warnings, needs_shared
+from test_random_grammars import grammars
+
+from abnf_lark import Grammar, ParseError
+from abnf_lark.engine.stretches import cutter
+from abnf_lark.engine.stretches.deriver import StretchDeriver
+
+TOPS = ["*(s CRLF / t CRLF) [u]", "1*line *(u CRLF)", "*(line / other) CRLF t", "*(s / line)"]
+LINES = 'line = t CRLF / s ":" u CRLF\nother = *(%x61-63) CRLF  ; @defect another line\n'
+WORDS = ["", "a", "b", "ab", "c", "a:b"]
+JOBS = {
+    "mail": ("rfc5322", None, ["to|cc/mailbox{display-name,addr-spec}", "subject", "body"]),
+    "mbox": ("rfc4155", None, ["from/addr-spec", "timestamp", "stored-message/subject"]),
+    "ics": ("rfc5545", "eventc", ["dtstval", "summary/text", "alarmc{trigger}"]),
+    "vcf": ("rfc6350", "vcard", ["contentline{name,value}"]),
+    "sdp": ("rfc8866", None, ["media-description{port}", "origin-field"]),
+}
+
+
+@contextmanager
+def counting(checked):
+    derive = StretchDeriver.derive
+
+    def counted(*arguments):
+        checked["stretches"] += 1
+        return derive(*arguments)
+
+    with (
+        mock.patch.object(StretchDeriver, "derive", counted),
+        mock.patch.multiple(cutter, _BLOCK=5, _LONG_STRETCH=3),
+    ):
+        yield
+
+
+def outcome(parser, data, each=None):
+    try:
+        defects = []
+        return (
+            parser.records(data, each),
+            parser.records(data, each, on_defect=defects.append),
+            defects,
+        )
+    except ParseError as error:
+        return error.pos
+
+
+def on_and_off(grammar, start, keep, **options):
+    return [
+        grammar.parser(start, keep, without=["pieces", *off], **options)
+        for off in ([], ["stretches"])
+    ]
+
+
+@ignores_warnings
+@checks_at_least(stretches=1000)
+@given(grammars, st.sampled_from(TOPS), st.sampled_from(["\r\n", "\n"]), st.booleans())
+def test_random_grammars(checked, rules, top, end, tolerant):
+    grammar = Grammar(f"top = {top}\n{LINES}{abnf(rules)}")
+    on, off = on_and_off(grammar, "top", ["t", "line/u", "s"], tolerant=tolerant or end == "\n")
+    texts = [end.join(words) for words in itertools.product(WORDS, WORDS[:3], ["", "a"])]
+    with counting(checked):
+        for text in texts:
+            assert outcome(on, text) == outcome(off, text), text
+
+
+def damaged(data, seed):
+    pick = random.Random(seed)
+    lines = data.splitlines(keepends=True)
+    at, line = pick.randrange(len(lines)), pick.choice(lines)
+    cut = pick.randrange(len(line))
+    changes = [b"", line, line[:cut], b" " + line, line[:cut] + b"\xe9(\r" + line[cut:], b"\n"]
+    return b"".join([*lines[:at], pick.choice(changes), *lines[at + 1 :]])
+
+
+@needs_shared
+@pytest.mark.parametrize("kind", JOBS)
+def test_real_files_and_damaged_ones(kind, thorough):
+    name, each, keep = JOBS[kind]
+    start = "mbox" if kind == "mbox" else None
+    on, off = on_and_off(Grammar.bundled(name), start, keep, tolerant=True, decode=True)
+    paths = sorted(path for path in (SHARED / "real" / kind).iterdir() if path.name != "SOURCE")
+    files = [data[:6_000] for path in paths if (data := path.read_bytes())]
+    with counting(checked := Counter()):
+        for data in files if thorough else files[:: 1 + len(files) // 6]:
+            with_lf = data.replace(b"\r\n", b"\n")
+            for given_data in (
+                data,
+                with_lf,
+                with_lf.rstrip(),
+                *map(damaged, (data, with_lf), (0, 1)),
+            ):
+                assert outcome(on, given_data, each) == outcome(off, given_data, each)
+    assert checked["stretches"] >= 4
