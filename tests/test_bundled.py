@@ -90,6 +90,9 @@ SAMPLES = {
         "GET /a b HTTP/1.1\r\n\r\n",
     ),
     "rfc9535": ("jsonpath-query", "$..a[?@.b < 1, 0:2]", "$[01]"),
+    "rfc3164": ("SYSLOG-MSG", "<34>Oct  1 22:14:15 gate su: no", "Oct  1 22:14:15 gate su: no"),
+    "rfc9557": ("date-time-ext", "2026-01-02T03:04:05Z[!Asia/Tokyo]", "2026-01-02T03:04:05Z[..]"),
+    "rfc9651": ("sf-list", '@1659578233, %"%c3%bc"', '%"%C3%BC"'),
     "rfc9116": ("contact-field", "Contact: mailto:a@b.example", "Contact: a@b.example"),
 }
 SUITES = {
@@ -100,7 +103,7 @@ SUITES = {
     "json": ["rfc8259"],
     "jsonpath": ["rfc9535"],
     "sip": ["rfc3261"],
-    "structured-fields": ["rfc8941"],
+    "structured-fields": ["rfc8941", "rfc9651"],
     "uri": ["rfc3986"],
     "uri-template": ["rfc6570"],
 }

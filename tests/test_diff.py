@@ -201,3 +201,13 @@ def test_a_bundled_rule_departs_from_its_rfc_only_where_a_comment_says_so(path):
     names -= {each.name for each in definitions(ours) if is_explained(each)}
     changes = theirs.diff(ours, sorted(names)) if names else []
     assert [each for each in changes if each.kind == "changed" and not each.is_inherited] == []
+
+
+def test_an_example_shows_the_rules_own_change(write):
+    write("old.abnf", 't = "{" [k *("," k)] "}"\nk = "a"\nu = t k\n')
+    write("new.abnf", 't = "{" [k *("," k) [","]] "}"\nk = "a" / "b"\nu = t k\n')
+    t, k, u = Grammar.open("old.abnf").diff(Grammar.open("new.abnf"))
+    assert (t.only_new.lower(), t.is_inherited, k.only_new.lower()) == ("{a,}", False, "b")
+    assert u.is_inherited
+    done = run("diff", "old.abnf", "new.abnf", "--override", write("k.abnf", 'k = "z"\n'))
+    assert done.stdout.lower().startswith('changed    t\n  only new: "{z,}"')

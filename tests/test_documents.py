@@ -237,3 +237,11 @@ def test_an_http_request_down_to_its_uri(name):
     parser = Grammar.open(SHARED / "rfc" / name).parser("HTTP-message")
     tree = parser.parse(b"GET http://example.com/a?b HTTP/1.1\r\nHost: example.com\r\n\r\n")
     assert (tree.find("reg-name").text, tree.find("query").text) == (b"example.com", b"b")
+
+
+@needs_shared
+@pytest.mark.parametrize("number", [9421, 9484, 9682, 9880])
+def test_newer_rfcs_have_no_false_finding(number):
+    grammar = Grammar.from_rfc(number, SHARED / "more/rfc")
+    assert grammar.rule_names
+    assert grammar.check(select=["undefined", "syntax"]) == []

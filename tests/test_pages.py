@@ -12,6 +12,8 @@ from xml.etree import ElementTree
 import pytest
 from support import ROOT, run
 
+from abnf_lark import Grammar
+
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 needs_browser = pytest.mark.skipif(not CHROMIUM, reason="there is no Chromium")
 ATTACK = "</script><img src=x onerror=alert(1)>&amp;"
@@ -113,3 +115,30 @@ def test_one_picture(write):
 def test_the_readmes_picture_is_current(write):
     run("diagram", "rfc3986", "--rule", "URI", "-o", "uri.svg")
     assert Path("uri.svg").read_text() == (ROOT / "docs/uri.svg").read_text()
+
+
+def test_a_rejected_input_shows_how_far_it_got(write):
+    done = run("parse", "rfc3986", "-t", "a://b/<i>c", "-f", "html", "-o", "a.html")
+    page = Path("a.html").read_text()
+    assert done.returncode == 1
+    assert 'a://b/<mark class="error">&lt;</mark><span class="unread">i&gt;c</span>' in page
+    assert "<li>DIGIT</li>" in page
+
+
+def test_a_notebook_shows_a_tree_with_its_input_as_text():
+    shown = Grammar("a = b\nb = *VCHAR").parser().parse("<script>")._repr_html_()
+    assert shown == "<pre><b>a</b>\n  <b>b</b>\n    &quot;&lt;script&gt;&quot;</pre>"
+
+
+def test_a_diagram_has_characters_for_printable_values():
+    picture = Grammar("a = %x20 %x41-5A %x00-7F").diagram(as_svg=True)
+    assert all(label in picture for label in ('>" "<', '>"A" to "Z"<', ">%x00-7F<"))
+
+
+def test_an_example_may_give_its_trees_shape(write):
+    write("g.abnf", 's = t *("+" t)\nt = 1*n\nn = DIGIT\n')
+    case = '[[case]]\ntext = "1+23"\ntree = "{}"\n'.format
+    write("a.toml", case("s(t t)") + case("s(t(n) t(n n))") + case("s(t(n))"))
+    failure, *_, summary = run("test", "g.abnf", "a.toml").stdout.split("\n", 2)[1:]
+    assert failure == "  expected s(t(n)), got s(t(n) t(n n))"
+    assert "2 of 3" in summary

@@ -8,11 +8,12 @@ from typing import Any, ClassVar, NamedTuple
 
 import click
 
-from abnf_lark import Defect, Node, Parser
+from abnf_lark import Defect, Node, ParseError, Parser
 from abnf_lark.cli.inputs import InputError
 from abnf_lark.cli.output import note
 from abnf_lark.cli.tables import CsvWriter, json_rows
-from abnf_lark.cli.views import json_chunks, tree_chunks, tree_lines, tree_page
+from abnf_lark.cli.views import json_chunks, rejection_page, tree_chunks, tree_lines, tree_page
+from abnf_lark.saved import without_mark
 from abnf_lark.text import printable
 
 TABLES = ("fields", "csv")
@@ -36,6 +37,10 @@ class Format:
     copies_input: ClassVar[bool] = False
 
     def header(self) -> str:
+        return ""
+
+    def rejected(self, parser: Parser, data: Any, file: str, error: ParseError) -> str:
+        """What it prints in place of a result."""
         return ""
 
     def of(self, parser: Parser, data: Any, file: str, **place: int) -> Result:
@@ -67,6 +72,12 @@ class Trees(Format):
             return Result(json_chunks(tree, **source, **place), defects)
         heading = [f"{printable(file)}:\n"] if source else []
         return Result(chain(heading, tree_lines(tree, self.encoding)), defects)
+
+    def rejected(self, parser: Parser, data: Any, file: str, error: ParseError) -> str:
+        if self.view != "html":
+            return ""
+        shown = data if parser.reads == "objects" else without_mark(data)
+        return rejection_page(shown, error, f"{printable(file)} as {parser.start}")
 
     def _first(self, trees: Iterator[Node]) -> Iterator[Node]:
         yield from islice(trees, self.most)

@@ -79,11 +79,12 @@ class Job:
         try:
             return self._report(item, self._result(item, data))
         except ParseError as error:
+            text = self.format.rejected(self.parser, data, name, error)
             if self.source.reads_objects:
-                return Report("", REJECTED, f"{name}: {error}", is_puzzling=True)
+                return Report(text, REJECTED, f"{name}: {error}", is_puzzling=True)
             hint = "" if self.tolerant else _unseen_cause(error, self.parser, data)
             shown = f"{name}:{error}\n{name}: {hint}" if hint else f"{name}:{error}"
-            return Report("", REJECTED, shown, is_puzzling=not hint)
+            return Report(text, REJECTED, shown, is_puzzling=not hint)
 
     def _result(self, item: Item, data: Any, **place: int) -> Result:
         file = self.source.name(item.file) if item.file == "-" else item.file

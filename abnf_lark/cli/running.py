@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from abnf_lark import Grammar, Parser
-from abnf_lark.cli.formats import Format
+from abnf_lark.cli.formats import Format, Trees
 from abnf_lark.cli.inputs import InputOptions
 from abnf_lark.cli.jobs import Job, LineJob, MessageJob, PartJob, Report
 from abnf_lark.cli.options import (
@@ -21,7 +21,7 @@ from abnf_lark.cli.options import (
     rule_option,
     tolerant_option,
 )
-from abnf_lark.cli.output import NothingToWriteError, deliver, note, verdict_at_stake
+from abnf_lark.cli.output import REJECTED, NothingToWriteError, deliver, note, verdict_at_stake
 from abnf_lark.cli.tally import Listing, Tally
 from abnf_lark.cli.workers import reports_of
 from abnf_lark.text import printable
@@ -117,7 +117,9 @@ class Bulk:
         def texts() -> Iterator[str]:
             given = reports or reports_of(job, job.tasks(files), self.jobs)
             yield from tally.texts(given, unit, delay=0 if is_many else 1)
-            if tally.rejected and tally.rejected == tally.inputs:
+            is_page = isinstance(job.format, Trees) and job.format.view == "html"
+            shows_rejection = is_page and tally.status == REJECTED
+            if tally.rejected and tally.rejected == tally.inputs and not shows_rejection:
                 raise NothingToWriteError
 
         with verdict_at_stake() if is_many else nullcontext():

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import click
 
-from abnf_lark import GrammarError, Limits, Parser
+from abnf_lark import GrammarError, Limits, Node, Parser
 from abnf_lark.cli.github import annotation
 from abnf_lark.cli.inputs import InputError, object_names
 from abnf_lark.cli.options import (
@@ -35,11 +35,14 @@ _KEYS = {
     "reject": list,
     "text": str,
     "fields": dict,
+    "tree": str,
     "defects": list,
     "omit": list,
     "tolerant": bool,
     "decode": bool,
 }
+_SHAPE_NAME = re.compile(r"<[^<>]+>|[^\s(),]+")
+_SHAPE_WORD = re.compile(rf"{_SHAPE_NAME.pattern}|[()]")
 _TYPE_NAMES = {str: "a string", list: "a list of strings", dict: "a table", bool: "true or false"}
 
 
@@ -68,6 +71,8 @@ class _Example(NamedTuple):
     fields: dict[str, Any]
     case: dict[str, Any]
     """Its table, which may set `tolerant`, `decode` and `omit`, and may list the `defects`."""
+    shape: str = ""
+    """That of its tree, as in `sum(term term(n))`."""
 
 
 @click.command()
@@ -124,10 +129,13 @@ def test(
                 tolerant=example.case.get("tolerant", tolerant),
                 decode=example.case.get("decode", decode),
             )
+            names = tuple(dict.fromkeys(_SHAPE_NAME.findall(example.shape)))
+            modes = {"tolerant": example.case.get("tolerant", tolerant), "decode": False}
+            shaper = parser_for(parser.start, names, (), **modes) if names else None
         except GrammarError as error:
             raise InputError(f"{example.place}: {error}") from None
         data = example.text if is_abnf else object_names(example.text, str(example.place))
-        if failure := _failure(example, parser, data):
+        if failure := _failure(example, parser, data) or _other_shape(example, shaper, data):
             message = f"`{printable(parser.start)}` {failure}"
             failures.append(_Failure(example.place, parser.start, example.text, message))
         elif example.is_valid:
@@ -193,6 +201,24 @@ def _failure(example: _Example, parser: Parser, data: Any) -> str:
     return f"gives other fields for {text}:{''.join(differences)}" if differences else ""
 
 
+def _other_shape(example: _Example, parser: Parser | None, data: Any) -> str:
+    """Only the rules that the shape names make nodes."""
+    if not parser:
+        return ""
+    words, pending = [], list[Node | str]([parser.parse(data)])
+    while pending:
+        if isinstance(part := pending.pop(), Node):
+            pending += [")", *reversed(part.nodes), "("] if part.nodes else []
+            words.append(f"<{part.name}>" if " " in part.name else part.name)
+        else:
+            words.append(part)
+    if list(map(str.lower, words)) == _SHAPE_WORD.findall(example.shape.lower()):
+        return ""
+    found = re.sub(r" ?\( | (?=\))", lambda gap: gap[0].strip(), " ".join(words))
+    difference = printable(f"expected {example.shape}, got {found}")
+    return f"gives another tree for {quoted(example.text, 60)}:\n  {difference}"
+
+
 def _shown(value: Any) -> str:
     is_absent = value is None or value is False
     return "nothing" if is_absent else json.dumps(value, ensure_ascii=False, default=plain)
@@ -217,7 +243,13 @@ def _examples(file: str, limits: Limits) -> Iterator[_Example]:
                 yield _Example(place, case.get("rule"), text, key == "accept", {}, case)
         if "text" in case:
             yield _Example(
-                place, case.get("rule"), case["text"], True, case.get("fields", {}), case
+                place,
+                case.get("rule"),
+                case["text"],
+                True,
+                case.get("fields", {}),
+                case,
+                case.get("tree", ""),
             )
 
 
@@ -230,7 +262,8 @@ def _fault(case: Any) -> str:
         items = value if isinstance(value, list) else ()
         if not isinstance(value, _KEYS[key]) or not all(isinstance(item, str) for item in items):
             return f"`{key}` must be {_TYPE_NAMES[_KEYS[key]]}"
-    if "fields" in case and "text" not in case:
-        return "`fields` needs a `text`"
+    for key in ("fields", "tree"):
+        if key in case and "text" not in case:
+            return f"`{key}` needs a `text`"
     has_example = "text" in case or case.get("accept") or case.get("reject")
     return "" if has_example else "it needs `accept`, `reject` or `text`"

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import accumulate, groupby
 from typing import Any, NamedTuple
 
-from abnf_lark import Node
+from abnf_lark import Node, ParseError
 from abnf_lark.text import as_characters, printable, quoted
 from abnf_lark.tools.page import escape, page
 
@@ -65,11 +65,7 @@ def tree_chunks(trees: Iterator[Node], view: str, encoding: str) -> Iterator[str
 
 def tree_page(tree: Node, title: str) -> str:
     """The input beside its tree. Pointing at a node marks its text."""
-    text = as_characters(tree.text)
-    if isinstance(text, str):
-        chunks = [char if char == "\n" else printable(char) for char in text]
-    else:
-        chunks = [f"<{printable(name)}>\n" for name in text]
+    chunks = _chunks_of(tree.text)
     offsets = [0, *accumulate(map(len, chunks))]
     rows = "".join(
         f'<div class="node" tabindex="0" data-start="{offsets[start]}" data-end="{offsets[end]}">'
@@ -83,6 +79,32 @@ def tree_page(tree: Node, title: str) -> str:
         f'<div id="tree">\n{rows}</div></main>'
     )
     return page(title, body, "tree")
+
+
+def rejection_page(data: Any, error: ParseError, title: str) -> str:
+    """The input, marked where no valid one goes on, beside what was expected there."""
+    chunks, pos = _chunks_of(data), error.pos
+    read, found, rest = (
+        escape("".join(each)) for each in (chunks[:pos], chunks[pos : pos + 1], chunks[pos + 1 :])
+    )
+    expected = "".join(f"<li>{escape(term)}</li>" for term in sorted(error.expected))
+    notes = "".join(f"<p>{escape(note)}</p>" for note in (error.inside, error.advice) if note)
+    body = (
+        f"<header><h1>{escape(title)}</h1>"
+        f"<small>Rejected at {error.line}:{error.column}</small></header>\n"
+        f'<main><div id="input">{read}<mark class="error">{found}</mark>'
+        f'<span class="unread">{rest}</span></div>\n<div id="tree">'
+        f"<p><b>{escape(error.message.partition('; expected ')[0])}</b></p>"
+        f"<p>Expected:</p><ul>{expected}</ul>{notes}</div></main>"
+    )
+    return page(title, body, "tree")
+
+
+def _chunks_of(data: Any) -> list[str]:
+    """How each item of an input is shown."""
+    if isinstance(text := as_characters(data), str):
+        return [char if char == "\n" else printable(char) for char in text]
+    return [f"<{printable(name)}>\n" for name in text]
 
 
 def _rows(tree: Node, middle: str, last: str, onward: str) -> Iterator[_Row]:

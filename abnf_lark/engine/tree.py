@@ -1,5 +1,6 @@
 """A `Node` is a parse tree. Nothing here recurses, because a tree is as deep as its input."""
 
+import html
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
@@ -11,10 +12,11 @@ from lark.tree import Meta
 
 from abnf_lark import costs
 from abnf_lark.engine.inputs import Input, Leaf
-from abnf_lark.text import printable
+from abnf_lark.text import printable, quoted
 from abnf_lark.values.events import Derivation, node_count
 
 _DEEPEST_BRANCH = 14
+_MOST_LINES_SHOWN = 500
 
 
 class _Hashed:
@@ -130,6 +132,17 @@ class Node(Tree[Token]):
             del path[above + min(depth, _DEEPEST_BRANCH) :]
             path.append(path[-1].add(label) if path else Branch(label))
         return path[above]
+
+    def _repr_html_(self) -> str:
+        """For a notebook: the first lines of its outline."""
+        lines = []
+        for part, depth in islice(descend(self), _MOST_LINES_SHOWN):
+            is_tree = isinstance(part, Tree)
+            text = html.escape(printable(part.data) if is_tree else quoted(str(part), 200))
+            lines.append("  " * min(depth, 40) + (f"<b>{text}</b>" if is_tree else text))
+        lines += ["..."] if len(lines) == _MOST_LINES_SHOWN else []
+        # A notebook would read the text between two `$` as mathematics, but not in a `pre`.
+        return "<pre>" + "\n".join(lines) + "</pre>"
 
     def copy(self) -> "Node":
         return _node(self.name, self.data, (self._start, self._end), self._input, self.children)

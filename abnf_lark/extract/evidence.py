@@ -18,6 +18,7 @@ from abnf_lark.read.abnf import is_comment
 _SPEAKS_OF_ABNF = re.compile(r"\bA?BNF\b|Backus.Naur")
 _SPEAKS_OF_RULES = re.compile(r"\bA?BNF\b|Backus.Naur|\b(?:[Ss]yntax|[Gg]rammar|production)")
 _RIVAL_NOTATION = re.compile(r"\bCDDL\b|RELAX ?NG|Relax ?NG")
+_LABELLED_VALUE = re.compile(r"\s*\w+(?: \w+){1,3} = ")
 _LINES_OF_INTRODUCTION = 12
 _OFTEN = 3
 
@@ -73,9 +74,15 @@ class Evidence:
                 traits.is_plausible
                 and not traits.is_setting
                 and lead[candidate.lines[0].indent] > 0
+                and not self._is_in_a_listing(candidate)
                 and self._stands_alone(candidate, introduction)
             ):
                 yield candidate
+
+    def _is_in_a_listing(self, candidate: Candidate) -> bool:
+        """As `Payload = a/b` is, below `Context ID = 0`: no rule's name has several words."""
+        above, indent = self._document[max(candidate.first - 1, 0)].line, candidate.lines[0].indent
+        return above.indent == indent and bool(_LABELLED_VALUE.match(above.text))
 
     def _stands_alone(self, candidate: Candidate, introduction: str) -> bool:
         traits = self._traits[candidate]

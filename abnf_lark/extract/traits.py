@@ -37,6 +37,8 @@ _CDDL = re.compile(
     """,
     re.VERBOSE,
 )
+_OPEN_BYTES = re.compile(r"^[^=]*=\s*(?:h|b64)?'\s*$")
+"""In CDDL, a string of bytes may run over many lines."""
 _VALUE_IN_A_SENTENCE = '"".'
 _IMPORT = re.compile(r"(?<!::)=\s*<[^>]*(?:RFC|\[\w|[Ss]ection|[Dd]efined)")
 _FUNCTION_WORD = re.compile("a|an|and|are|as|be|by|for|from|if|in|is|of|on|or|that|the|to|with")
@@ -73,6 +75,7 @@ def traits_of(candidate: Candidate, is_known: Callable[[str], bool]) -> Traits:
 
     is_spaced = _is_spaced(text, head) if head else not re.match(r"\s*[\w-]+;", text)
     is_cddl = bool(_CDDL.search(body)) and not _has_own_sign(body, uses, is_known)
+    is_cddl = is_cddl or bool(_OPEN_BYTES.search(candidate.lines[0].text))
     is_data = is_cddl or bool(_DATA.search(f"{candidate.name} ={body}"))
     is_spaced = is_spaced and not is_data and body != _VALUE_IN_A_SENTENCE
     words = (word for run in unknown_runs(body, is_known) for word in run)
@@ -85,7 +88,9 @@ def traits_of(candidate: Candidate, is_known: Callable[[str], bool]) -> Traits:
     is_unmistakable = bool(_UNMISTAKABLE.search(body)) and "{" not in body and not is_sentence
     return Traits(
         uses=uses,
-        is_certain=candidate.kind is Kind.ABNF or is_unmistakable or (has_abnf and is_plausible),
+        is_certain=candidate.kind is Kind.ABNF
+        or (is_unmistakable and not is_cddl)
+        or (has_abnf and is_plausible),
         is_plausible=is_plausible,
         has_structure=bool(re.search(r'[/|]|""\s*[\w(\["]|[\w)\]]\s*""', body)),
         has_string=any(_STRING.match(line.text) for line in candidate.lines),

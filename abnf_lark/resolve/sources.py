@@ -23,6 +23,7 @@ _SYNTAX = re.compile(
     r"BNF\b|\b(?:rules?|non-?terminals?|productions?|grammar|syntax|constructs?)\b", re.IGNORECASE
 )
 _GIVES = re.compile(r"\b(?:defines|specifies|provides|definitions? of|for the (?:ABNF|rules?))\b")
+_FROM_THESE = re.compile(rf"\brules from ((?:(?:{_CITATION.pattern})(?:,? and |, )?)+): ([^:]*)")
 _SECTION = r"[Ss]ection [\d.]+ of "
 _LEFTOVERS = re.compile(r"\bnot\b.{0,30}\bdefined|\bundefined|\bimport", re.IGNORECASE)
 # The RFCs of the requirement words, which nearly every document cites.
@@ -100,6 +101,11 @@ class SourceFinder:
     def _all(self, name: str) -> Iterator[Candidates]:
         yield Candidates(self.in_comments(name), "a comment cites it")
         naming = [s for s in self._sentences if self._names(s, name)]
+        lists = (_FROM_THESE.search(sentence.text) for sentence in naming)
+        listed = (each[1] for each in lists if each and re.search(_whole_word(name), each[2]))
+        yield Candidates(
+            cited_rfcs(" ".join(listed), self._home.citations), "it is listed as a rule from there"
+        )
         closest = [rfc for sentence in naming for rfc in self._cited_after(sentence, name)]
         yield Candidates(closest, "a sentence gives it as the name's source", is_final=True)
         formal = [rfc for s in naming if s.is_about_syntax for rfc in s.rfcs]

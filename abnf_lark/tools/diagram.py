@@ -10,8 +10,11 @@ import railroad
 
 from abnf_lark.errors import GrammarError
 from abnf_lark.model.algebra import EMPTY, NOTHING
+from abnf_lark.model.characters import spell_values
+from abnf_lark.model.dialect import Dialect
 from abnf_lark.model.expressions import (
     Alternation,
+    CharacterSet,
     Concatenation,
     Expression,
     HttpList,
@@ -121,9 +124,7 @@ def _drawing(linked: Linked, part: Part, anchors: dict[str, str]) -> Any:
                 return _rows(inner)
             case Repetition():
                 return _loop(node, inner[0])
-        label = (
-            printable(node.name) if isinstance(node, Reference) else print_expression(node, dialect)
-        )
+        label = printable(node.name) if isinstance(node, Reference) else _label(node, dialect)
         if meant := linked.meaning(part, node):
             return railroad.NonTerminal(label, f"#{anchors[meant]}" if meant in anchors else None)
         if isinstance(node, Prose) or (isinstance(node, Reference) and not dialect.reads_objects):
@@ -131,6 +132,17 @@ def _drawing(linked: Linked, part: Part, anchors: dict[str, str]) -> Any:
         return railroad.Skip() if node == Reference("empty") else railroad.Terminal(label)
 
     return fold(part.definition.body, draw)
+
+
+def _label(terminal: Expression, dialect: Dialect) -> str:
+    """With characters for the numbers of printable ones."""
+    if isinstance(terminal, Literal) and terminal.spelling.startswith(("%x", "%d", "%b", "%X")):
+        return "'\"'" if terminal.values == (0x22,) else spell_values(terminal.values, fold=False)
+    if isinstance(terminal, CharacterSet) and len(terminal.ranges) == 1:
+        ends = dict.fromkeys(map(chr, terminal.ranges[0]))
+        if all(" " <= end <= "~" for end in ends):
+            return " to ".join("'\"'" if end == '"' else f'"{end}"' for end in ends)
+    return print_expression(terminal, dialect)
 
 
 def _rows(items: list[Any]) -> Any:

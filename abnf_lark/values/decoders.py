@@ -143,6 +143,8 @@ STAGES: dict[str, Callable[..., Any]] = {
     "date": times.iso_date,
     "date-time": times.iso_date_time,
     "strptime": times.formatted_time,
+    "unix-time": times.unix_time,
+    "in-zone": times.in_named_zone,
     "mail-date-time": times.mail_time,
     "http-date": times.http_time,
     "cookie-date": times.cookie_time,

@@ -60,6 +60,22 @@ def formatted_time(text: str, form: str) -> datetime:
     return datetime.strptime(text, form)
 
 
+def unix_time(seconds: str | int) -> datetime:
+    return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=float(seconds))
+
+
+def in_named_zone(time: object, name: str | None = None) -> datetime:
+    """The same instant, in that IANA zone."""
+    if not isinstance(time, datetime):
+        raise ValueError("it is no time")
+    if name and not _iana_zone(name):
+        raise PartlyDecodedError(f"the zone `{name}` is unknown", time)
+    there = time.astimezone(_iana_zone(name)) if name else time
+    if time.utcoffset() and time.utcoffset() != there.utcoffset():
+        raise PartlyDecodedError(f"its offset is not that of `{name}`", time)
+    return there
+
+
 def mail_time(text: str, zone: str = "", pivot: int = 50) -> datetime:
     """RFC 5322's form, or that of `asctime`. `zone` is for a time that names none.
 

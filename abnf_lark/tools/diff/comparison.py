@@ -6,7 +6,7 @@ A difference counts only once an input shows it, that one parser accepts and the
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import zip_longest
 from typing import Any
 
@@ -105,20 +105,42 @@ class _Comparison:
                 for fold in self._sides[side].folds(pair[side]):
                     gap = self._sides[side].shortest_texts[fold] or ""
                     self._try(pair, side, (text[:1] + gap + text[1:] for text in texts))
-        only: list[Any] = [
-            text if text is None else self._sides[0].alphabet.data(text)
-            for text in self._examples[pair]
-        ]
         kind: Kind = "changed" if self._is_changed(pair) else "undecided"
-        return Change(name, kind, only[0], only[1], pair in self._same or self._is_inherited(pair))
+        is_inherited = pair in self._same or self._is_inherited(pair)
+        examples = self._examples[pair]
+        if kind == "changed" and not is_inherited and self._uses_a_change(pair):
+            examples = self._own_examples(pair) or examples
+        data = self._sides[0].alphabet.data
+        only: list[Any] = [text if text is None else data(text) for text in examples]
+        return Change(name, kind, only[0], only[1], is_inherited)
+
+    def _uses_a_change(self, pair: Pair) -> bool:
+        graph = uses(self._rules)
+        used = reachable([key for each in pair for key in graph[each]], graph.__getitem__)
+        return any(self._pairs.get(key, pair) not in (pair, *self._same) for key in used)
+
+    def _own_examples(self, pair: Pair) -> list[str | None] | None:
+        """Those in which each rule that it uses has a text that both grammars take for that."""
+        known = self._examples.pop(pair)
+        pairs = set(self._pairs.values())
+        for view in (pairs, (pairs - self._same) | self._opaque_same()):
+            if not self._is_changed(pair):
+                self._confirm(pair, self._compared(pair, view, _FEW_STATES), shares_texts=True)
+        own, self._examples[pair] = self._examples[pair], known
+        return own if own != [None, None] else None
+
+    def _shared_text(self, pair: Pair) -> str:
+        (old, new), (one, other) = self._sides, pair
+
+        def texts() -> Iterator[str]:
+            yield from (old.shortest_texts[one] or "", new.shortest_texts[other] or "")
+            yield from old.cover(one)
+
+        return next((t for t in texts() if old.accepts(one, t) and new.accepts(other, t)), "")
 
     def _is_inherited(self, pair: Pair) -> bool:
         others = set(self._pairs.values()) - self._same
-        graph = uses(self._rules)
-        used = reachable([key for each in pair for key in graph[each]], graph.__getitem__)
-        if all(
-            self._pairs.get(key, pair) == pair or self._pairs[key] in self._same for key in used
-        ):
+        if not self._uses_a_change(pair):
             return False
         views = (others | self._same, others | self._opaque_same())
         return any(
@@ -188,11 +210,13 @@ class _Comparison:
             inner = ((a, self._examples[self._pairs[key]][side], b) for a, key, b in contexts)
             self._try(pair, side, (a + text + b for a, text, b in inner if text is not None))
 
-    def _confirm(self, pair: Pair, found: Differences) -> None:
+    def _confirm(self, pair: Pair, found: Differences, *, shares_texts: bool = False) -> None:
         def spelt(side: int, ranges: Ranges) -> str:
             if ranges[0][0] <= LAST_CODE_POINT:
                 return readable(intersection(ranges, ALL_CODE_POINTS))
             keys = self._pairs.get(self._symbols.names[ranges[0][0]])
+            if keys and shares_texts:
+                return self._shared_text(keys)
             return (keys and self._sides[side].shortest_texts[keys[side]]) or ""
 
         for side, paths in enumerate(found.only):
