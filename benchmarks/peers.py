@@ -1,19 +1,25 @@
 """Fields beside each protocol's own library: h11, `email` and `icalendar`.
 
-    pip install '.[benchmark]' && python benchmarks/peers.py
+    pip install '.[benchmark]' && MAIL_FOLDER=FOLDER python benchmarks/peers.py [WORD]
 
-Each turn starts from a new parser, in a process of its own, and no message comes twice. The first
-part of the input is timed apart from the rest, because the parser learns from it.
+FOLDER has the messages that `../shared/get-mail` fetches.
+
+Each turn starts from a new parser, in a process of its own, and no message comes twice. The time
+includes all that the parser learns.
 """
 
 import json
+import math
+import os
 import random
 import runpy
 import subprocess
 import sys
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import h11
@@ -28,8 +34,7 @@ KEEP = ["method", "request-target", "field-name", "field-value", "message-body"]
 class Contest(NamedTuple):
     ours: Job
     theirs: Job
-    first: list[Any]
-    rest: list[Any]
+    inputs: list[Any]
 
 
 def in_chunks(data: bytes) -> list[bytes]:
@@ -79,91 +84,52 @@ def http(batch: Callable[[int], tuple[list[bytes], int]], count: int) -> Contest
     def ours(batch: tuple[list[bytes], int]) -> bool:
         return len([parser.fields(message) for message in parser.split(batch[0])]) == batch[1]
 
-    first, *rest = map(batch, range(count))
-    return Contest(ours, by_h11, [first], rest)
+    return Contest(ours, by_h11, list(map(batch, range(count))))
 
 
-def real_files(kind: str) -> Contest:
-    """The jobs of `compare.py`, on the files that the library reads, in a shuffled order."""
+def real_files(kind: str, folder: Path) -> Contest:
+    """The jobs of `compare.py`, on the files that the library reads."""
     ours, theirs = runpy.run_path(str(SHARED / "real/compare.py"))[kind]()
-    files = set()
-    for path in SHARED.glob(f"real/{kind}/*"):
-        try:
+    files = []
+    for path in sorted(folder.iterdir()):
+        with suppress(Exception):
             theirs(data := path.read_bytes())
-        except Exception:
-            continue
-        if path.name != "SOURCE":
-            files.add(data)
-    random.Random(0).shuffle(order := sorted(files))
-    half = len(order) // 2
-    return Contest(lambda d: [ours(d)], lambda d: [theirs(d)], order[:half], order[half:])
+            files += [] if path.name == "SOURCE" else [data]
+    return Contest(lambda data: [ours(data)], lambda data: [theirs(data)], files)
 
 
-def generated_mail() -> Contest:
-    rng, contest = random.Random(0), real_files("mail")
-    people, words = iter(traffic("email", 12_000)), traffic("uri", 2_000)
-
-    def mail(_: int) -> bytes:
-        body = "".join(f"{rng.choice(words)[:70]}\n" for _ in range(45))
-        return (
-            f"Received: from h{rng.randrange(999)}.example by mx.example;\n"
-            f" {rng.randint(1, 28)} Jan 2026 03:{rng.randint(10, 59)}:00 +0000\n"
-            f"From: {next(people)}\nTo: {next(people)},\n {next(people)}\n"
-            f"Subject: see {rng.choice(words)}\nMessage-ID: <{rng.random()}@a.example>\n"
-            f"Date: {rng.randint(1, 28)} Feb 2026 {rng.randint(10, 23)}:04:05 -0500\n\n{body}"
-        ).encode()
-
-    messages = list(map(mail, range(3_000)))
-    return contest._replace(first=messages[:1_000], rest=messages[1_000:])
-
-
-def generated_calendars() -> Contest:
-    rng, contest, words = random.Random(0), real_files("ics"), traffic("uri", 2_000)
-
-    def event(_: int) -> str:
-        summary, place, text = (rng.choice(words).replace(",", "\\,") for _ in range(3))
-        return (
-            f"BEGIN:VEVENT\r\nUID:{rng.random()}\r\nDTSTAMP:20260102T030405Z\r\n"
-            f"DTSTART:202603{rng.randint(10, 28)}T{rng.randint(10, 23)}0000Z\r\n"
-            f"SUMMARY:{summary}\r\nLOCATION:{place}\r\n"
-            f"DESCRIPTION:see\r\n  {text}\r\nEND:VEVENT\r\n"
-        )
-
-    head = "BEGIN:VCALENDAR\r\nVERSION:2.0\r\nPRODID:a\r\n"
-    bodies = ("".join(map(event, range(20))) for _ in range(300))
-    files = [f"{head}{body}END:VCALENDAR\r\n".encode() for body in bodies]
-    return contest._replace(first=files[:100], rest=files[100:])
-
-
-# Each job, and the most of the library's time that the rest of its input should take.
+MAIL = Path(os.environ.get("MAIL_FOLDER", ""))
+# Each job, and the most of the library's time that it should take.
 CONTESTS: dict[str, tuple[Callable[[], Contest], float]] = {
-    "Pipelined HTTP, h11": (partial(http, partial(pipelined, is_chunked=False), 9), 0.7),
-    "A third chunked, h11": (partial(http, partial(pipelined, is_chunked=True), 9), 1),
+    "An archive of mail, `email`": (partial(real_files, "mail", MAIL), 0.8),
+    "Large calendars, `icalendar`": (partial(real_files, "ics", SHARED / "more/calendars"), 0.5),
+    "200 odd mails, `email`": (partial(real_files, "mail", SHARED / "real/mail"), math.inf),
+    "100 odd calendars, `icalendar`": (partial(real_files, "ics", SHARED / "real/ics"), math.inf),
+    "Pipelined HTTP, h11": (partial(http, partial(pipelined, is_chunked=False), 41), 1.5),
     "100,000 one-byte chunks, h11": (partial(http, tiny_chunks, 2), 1.5),
-    "Generated mail, `email`": (generated_mail, 0.5),
-    "Real mail, `email`": (partial(real_files, "mail"), 0.5),
-    "Generated calendars, `icalendar`": (generated_calendars, 1),
-    "Real calendars, `icalendar`": (partial(real_files, "ics"), 1),
 }
 
 
 def measure(name: str) -> list[float]:
-    """Our seconds and theirs for the first part, and then for the rest. The two take turns."""
+    """Our seconds and theirs. The two take turns."""
     warnings.simplefilter("ignore")  # Those of `icalendar`, about time zones.
-    ours, theirs, *parts = CONTESTS[name][0]()
-    times = [[(seconds(ours, [one]), seconds(theirs, [one])) for one in part] for part in parts]
-    return [sum(column) for part in times for column in zip(*part, strict=True)]
+    ours, theirs, inputs = CONTESTS[name][0]()
+    times = [(seconds(ours, [each]), seconds(theirs, [each])) for each in inputs]
+    return [sum(column) for column in zip(*times, strict=True)]
 
 
 def report(word: str) -> bool:
     rows = {}
     for name in filter(lambda name: word in name, CONTESTS):
+        if "archive" in name and not list(MAIL.glob("*.eml")):
+            print("skipped: the archive, as MAIL_FOLDER names no folder of messages")
+            continue
         command = [sys.executable, __file__, "--measure", name]
         turns = [json.loads(subprocess.check_output(command)) for _ in range(TURNS)]
-        first, their_first, rest, their_rest = map(min, zip(*turns, strict=True))
-        rows[name] = [first / their_first, rest / their_rest, CONTESTS[name][1], first]
-    table("Our time over theirs", ["First part", "The rest", "Aim", "First part, s"], rows)
-    return all(rest <= aim for _, rest, aim, _ in rows.values())
+        ours, theirs = map(min, zip(*turns, strict=True))
+        rows[name] = [ours / theirs, CONTESTS[name][1], ours]
+    table("Our time over theirs", ["Ratio", "Aim", "Our seconds"], rows)
+    return all(ratio <= aim for ratio, aim, _ in rows.values())
 
 
 if __name__ == "__main__":

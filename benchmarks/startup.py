@@ -14,14 +14,14 @@ from speed import workloads
 
 from abnf_lark import Grammar
 
-MOST_FOR_A_TREE, MOST_FOR_THE_COMMAND = 3, 5
+MOST_FOR_A_TREE, MOST_FOR_THE_COMMAND, MOST_FOR_A_TABLE = 3, 5, 4
 
 
 def command_seconds(*command: str) -> float:
     times = []
     for _ in range(10):
         began = time.perf_counter()
-        subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
+        subprocess.run(command, capture_output=True, check=True)
         times.append(time.perf_counter() - began)
     return min(times)
 
@@ -42,7 +42,13 @@ def report() -> bool:
     bare = command_seconds(sys.executable, "-c", "import lark")
     print(f"Text to first tree: {ours:.2f} s, {ours / stock:.1f} times Lark's load")
     print(f"Command on one URI: {command:.2f} s, {command / bare:.1f} times `import lark`")
-    return ours <= MOST_FOR_A_TREE * stock and command <= MOST_FOR_THE_COMMAND * bare
+    calendar = str(Path(__file__).parent.parent / "examples/team.ics")
+    script = f"import icalendar; print(icalendar.Calendar.from_ical(open({calendar!r}).read()))"
+    table = command_seconds(tool, "table", calendar)
+    times = table / command_seconds(sys.executable, "-c", script)
+    print(f"`table` on a small calendar: {table:.2f} s, {times:.1f} times a script with icalendar")
+    is_quick = ours <= MOST_FOR_A_TREE * stock and command <= MOST_FOR_THE_COMMAND * bare
+    return is_quick and times <= MOST_FOR_A_TABLE
 
 
 if __name__ == "__main__":

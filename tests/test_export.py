@@ -2,6 +2,7 @@
 
 import re
 import string
+from functools import cache
 
 import lark
 import pytest
@@ -94,10 +95,15 @@ def test_an_analysis_past_its_budget_keeps_the_plain_form(monkeypatch):
     assert lark_accepts(lark.Lark(source), "12.")
 
 
+@cache
+def awkward_texts():
+    return from_lark(lark.Lark(AWKWARD.to_lark()))
+
+
 @ignores_warnings
 @given(st.data())
 def test_hypothesis_draws_valid_inputs_from_an_export(data):
-    assert AWKWARD.parser().matches(data.draw(from_lark(lark.Lark(AWKWARD.to_lark()))))
+    assert AWKWARD.parser().matches(data.draw(awkward_texts()))
 
 
 @pytest.mark.parametrize(

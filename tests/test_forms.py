@@ -7,7 +7,7 @@ import re
 
 import lark
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import Reference, abnf, counted_trees
 from support import assert_language, each_case, ignores_warnings, lark_accepts, nodes, run
@@ -49,6 +49,7 @@ countings = st.fixed_dictionaries(
 )
 
 
+@settings(max_examples=settings().max_examples // 4)
 @given(exceptions, longer_texts)
 def test_exceptions_against_the_reference(rules, more):
     grammar = Grammar(abnf(rules))

@@ -127,3 +127,8 @@ def test_a_token_is_named_for_its_rule_or_its_text():
     assert not re.search("AFTER", source)
     assert re.search(r"(?m)^HOST: ", source)
     assert re.search(r"(?m)^SLASH_SLASH: /\\/\\//", URI.to_lark(keep=["authority"]))
+
+
+def test_a_tree_that_is_too_deep_to_compare_is_passed_over():
+    rules = "".join(f"r{n} = r{n + 1}\n" for n in range(400))
+    assert lark.Lark(Grammar(f'{rules}r400 = "a"').to_lark()).parse("a")

@@ -131,7 +131,7 @@ def test_a_notebook_shows_a_tree_with_its_input_as_text():
 
 
 def test_a_diagram_has_characters_for_printable_values():
-    picture = Grammar("a = %x20 %x41-5A %x00-7F").diagram(as_svg=True)
+    picture = Grammar("a = %x20 %x41-5A %x00-7F").diagram(as_svg=True).replace("&quot;", '"')
     assert all(label in picture for label in ('>" "<', '>"A" to "Z"<', ">%x00-7F<"))
 
 

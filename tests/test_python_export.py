@@ -79,6 +79,8 @@ def test_random_grammars(checked, rules, more, keep, ast):
 
 @each_case("cases/languages.jsonl")
 def test_a_language(case, thorough):
+    if case["id"] == "odata" and not thorough:
+        pytest.skip("its suite covers it")
     grammar, start = language_of(case), case["start"]
     for keep in (case["keep"], None) if thorough else (case["keep"],):
         module, parser = loaded(grammar.to_python(start, keep)), grammar.parser(start, keep)

@@ -63,6 +63,7 @@ def has_cycle(rules):
     return any(1 in Reference(marked, name.upper()).ends(body, {0}) for name, body in rules.items())
 
 
+@ignores_warnings
 @given(grammars, longer_texts)
 def test_verdicts(rules, more):
     grammar = Grammar(abnf(rules))

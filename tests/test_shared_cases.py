@@ -94,7 +94,8 @@ def test_suite_on_the_plain_path_and_in_stock_lark(suite, thorough):
     for case in cases:
         start, data = case["start"], input_of(case)
         assert lark_accepts(export(start, False), data) is case["valid"], case["id"]
-        assert lark_accepts(export(start, True), data) is case["valid"], case["id"]
+        if thorough or suite not in ("odata", "sip", "dhall"):  # Their tokens take seconds.
+            assert lark_accepts(export(start, True), data) is case["valid"], case["id"]
         if case["valid"]:
             plain = parser_for(start, None, False).parse(data)
             assert nodes(plain) == nodes(parser_for(start).parse(data)), case["id"]

@@ -101,5 +101,5 @@ def test_the_log_has_each_reason(caplog):
 
 
 def test_the_chart_is_required():
-    with pytest.raises(ValueError, match="pieces, dropped-bounds"):
+    with pytest.raises(ValueError, match="pieces, stretches, dropped-bounds"):
         Grammar('s = "a"').parser(without=["chart"])

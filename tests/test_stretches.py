@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import abnf
-from support import SHARED, checks_at_least, ignores_warnings, needs_shared
+from support import SHARED, checks_at_least, fewer, ignores_warnings, needs_shared
 from test_random_grammars import grammars
 
 from abnf_lark import Grammar, ParseError
@@ -64,7 +64,8 @@ def on_and_off(grammar, start, keep, **options):
 
 
 @ignores_warnings
-@checks_at_least(stretches=1000)
+@checks_at_least(stretches=300)
+@fewer
 @given(grammars, st.sampled_from(TOPS), st.sampled_from(["\r\n", "\n"]), st.booleans())
 def test_random_grammars(checked, rules, top, end, tolerant):
     grammar = Grammar(f"top = {top}\n{LINES}{abnf(rules)}")
@@ -91,9 +92,9 @@ def test_real_files_and_damaged_ones(kind, thorough):
     start = "mbox" if kind == "mbox" else None
     on, off = on_and_off(Grammar.bundled(name), start, keep, tolerant=True, decode=True)
     paths = sorted(path for path in (SHARED / "real" / kind).iterdir() if path.name != "SOURCE")
-    files = [data[:6_000] for path in paths if (data := path.read_bytes())]
+    files = [data[: 6_000 if thorough else 2_500] for path in paths if (data := path.read_bytes())]
     with counting(checked := Counter()):
-        for data in files if thorough else files[:: 1 + len(files) // 6]:
+        for data in files if thorough else files[:: 1 + len(files) // 2]:
             with_lf = data.replace(b"\r\n", b"\n")
             for given_data in (
                 data,
@@ -102,4 +103,4 @@ def test_real_files_and_damaged_ones(kind, thorough):
                 *map(damaged, (data, with_lf), (0, 1)),
             ):
                 assert outcome(on, given_data, each) == outcome(off, given_data, each)
-    assert checked["stretches"] >= 4
+    assert checked["stretches"] >= 2

@@ -1,11 +1,14 @@
-"""FOLLOW sets, with which a generated parser drops the ends that lead nowhere."""
+"""FOLLOW sets, which say what can come after each part of a rule."""
 
 from collections.abc import Container, Iterator, Mapping
+from functools import reduce
+from operator import or_
 from typing import NamedTuple
 
 from abnf_lark.model.analysis import shortest, shortest_lengths, solve
 from abnf_lark.model.characters import complement, intersection, terminal_sets, union
 from abnf_lark.model.expressions import (
+    Alternation,
     CharacterSet,
     Concatenation,
     Core,
@@ -33,10 +36,16 @@ class Ahead(NamedTuple):
         return Ahead(union([self.possible, other.possible]), union([self.needed, other.needed]))
 
 
+class _First(NamedTuple):
+    ahead: Ahead = Ahead()
+    of_longer: Ranges = ()
+    """What is needed by its alternatives, but for those that are one character."""
+
+
 class Following:
     def __init__(self, rules: CoreRules) -> None:
         self._rules, self._lengths = rules, shortest_lengths(rules)
-        self._firsts = solve(rules, Ahead(), self._first)
+        self._firsts = solve(rules, _First(), self._first)
         self.of_rule = dict.fromkeys(rules, Ahead())
         stale = dict.fromkeys(rules)
         while stale:
@@ -45,7 +54,7 @@ class Following:
                     self.of_rule[called], stale[called] = more, None
 
     def first(self, part: Core) -> Ahead:
-        return self._first(part, self._firsts)
+        return self._first(part, self._firsts).ahead
 
     def can_be_empty(self, part: Core) -> bool:
         return not shortest(part, self._lengths)
@@ -85,19 +94,22 @@ class Following:
                 pending.append((item, follow, is_first))
                 is_first = is_first and not isinstance(part, Concatenation)
 
-    def _first(self, part: Core, known: Mapping[str, Ahead]) -> Ahead:
+    def _first(self, part: Core, known: Mapping[str, _First]) -> _First:
         if isinstance(part, Reference):
             return known[part.name]
         if isinstance(part, Literal | CharacterSet):
-            return Ahead(*terminal_sets(part)[:1] * 2)
-        found = Ahead()
-        is_optional = isinstance(part, Repetition) and not part.min
-        for item in self.options(children(part)[0]) if is_optional else children(part):
-            first = self._first(item, known)
-            found |= Ahead(first.possible) if is_optional and is_one(item) else first
+            values = union(terminal_sets(part)[:1])
+            return _First(Ahead(values, values), () if is_one(part) else values)
+        firsts = []
+        for item in children(part):
+            firsts.append(self._first(item, known))
             if isinstance(part, Concatenation) and not self.can_be_empty(item):
                 break
-        return found
+        ahead = reduce(or_, (first.ahead for first in firsts), Ahead())
+        longer = union(first.of_longer for first in firsts)
+        if isinstance(part, Repetition) and not part.min:
+            ahead = Ahead(ahead.possible, longer)
+        return _First(ahead, longer if isinstance(part, Alternation) else ahead.needed)
 
     def options(self, part: Core) -> list[Core]:
         """Its alternatives, through the rules that it names."""

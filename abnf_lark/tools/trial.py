@@ -33,7 +33,7 @@ def warn_of_other_trees(spec: ParserSpec, source: str) -> None:
     theirs = lark.Lark(source, start=starts)
     for key, start in zip(spec.starts, starts, strict=True):
         own = replace(spec, start=key, other_starts=(), engine="direct")
-        with suppress(GrammarError, LimitError):  # It has no input that is short enough.
+        with suppress(GrammarError, LimitError, RecursionError):  # No input is small enough.
             _try(own, partial(theirs.parse, start=start))
 
 

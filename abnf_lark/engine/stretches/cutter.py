@@ -226,6 +226,6 @@ def _step(dfa: StacklessDfa, state: DfaState, value: Any, budget: Budget) -> Dfa
         return known.target
     target = dfa.step(state, None, bit, budget)[0].target
     if any(caller.nesting > _DEEPEST for _, _, caller in target.kernel):
-        del state.by_class[bit]
+        state.by_class.pop(bit, None)
         raise GaveUpError(Reason.TOO_DEEP)
     return target
