@@ -46,6 +46,12 @@ def test_shared_case(case):
     assert (records if "each" in case else records[0]) == case["want"]
 
 
+@cache
+def mailbox_parsers():
+    grammar, options = Grammar.bundled("rfc4155"), {"keep": ["subject", "body"], "tolerant": True}
+    return grammar.parser(**options), grammar.parser("mbox", **options)
+
+
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize("last", ["\n", ""])
 @pytest.mark.parametrize(
@@ -59,8 +65,7 @@ def test_shared_case(case):
 )
 def test_a_body_starts_no_message(body, last, end):
     box = (STORED.format("one", body) + "\n" + STORED.format("two", body) + last).replace("\n", end)
-    grammar, options = Grammar.bundled("rfc4155"), {"keep": ["subject", "body"], "tolerant": True}
-    one, whole = grammar.parser(**options), grammar.parser("mbox", **options)
+    one, whole = mailbox_parsers()
     for records in (map(one.fields, one.split(box)), whole.records(box, "mbox-message")):
         rows = [(row["subject"][0].split()[1], row["body"].splitlines()) for row in records]
         assert rows == [("one", body.split("\n")), ("two", body.split("\n"))]

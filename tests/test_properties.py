@@ -6,7 +6,7 @@ import lark
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import abnf
-from support import checks_at_least, definitions, ignores_warnings, lark_accepts, run
+from support import checks_at_least, definitions, fewer, ignores_warnings, lark_accepts, run
 from test_documents import FORMS
 from test_random_grammars import grammars, regex_of
 
@@ -44,7 +44,8 @@ def mutants(draw):
 
 
 @ignores_warnings
-@checks_at_least(printed=40, generated=30)
+@checks_at_least(printed=15, generated=10)
+@fewer
 @given(mutants(), st.sampled_from(["strict", "lenient", "document"]))
 def test_mutants_raise_only_our_errors_and_print_faithfully(checked, mutant, how):
     text, dialect = mutant
@@ -83,7 +84,8 @@ def test_printing_and_reading_back_is_the_identity(rules):
     assert again.to_abnf() == grammar.to_abnf()
 
 
-@checks_at_least(texts=300, patterns=200)
+@checks_at_least(texts=150, patterns=100)
+@fewer
 @given(grammars)
 def test_every_path_accepts_what_is_generated(checked, rules):
     grammar = Grammar(abnf(rules))

@@ -27,6 +27,8 @@ def unfold(text: str) -> str:
 
 
 def squeeze(text: str) -> str:
+    if " " not in text and text.isprintable():
+        return text
     return _QUOTED_OR_BLANKS.sub(lambda found: "" if found[1] is None else found[0], unfold(text))
 
 

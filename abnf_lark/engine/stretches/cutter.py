@@ -35,7 +35,7 @@ _CUTS = "cuts"
 """In a row: the kind of the stretch that ends before each value."""
 _FIRST_TAG = END_OF_TEXT + 1
 _DEEPEST = 12
-_BLOCK, _LONG_STRETCH = 307, 200
+_BLOCK, _LONG_STRETCH = 199, 120
 _CR, _LF = 0x0D, 0x0A
 
 

@@ -27,7 +27,7 @@ from abnf_lark.notation.regex import NEVER, class_pattern
 from abnf_lark.values.events import Derivation, Mark
 from abnf_lark.values.fields import Query
 
-_MOST_REMEMBERED, _LONGEST_REMEMBERED = 500, 120
+_MOST_REMEMBERED, _LONGEST_REMEMBERED = 1_000, 1_000
 
 
 class _Item:
