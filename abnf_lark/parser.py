@@ -127,7 +127,7 @@ class Parser:
 
     def defects(self, data: Data, *, key: Key | None = None) -> list[Defect]:
         """What is wrong with an input that is read all the same, or else a `ParseError`."""
-        return self._recognizer.defects(self._recognizer.matching(data, key or self._key))
+        return self._recognizer.defects(self._recognizer.for_records(data, key or self._key))
 
     def parse_prefix(self, data: Data, pos: int = 0, *, key: Key | None = None) -> Node:
         """The tree of the longest match at `pos`. Spans count from the start of `data`."""

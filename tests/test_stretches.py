@@ -51,6 +51,7 @@ def outcome(parser, data, each=None):
             parser.records(data, each),
             parser.records(data, each, on_defect=defects.append),
             defects,
+            parser.defects(data),
         )
     except ParseError as error:
         return error.pos

@@ -153,13 +153,16 @@ class Recognizer:
         if key is None and (records := self.strict.by_pieces(query, data)) is not None:
             return records
         failures: list[Failure] = []
-        matched = self._in_stretches(data) if self.strict.cutter else None
-        matched = matched or self.matching(data, key)
-        records = matched.records(query, failures)
+        records = (matched := self.for_records(data, key)).records(query, failures)
         if on_defect:
             for defect in defects_of(matched.source, failures):
                 on_defect(defect)
         return records
+
+    def for_records(self, data: Any, key: Key | None) -> Matched:
+        """Like `matching`, for a caller that wants no tree."""
+        matched = self._in_stretches(data) if self.strict.cutter else None
+        return matched or self.matching(data, key)
 
     def defects(self, matched: Matched) -> list[Defect]:
         failures: list[Failure] = []

@@ -281,10 +281,11 @@ class Strategy:
 class _Tracers:
     """A `Deriver` that goes down the table, from the quickest tracer to the chart."""
 
-    def __init__(self, strategy: Strategy, marked: MarkedRules) -> None:
+    def __init__(self, strategy: Strategy, marked: MarkedRules, wants_guide: bool = False) -> None:
         self._strategy = strategy
         tries, limits = partial(strategy.tries, rules=marked.rules), strategy.spec.limits
-        settings = {"is_guided": tries(GUIDE), "has_spines": tries(SPINES)}
+        guide = Attempt(GUIDE.name) if wants_guide else GUIDE
+        settings = {"is_guided": tries(guide), "has_spines": tries(SPINES)}
         self._bounded = self._unbounded = Methods(marked, limits, **settings)
         self._runs: set[Run] = set()
         if tries(DROPPED_BOUNDS):

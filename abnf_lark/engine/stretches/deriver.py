@@ -8,7 +8,7 @@ from typing import Any
 from abnf_lark.engine.derivation.marking import TOP, Brackets, MarkedRules
 from abnf_lark.engine.derivation.methods import Deriver
 from abnf_lark.engine.stretches.cutter import Cut, Cutter
-from abnf_lark.limits import Budget
+from abnf_lark.limits import Budget, Limits
 from abnf_lark.lower import CoreGrammar
 from abnf_lark.lower.classes import merge_classes
 from abnf_lark.model.analysis import (
@@ -28,15 +28,18 @@ from abnf_lark.values.events import Derivation, Mark
 from abnf_lark.values.fields import Query
 
 _MOST_REMEMBERED, _LONGEST_REMEMBERED = 1_000, 1_000
+_WORK_WITH_NO_GUIDE = 400_000
+"""Past this, an item's inputs are so varied that a guide repays its cost."""
 
 
 class _Item:
     """Derives the stretches of one item. Many a short one recurs, so it remembers some."""
 
-    def __init__(self, make: Callable[[], Deriver], sign: str | None) -> None:
+    def __init__(self, make: Callable[..., Deriver], sign: str | None) -> None:
         """With a `sign`, a stretch is wanted only if that pattern is found in it."""
         self._make, self._sign = make, sign
         self._known: dict[Any, Derivation] = {}
+        self._work = 0
 
     @cached_property
     def _deriver(self) -> Deriver:
@@ -46,12 +49,16 @@ class _Item:
     def _search(self) -> Callable[[str], object]:
         return re.compile(self._sign or "").search
 
-    def derive(self, text: Any, budget: Budget) -> Derivation:
+    def derive(self, text: Any, limits: Limits) -> Derivation:
+        """Each stretch has a budget of its own, as its positions count from its start."""
         if (events := self._known.get(text)) is not None:
             return events
         if self._sign and not self._search(text if type(text) is str else text.decode("latin-1")):
             return []
-        events = self._deriver.derive(text, budget)
+        events = self._deriver.derive(text, budget := Budget(limits))
+        self._work, before = self._work + budget.spent, self._work
+        if before < _WORK_WITH_NO_GUIDE <= self._work:
+            self._deriver = self._make(wants_guide=True)
         if len(text) <= _LONGEST_REMEMBERED:
             if len(self._known) >= _MOST_REMEMBERED:
                 self._known = {}
@@ -68,7 +75,7 @@ class StretchDeriver:
         query: Query,
         root: Mark,
         marks: Mapping[str, Mark],
-        deriver_of: Callable[[MarkedRules], Deriver],
+        deriver_of: Callable[..., Deriver],
     ) -> None:
         rules, outline = cutter.rules, cutter.outline
         self._rules, self._marks, self._deriver_of = rules, marks, deriver_of
@@ -101,7 +108,8 @@ class StretchDeriver:
                 if mark.key not in items:
                     events.append((pos, (mark,)))
                 elif mark.opens:
-                    inside = items[mark.key].derive(values[pos : bounds[index + 1]], budget)
+                    text = values[pos : bounds[index + 1]]
+                    inside = items[mark.key].derive(text, budget.limits)
                     events += [(pos + offset, own) for offset, own in inside]
         return events
 
@@ -109,10 +117,10 @@ class StretchDeriver:
     def _merged(self) -> CoreRules:
         return merge_classes(self._rules, self._marks)
 
-    def _inside(self, item: Core) -> Deriver:
+    def _inside(self, item: Core, wants_guide: bool = False) -> Deriver:
         rules = reached_from({TOP: helper(item), **self._merged}, [TOP])
         brackets = {key: Brackets.of(mark) for key, mark in self._marks.items() if key in rules}
-        return self._deriver_of(MarkedRules(rules, brackets))
+        return self._deriver_of(MarkedRules(rules, brackets), wants_guide)
 
 
 def _anchors(query: Query, outline: CoreRules) -> tuple[set[str], set[str]]:
