@@ -3,8 +3,12 @@
 import email
 import email.policy
 import json
+import os
 import pickle
+import subprocess
+import sys
 import tracemalloc
+from contextlib import suppress
 from datetime import UTC, date, datetime
 
 import icalendar
@@ -213,3 +217,19 @@ def test_real_files_give_what_their_library_does(pattern, grammar, library):
             rows = [row for part in table.parts(file) for row in table.rows(part)]
         for ours, theirs in zip(rows, library(path), strict=True):
             assert [shown(ours[label]) for label in theirs] == list(map(shown, theirs.values()))
+
+
+def test_progress_does_not_garble_a_table_on_a_terminal(write):
+    pty = pytest.importorskip("pty")
+    ours, theirs = pty.openpty()
+    command = [sys.executable, "-m", "abnf_lark", "table", write("a.vcf", CARD), "-k", "name"]
+    with subprocess.Popen(
+        command, stdout=theirs, stderr=theirs, env=os.environ | {"TERM": "xterm"}
+    ):
+        os.close(theirs)
+        shown = b""
+        with suppress(OSError):
+            while chunk := os.read(ours, 4096):
+                shown += chunk
+    os.close(ours)
+    assert shown.rpartition(b"\x1b[2K")[2].decode().split() == ["name", "Zoë"]

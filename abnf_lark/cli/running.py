@@ -21,7 +21,14 @@ from abnf_lark.cli.options import (
     rule_option,
     tolerant_option,
 )
-from abnf_lark.cli.output import REJECTED, NothingToWriteError, deliver, note, verdict_at_stake
+from abnf_lark.cli.output import (
+    REJECTED,
+    NothingToWriteError,
+    deliver,
+    is_terminal,
+    note,
+    verdict_at_stake,
+)
 from abnf_lark.cli.tally import Listing, Tally
 from abnf_lark.cli.workers import reports_of
 from abnf_lark.text import printable
@@ -116,7 +123,9 @@ class Bulk:
 
         def texts() -> Iterator[str]:
             given = reports or reports_of(job, job.tasks(files), self.jobs)
-            yield from tally.texts(given, unit, delay=0 if is_many else 1)
+            yield from tally.texts(
+                given, unit, 0 if is_many else 1, for_terminal=is_terminal(output)
+            )
             is_page = isinstance(job.format, Trees) and job.format.view == "html"
             shows_rejection = is_page and tally.status == REJECTED
             if tally.rejected and tally.rejected == tally.inputs and not shows_rejection:

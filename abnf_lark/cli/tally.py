@@ -2,7 +2,8 @@
 
 import sys
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass
 
 from abnf_lark.cli.jobs import Job, Report
@@ -28,25 +29,35 @@ class Tally:
         self._defects: Counter[str] = Counter()
         self._said: set[str] = set()
 
-    def texts(self, reports: Iterable[Report], unit: str, delay: float) -> Iterator[str]:
+    def texts(
+        self, reports: Iterable[Report], unit: str, delay: float, *, for_terminal: bool
+    ) -> Iterator[str]:
+        """On a terminal, the progress gives way to the first text, as it would garble that."""
+        with ExitStack() as display:
+            advance = display.enter_context(progress("Parsing", unit, delay))
+            for text in self._texts(reports, advance):
+                if text and for_terminal:
+                    display.close()
+                yield text
+
+    def _texts(self, reports: Iterable[Report], advance: Callable[[int], None]) -> Iterator[str]:
         # What comes before the first good input waits for that, as there may be none.
         held: str | None = self._job.format.header()
-        with progress("Parsing", unit, delay) as advance:
-            for report in reports:
-                if held is not None and report.is_input and not report.status:
-                    yield held
-                    held = None
-                if held is not None and not report.is_input:
-                    held += "".join(report.text)
+        for report in reports:
+            if held is not None and report.is_input and not report.status:
+                yield held
+                held = None
+            if held is not None and not report.is_input:
+                held += "".join(report.text)
+            else:
+                yield from (report.text,) if isinstance(report.text, str) else report.text
+            if report.rejection and self._lists_rejection():
+                if self._lists_on_stdout:
+                    yield f"{report.rejection}\n"
                 else:
-                    yield from (report.text,) if isinstance(report.text, str) else report.text
-                if report.rejection and self._lists_rejection():
-                    if self._lists_on_stdout:
-                        yield f"{report.rejection}\n"
-                    else:
-                        note(report.rejection)
-                self._count(report)
-                advance(report.is_input)
+                    note(report.rejection)
+            self._count(report)
+            advance(report.is_input)
         if held and not self.rejected:
             yield held
 
