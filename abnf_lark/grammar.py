@@ -279,8 +279,9 @@ class Grammar:
         rules = self._linked.tolerant_rules
         noted = (r.name for r in rules.values() if r.notes.table and r.origin is Origin.OWN)
         start = start or next(noted, None)
-        linked = self._linked_with(start, *names_in(_as_names(keep) or ()))
-        notes = notes_of(linked.tolerant_rules, key := linked.key_of(start), _as_names(keep))
+        names = _as_names(keep)
+        linked = self._linked_with(start, *names_in(names or ()))
+        notes = notes_of(linked.tolerant_rules, key := linked.key_of(start), names)
         options: dict[str, Any] = {"omit": notes.omit, "decode": True, "tolerant": True}
         spec = parser_spec(linked, key, list(notes.columns), self._limits, **options)
         warn_of_doubts(linked, spec)

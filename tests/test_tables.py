@@ -78,6 +78,10 @@ def test_a_file_gives_one_table_however_it_was_saved(write, name):
     assert rows_of(write(name, "\n\n"), grammar) == []
 
 
+def test_keep_may_be_an_iterator():
+    assert list(Grammar.bundled("rfc5545").table(iter(["summary"])).labels) == ["summary"]
+
+
 def test_keep_takes_labels_and_selectors(write):
     keep = ["summary", "who=attendee/cal-address", "alarm=alarmc/description/text:first"]
     row = rows_of(write("a.ics", FILES["a.ics"]), keep=keep)[0]
