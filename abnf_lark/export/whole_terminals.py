@@ -10,6 +10,7 @@ from abnf_lark.lower.loops import recursion_to_loops
 from abnf_lark.lower.nullable import non_empty
 from abnf_lark.model.algebra import NOTHING, choice, sequence
 from abnf_lark.model.analysis import (
+    holders_of,
     reached_from,
     recursive,
     shortest_lengths,
@@ -33,7 +34,7 @@ from abnf_lark.model.expressions import (
     Reference,
     Repetition,
 )
-from abnf_lark.model.graph import gathered, inverted, reachable
+from abnf_lark.model.graph import gathered
 from abnf_lark.model.rules import CoreRule, CoreRules, Origin, helper_key, rewrite_rules
 from abnf_lark.model.traversal import children, rewrite
 from abnf_lark.notation.terminals import Form, LarkTerminal
@@ -87,7 +88,7 @@ def whole_terminals(linked: Linked, wanted: list[str]) -> dict[str, CoreRule]:
 def _flat_rules(linked: Linked, wanted: list[str]) -> CoreRules:
     """Those that do not nest, and are small enough."""
     rules = recursion_to_loops(lower(linked.rules, *wanted, alphabet=_CODE_POINTS).merged())
-    nesting = set(reachable(recursive(rules), inverted(uses(rules)).__getitem__))
+    nesting = holders_of(rules, recursive(rules))
     flat = {key: rule for key, rule in rules.items() if key not in nesting}
     sizes = solve(flat, 0, written_size)
     return {key: rule for key, rule in flat.items() if sizes[key] <= _MOST_WRITTEN}

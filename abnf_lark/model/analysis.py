@@ -50,7 +50,7 @@ def reached_from(rules: Mapping[str, Rule[E]], starts: Iterable[str]) -> dict[st
     return {key: rule for key, rule in rules.items() if key in needed}
 
 
-def holders_of(rules: LinkedRules, keys: Iterable[str]) -> set[str]:
+def holders_of(rules: Mapping[str, Rule[E]], keys: Iterable[str]) -> set[str]:
     """Those rules, and all that can hold one."""
     return set(reachable(filter(rules.__contains__, keys), inverted(uses(rules)).__getitem__))
 

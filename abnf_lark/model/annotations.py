@@ -29,7 +29,7 @@ class Width(NamedTuple):
 
     usual: int
     most: int | None
-    """A longer line cannot be sent. A line that is no longer is left as it is."""
+    """A longer line cannot be sent. Any other is left as it is."""
 
 
 class TableNotes(NamedTuple):

@@ -13,10 +13,9 @@ from typing import Any, NamedTuple
 from abnf_lark.engine.matched import Matched
 from abnf_lark.engine.recognizer import Recognizer
 from abnf_lark.engine.spec import namesakes
-from abnf_lark.model.analysis import keywords_of, reached_from, recursive, uses
+from abnf_lark.model.analysis import holders_of, keywords_of, reached_from, recursive
 from abnf_lark.model.expressions import Repetition
 from abnf_lark.model.faults import without_faults
-from abnf_lark.model.graph import inverted, reachable
 from abnf_lark.model.rules import Origin
 from abnf_lark.model.traversal import walk
 from abnf_lark.text import as_characters
@@ -168,7 +167,7 @@ class Outliner:
             for key, rule in rules.items()
             if any(isinstance(part, Repetition) and part.max != 1 for part in walk(rule.body))
         }
-        long = reachable(looping | recursive(rules), inverted(uses(rules)).__getitem__)
+        long = holders_of(rules, looping | recursive(rules))
         written = (Origin.OWN, Origin.IMPORTED)
         return frozenset(k for k in long if rules[k].origin in written or rules[k].notes.fault)
 

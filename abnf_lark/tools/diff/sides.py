@@ -17,7 +17,7 @@ from abnf_lark.limits import Budget, Limits
 from abnf_lark.lower import lower
 from abnf_lark.lower.alphabets import Alphabet
 from abnf_lark.model.algebra import NOTHING, repeat
-from abnf_lark.model.analysis import holds, self_embedding, shortest_text, solve, uses
+from abnf_lark.model.analysis import holders_of, holds, self_embedding, shortest_text, solve
 from abnf_lark.model.characters import ALL_CODE_POINTS, END_OF_TEXT
 from abnf_lark.model.expressions import (
     Alternation,
@@ -32,7 +32,6 @@ from abnf_lark.model.expressions import (
     Reference,
     Repetition,
 )
-from abnf_lark.model.graph import inverted, reachable
 from abnf_lark.model.rules import CoreRules, LinkedRules, rewrite_rules
 from abnf_lark.resolve.linked_rules import Linked
 from abnf_lark.tools.generate import Generator
@@ -147,7 +146,7 @@ class Side:
 
     def _reaching(self, kind: type) -> set[str]:
         holders = (key for key, rule in self._written.items() if holds({key: rule}, kind))
-        return set(reachable(holders, inverted(uses(self._written)).__getitem__))
+        return holders_of(self._written, holders)
 
     def _lowered(self, meaning: Callable[[Prose], Expression]) -> CoreRules:
         rules = rewrite_rules(self._written, lambda p: meaning(p) if isinstance(p, Prose) else p)
