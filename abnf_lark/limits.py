@@ -2,9 +2,11 @@
 
 from dataclasses import dataclass, fields
 
+from abnf_lark import costs
 from abnf_lark.errors import LimitError
 
 WORK_WINDOW = 10_000
+_CACHE_SHARE_OF_MEMORY = 15
 _OTHER_WAYS = {"memory": ", or ask for fewer nodes with --keep or keep="}
 
 
@@ -36,6 +38,11 @@ class Limits:
             value = getattr(self, limit.name)
             if not isinstance(value, int) or value < 1:
                 raise ValueError(f"the limit {limit.name} must be a whole number above 0")
+
+
+def cache_size(limits: Limits) -> int:
+    """The bytes that one DFA may remember."""
+    return min(costs.CACHE_BYTES, limits.memory // _CACHE_SHARE_OF_MEMORY)
 
 
 def exceeded(limits: Limits, name: str, what: str) -> LimitError:

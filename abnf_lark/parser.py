@@ -1,5 +1,6 @@
 """`Parser`: one start rule of a grammar, ready for input."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from itertools import starmap
@@ -127,7 +128,10 @@ class Parser:
 
     def defects(self, data: Data, *, key: Key | None = None) -> list[Defect]:
         """What is wrong with an input that is read all the same, or else a `ParseError`."""
-        return self._recognizer.defects(self._recognizer.for_records(data, key or self._key))
+        defects: list[Defect] = []
+        query = self._recognizer.queries.defects
+        deque(self._recognizer.derived_records(data, query, key or self._key, defects.append), 0)
+        return defects
 
     def parse_prefix(self, data: Data, pos: int = 0, *, key: Key | None = None) -> Node:
         """The tree of the longest match at `pos`. Spans count from the start of `data`."""

@@ -14,8 +14,9 @@ from support import SHARED, checks_at_least, fewer, ignores_warnings, needs_shar
 from test_random_grammars import grammars
 
 from abnf_lark import Grammar, ParseError
-from abnf_lark.engine.stretches import cutter
-from abnf_lark.engine.stretches.deriver import StretchDeriver
+from abnf_lark.automata import cycles
+from abnf_lark.engine.stretches import cutter, insides
+from abnf_lark.engine.stretches.insides import InsideDfa
 
 TOPS = ["*(s CRLF / t CRLF) [u]", "1*line *(u CRLF)", "*(line / other) CRLF t", "*(s / line)"]
 LINES = 'line = t CRLF / s ":" u CRLF\nother = *(%x61-63) CRLF  ; @defect another line\n'
@@ -31,15 +32,17 @@ JOBS = {
 
 @contextmanager
 def counting(checked):
-    derive = StretchDeriver.derive
+    derive = InsideDfa.derive
 
     def counted(*arguments):
         checked["stretches"] += 1
         return derive(*arguments)
 
     with (
-        mock.patch.object(StretchDeriver, "derive", counted),
-        mock.patch.multiple(cutter, _BLOCK=5, _LONG_STRETCH=3),
+        mock.patch.object(InsideDfa, "derive", counted),
+        mock.patch.object(cutter, "_BLOCK", 5),
+        mock.patch.object(insides, "_BLOCK", 3),
+        mock.patch.object(cycles, "_VISITS_BEFORE_SKIPPING", 2),
     ):
         yield
 
@@ -72,9 +75,29 @@ def test_random_grammars(checked, rules, top, end, tolerant):
     grammar = Grammar(f"top = {top}\n{LINES}{abnf(rules)}")
     on, off = on_and_off(grammar, "top", ["t", "line/u", "s"], tolerant=tolerant or end == "\n")
     texts = [end.join(words) for words in itertools.product(WORDS, WORDS[:3], ["", "a"])]
+    texts += [end.join([long, long, ""]) for long in ("a" * 12, "ab" * 6, "aaaaaaab:aaaaaaa")]
     with counting(checked):
         for text in texts:
             assert outcome(on, text) == outcome(off, text), text
+
+
+@pytest.mark.parametrize("other", ["", " / long"])
+@pytest.mark.parametrize("length", [5, 149, 150, 151, 400])
+def test_a_large_bound_holds(length, other):
+    rules = f"top = *((short{other}) CRLF)\nshort = *150ALPHA\nlong = 1*ALPHA"
+    on, off = on_and_off(Grammar(rules), "top", ["short"])
+    text = f"a\r\n{'b' * length}\r\n"
+    assert outcome(on, text) == outcome(off, text)
+    assert (outcome(on, text) == 153) == (length > 150 and not other)
+
+
+def test_no_record_is_lost_or_repeated_where_a_late_stretch_nests_deeply():
+    grammar = Grammar('top = *line\nline = nest CRLF\nnest = "a" / "(" nest ")"')
+    on, off = on_and_off(grammar, "top", ["nest"])
+    for depth in range(20, 120, 10):
+        text = f"a\r\n(a)\r\n{'(' * depth}a{')' * depth}\r\na\r\n"
+        assert outcome(on, text, "line") == outcome(off, text, "line")
+        assert [len(line["nest"]) for line in on.records(text, "line")] == [1, 2, depth + 1, 1]
 
 
 def damaged(data, seed):

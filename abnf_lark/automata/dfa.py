@@ -30,14 +30,14 @@ from abnf_lark.automata.returns import (
     dominator,
     settled,
 )
-from abnf_lark.limits import Budget, Limits, enforce
+from abnf_lark.limits import Budget, Limits, cache_size, enforce
 
 Value = str | int
 Values = Sequence[Value]
 Row = dict[Value, Any]
 """A state's cached transitions: each value leads to the next state's row. Python indexes a bare
 dict a quarter faster than a field of an object, so the row itself holds the two keys below."""
-_STATE = "state"
+STATE = "state"
 _ACCEPTS = "accepts"
 
 Branches = dict[tuple[int, int | None], list[tuple[Counts, ReturnSet]]]
@@ -45,7 +45,6 @@ Branches = dict[tuple[int, int | None], list[tuple[Counts, ReturnSet]]]
 
 # In calls of recursive rules: how many are pushed at once, and how many stay above the hole.
 _PUSHED, _KEPT = 4, 3
-_CACHE_SHARE_OF_MEMORY = 15
 
 
 class DfaState:
@@ -62,7 +61,7 @@ class DfaState:
 
     def __init__(self, kernel: frozenset[Item]) -> None:
         self.kernel = kernel
-        self.row: Row = {_STATE: self}
+        self.row: Row = {STATE: self}
         self.by_class: dict[int, Transition] = {}
         self.by_classes: list[tuple[int, Transition]] = []
         """The same, each with all the classes that it is right for."""
@@ -116,7 +115,7 @@ class _Cache:
 
 
 def state_of(row: Row) -> DfaState:
-    state: DfaState = row[_STATE]
+    state: DfaState = row[STATE]
     return state
 
 
@@ -137,7 +136,7 @@ class Dfa:
         self.nfa = direction.nfa
         self.has_stack = self.has_stack and bool(direction.recursive)
         self._tags = sum(set(self.nfa.tag_bits.values()))
-        self._capacity = min(costs.CACHE_BYTES, limits.memory // _CACHE_SHARE_OF_MEMORY)
+        self._capacity = cache_size(limits)
         self._accepted: Item = direction.accept, (), NOWHERE
         self._underflow: Item = direction.underflow, (), NOWHERE
         self.outermost = ReturnSet((self._accepted,))
@@ -163,8 +162,8 @@ class Dfa:
             for value in rest:
                 row = row[value]
         except KeyError:
-            return row[_STATE], len(values) - length_hint(rest) - 1
-        return row[_ACCEPTS] if _ACCEPTS in row else (row[_STATE], len(values))
+            return row[STATE], len(values) - length_hint(rest) - 1
+        return row[_ACCEPTS] if _ACCEPTS in row else (row[STATE], len(values))
 
     def recall_longest(self, values: Values) -> int | None:
         """For an `EndDfa`: the length of the longest match or 0, if the cache alone shows it."""
@@ -174,7 +173,7 @@ class Dfa:
             if value in row:
                 row = row[value]
                 continue
-            if is_match is None or value not in (turns := row[_STATE].turns):
+            if is_match is None or value not in (turns := row[STATE].turns):
                 break
             if is_match:
                 longest = pos

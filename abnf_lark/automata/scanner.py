@@ -6,7 +6,7 @@ from operator import length_hint
 from typing import Protocol
 
 from abnf_lark.automata.cycles import Gap, Skipper
-from abnf_lark.automata.dfa import Dfa, DfaState, Stack, Values, state_of
+from abnf_lark.automata.dfa import Dfa, DfaState, Row, Stack, Transition, Value, Values, state_of
 from abnf_lark.automata.direction import Direction
 from abnf_lark.automata.nfa import Nfa
 from abnf_lark.limits import Budget, Limits
@@ -85,12 +85,16 @@ class Scanner:
         while (start := self.pos - first) < len(values):
             if not self._read(values[start : start + size]) or self.is_paused:
                 return
-            gap = Skipper(self.dfa, self.state, type(values)).skip(values, self.pos - first)
+            skipper = Skipper(self.state.row, type(values), self._step_of)
+            gap = skipper.skip(values, self.pos - first)
             if gap.end > gap.start:
                 self.pos = first + gap.end
                 yield gap
             # To make a skipper costs as much as to read a small block, so do it less if it fails.
             size = _FIRST_BLOCK if gap.end - gap.start > size else min(2 * size, _LONGEST_BLOCK)
+
+    def _step_of(self, row: Row, value: Value) -> tuple[Row, Transition]:
+        return row[value], state_of(row).by_class[self.dfa.bit_of(value)]
 
     def _read(self, values: Values) -> bool:
         if self.is_stuck:

@@ -7,7 +7,7 @@ from typing import Any
 from abnf_lark.engine.inputs import Input
 from abnf_lark.text import printable, quoted
 from abnf_lark.values.decoding import Failure
-from abnf_lark.values.events import Derivation
+from abnf_lark.values.events import Event
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,7 +36,7 @@ class Defect:
 OnDefect = Callable[[Defect], object]
 
 
-def faults_in(events: Derivation, messages: Mapping[str, str]) -> Iterator[Failure]:
+def faults_in(events: Iterable[Event], messages: Mapping[str, str]) -> Iterator[Failure]:
     """The matches of the error productions that have those keys."""
     starts = []
     for pos, marks in events:

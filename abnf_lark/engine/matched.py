@@ -1,20 +1,19 @@
 """Once an input is known to match, its tree, fields and defects are views of its derivation."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from copy import deepcopy
-from functools import partial
 
 from abnf_lark.engine.defects import faults_in
 from abnf_lark.engine.derivation.methods import Deriver
 from abnf_lark.engine.inputs import Input, Utf8Input
 from abnf_lark.engine.strategy import Strategy
-from abnf_lark.engine.stretches.cutter import Cut
+from abnf_lark.engine.stretches.cut import Cut
 from abnf_lark.engine.tree import Node, build_tree, descend, tree_size
 from abnf_lark.limits import Budget
 from abnf_lark.values.decoding import Failure, Values
-from abnf_lark.values.events import Derivation
+from abnf_lark.values.events import Derivation, Event
 from abnf_lark.values.fields import Fields, Query, fields_size, outermost
-from abnf_lark.values.nodes import bare_tree
+from abnf_lark.values.nodes import bare_roots
 
 # So that a short input need not pay for having its results measured.
 _MOST_BYTES_FOR_A_VALUE = 200_000
@@ -64,29 +63,32 @@ class Matched:
         """The leftmost-greedy one, with those rules in it."""
         return self._derived(self._strategy.deriver(visible), fields_size)
 
-    def records(self, query: Query, failures: list[Failure]) -> list[Fields]:
+    def records(self, query: Query, failures: list[Failure]) -> Iterator[Fields]:
         """Whatever is wrong in them is added to `failures`."""
-        if cut := self._cut:
-            deriver = self._strategy.stretch_deriver(query)
-            events = self._checked(partial(deriver.derive, cut), fields_size)
-        else:
-            events = self.derivation(query.visible)
+        reader, each, source, cut = query.reader, query.each, self.source, self._cut
+        events = self._aligned(cut.events()) if cut else self.derivation(query.visible)
         if query.faults:
-            failures += faults_in(events, query.faults)
-        reader, each, source = query.reader, query.each, self.source
+            with_faults = self._aligned(cut.events(of_defects=True)) if cut else events
+            failures += faults_in(with_faults, query.faults)
         if query.is_slices:
-            matches = outermost(events, each.steps[0]) if each else [events]
-            return [reader.slices(match, source.data) for match in matches]
+            for match in outermost(events, each.steps[0]) if each else [events]:
+                yield reader.slices(match, source.data)
+            return
         values = self.values(query)
-        roots = bare_tree(events).children
-        if each:
-            roots = [node for _, node in query.decoding.paths(each).select(roots, values.holds)]
-        records = [reader.read([root], values) for root in roots]
+        is_lazy = cut and each and source.values is source.data
+        roots = cut.roots() if cut and is_lazy else bare_roots(events)
+        rows = query.decoding.paths(each).select(roots, values.holds) if each else enumerate(roots)
+        for _, row in rows:
+            yield reader.read([row], values)
+            row.release()
         failures += values.failures
-        return records
 
     def values(self, query: Query) -> Values:
         return Values(query.decoding, self.source.data, self.source.as_given)
+
+    def _aligned(self, events: Iterable[Event]) -> Iterable[Event]:
+        is_plain = self.source.values is self.source.data
+        return events if is_plain else self.source.aligned(list(events))
 
     def _tree_of(self, events: Derivation) -> Node:
         tree = build_tree(events, self.source)
@@ -97,13 +99,8 @@ class Matched:
         return tree
 
     def _derived(self, deriver: Deriver, size_of: Callable[[Derivation], int]) -> Derivation:
-        return self._checked(partial(deriver.derive, self.accepted), size_of)
-
-    def _checked(
-        self, derive: Callable[[Budget], Derivation], size_of: Callable[[Derivation], int]
-    ) -> Derivation:
         limits = self._strategy.spec.derivation_limits
-        events = derive(budget := Budget(limits))
+        events = deriver.derive(self.accepted, budget := Budget(limits))
         if len(self.source.values) * _MOST_BYTES_FOR_A_VALUE > limits.memory:
             budget.hold(size_of(events))
         return self.source.aligned(events)

@@ -18,14 +18,15 @@ class Reason(Enum):
     ANY_ORDER = "elements come in any order"
     EMPTY_ITERATION = "an iteration can be empty"
     NO_LINES = "no lines are repeated"
-    COUNTED_OR_CYCLIC = "a field is counted, or a rule can hold itself with no text around it"
+    COUNTED_OR_ANY_ORDER = "a field is counted, or elements come in any order"
     NOT_LINEAR = "`re` is not proved to take linear time"
 
     # The call
     NOT_SLICES = "the fields are more than slices of the input"
     REACHES_BOUND = "the input may reach a large bound"
     SEVERAL_CUTS = "a stretch could end in several places"
-    TOO_DEEP = "the input nests deeply"
+    TOO_DEEP = "the input nests deeply, or a rule is left-recursive"
+    TOO_MANY_WAYS = "the input can be read in too many ways"
     LINE_FEED_IS_DATA = "a line feed may be data"
     DEAD_END = "it came to a dead end"
     MANY_DEAD_ENDS = "it came to a dead end too often"

@@ -4,6 +4,7 @@ Tolerant mode tries the input as it is, then mended, and only then with the erro
 whatever is valid, or valid but for its line ends, has the tree that strict mode would give it.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cached_property, partial
@@ -20,16 +21,17 @@ from abnf_lark.engine.mending.intake import Intake, MendingIntake, repaired_at_o
 from abnf_lark.engine.mending.line_ends import odd_line_ends, with_crlf
 from abnf_lark.engine.mending.margins import possible_margins
 from abnf_lark.engine.queries import Queries
+from abnf_lark.engine.reasons import GaveUpError
 from abnf_lark.engine.rejection import rejection
 from abnf_lark.engine.scanning import StuckError
 from abnf_lark.engine.spec import ParserSpec
-from abnf_lark.engine.strategy import Strategy
+from abnf_lark.engine.strategy import STRETCHES, Strategy
 from abnf_lark.errors import LimitError, ParseError, defer
 from abnf_lark.limits import Budget, exceeded
 from abnf_lark.model.analysis import ends_in_high_octets, is_count_of_octets, parts_of
 from abnf_lark.model.characters import CRLF
 from abnf_lark.values.decoding import Failure
-from abnf_lark.values.fields import Fields
+from abnf_lark.values.fields import Fields, Query
 
 _OCTETS_ADVICE = 'the grammar is over octets; for UTF-8, pass encoding="utf-8" (--encoding utf-8)'
 _AS_OCTETS = "matched as UTF-8 octets, as with --encoding utf-8"
@@ -47,6 +49,7 @@ class Recognizer:
         self.strict = Strategy(spec, spec.rules, lambda data: self._strictly(data).accepted)
         has_defects = len(spec.rules) < len(spec.tolerant_rules) or spec.start in spec.faults
         self.tolerant = Strategy(spec, spec.tolerant_rules) if has_defects else self.strict
+        self._in_use = self.tolerant if spec.tolerant else self.strict
         self.queries = Queries(spec, self.strict, self.tolerant)
         self._folds: dict[bool, Folds] = {}
 
@@ -101,27 +104,26 @@ class Recognizer:
         except StuckError as stuck:
             return stuck.scan, source
 
-    def _in_stretches(self, data: Any) -> Matched | None:
+    def _in_stretches(self, data: Any, query: Query) -> Matched | None:
         """The match that `_attempt` would give, if cutting the input can show it."""
-        strict, tolerant = self.strict, self.tolerant
-        given = self.input(data)
+        strategy, given = self._in_use, self.input(data)
         source = self._unfolded(given) if self.spec.folds else given
-        if cut := strict.cut(source.values):
-            return Matched(strict, source, cut)
+        if (cut := strategy.cut(query, source.values)) and cut.is_valid:
+            return Matched(strategy, source, cut)
         if cut is None or not self.spec.tolerant:
             return None
+        read, as_given, cut = source.values, cut, None
         folds, alphabet = self._folds_of(True), self._tolerant_alphabet
         for source, had_line_feeds in repaired_at_once(given.data, folds, alphabet):
-            if (cut := tolerant.cut(source.values, had_line_feeds=had_line_feeds)) is not False:
+            if source.values == read and not had_line_feeds:
+                cut = as_given
+            else:
+                cut = strategy.cut(query, source.values, had_line_feeds=had_line_feeds)
+            if cut is not False:
                 break
         if not cut:
-            cut = tolerant.cut((source := self._mended(given)[0]).values)
-        if not cut:
-            return None
-        is_new = tolerant is not strict and (source.repairs or source.values is not source.data)
-        if is_new and (valid := strict.cut(source.values)) is not False:
-            return valid and Matched(strict, source, valid)
-        return Matched(tolerant, source, cut)
+            cut = strategy.cut(query, (source := self._mended(given)[0]).values)
+        return Matched(strategy, source, cut) if cut else None
 
     def _likely_meant(self, given: Input) -> Iterator[Input]:
         """For a forgiving parser: the input without its margins, and then as its UTF-8 too."""
@@ -152,22 +154,31 @@ class Recognizer:
         query = self.queries.fields(each, on_defect is not None)
         if key is None and (records := self.strict.by_pieces(query, data)) is not None:
             return records
+        return list(self.derived_records(data, query, key, on_defect))
+
+    def derived_records(
+        self, data: Any, query: Query, key: Key | None, on_defect: OnDefect | None
+    ) -> Iterator[Fields]:
+        """Lazily. The defects come after the last."""
         failures: list[Failure] = []
-        records = (matched := self.for_records(data, key)).records(query, failures)
+        matched = self._in_stretches(data, query) if self._in_use.outline else None
+        matched, given = matched or self.matching(data, key), 0
+        try:
+            for record in matched.records(query, failures):
+                yield record
+                given += 1
+        except GaveUpError as error:  # A stretch could not be derived by itself.
+            self._in_use.note(STRETCHES, error.reason)
+            matched, failures = self.matching(data, key), []
+            yield from islice(matched.records(query, failures), given, None)
         if on_defect:
             for defect in defects_of(matched.source, failures):
                 on_defect(defect)
-        return records
-
-    def for_records(self, data: Any, key: Key | None) -> Matched:
-        """Like `matching`, for a caller that wants no tree."""
-        matched = self._in_stretches(data) if self.strict.cutter else None
-        return matched or self.matching(data, key)
 
     def defects(self, matched: Matched) -> list[Defect]:
         failures: list[Failure] = []
         if (query := self.queries.defects).visible:
-            matched.records(query, failures)
+            deque(matched.records(query, failures), 0)
         return defects_of(matched.source, failures)
 
     def longest_prefix(self, buffer: Any, pos: int, key: Key | None) -> Matched:
@@ -185,17 +196,13 @@ class Recognizer:
         if isinstance(intake, MendingIntake):
             matched = self.matching(source.given[:length])
         else:
-            matched = Matched(
-                self.tolerant if self.spec.tolerant else self.strict, source.head(length)
-            )
+            matched = Matched(self._in_use, source.head(length))
         matched.source.taken_from(buffer, pos)
         return matched
 
     def search(self, data: Any, key: Key | None) -> Iterator[tuple[Any, Span]]:
         """The text and the span of each match."""
-        source, engine = self.input(data, key), self.strict.engine
-        if self.spec.tolerant:
-            engine = self.tolerant.engine
+        source, engine = self.input(data, key), self._in_use.engine
         source = self._unfolded(source, self.spec.tolerant)
         if self.spec.tolerant and not engine.counts and self._wants_crlf:
             source = with_crlf(source, self.alphabet)
@@ -222,8 +229,7 @@ class Recognizer:
             advice = _OCTETS_ADVICE if counts_octets or self.spec.may_mean_octets else ""
         elif self.spec.tolerant and self.tolerant.engine.counts and _has_odd_line_end(source, end):
             advice = _COUNTS_ADVICE
-        strategy = self.tolerant if self.spec.tolerant else self.strict
-        return rejection(strategy, scan, source, [advice, *self.spec.doubts])
+        return rejection(self._in_use, scan, source, [advice, *self.spec.doubts])
 
     def advise(self, error: ParseError, is_tolerated: Callable[[], bool]) -> None:
         """Have a strict rejection say so if tolerant mode would read its input."""

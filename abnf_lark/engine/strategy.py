@@ -6,7 +6,6 @@ with a `Reason`. The logger `abnf_lark.engine.strategy` shows those at debug lev
 
 import logging
 import math
-import sys
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
@@ -28,15 +27,15 @@ from abnf_lark.engine.pieces.proof import proved_pieces
 from abnf_lark.engine.reasons import GaveUpError, Reason
 from abnf_lark.engine.scanning import Engine
 from abnf_lark.engine.spec import ParserSpec
-from abnf_lark.engine.stretches.cutter import Cut, Cutter
-from abnf_lark.engine.stretches.deriver import StretchDeriver
-from abnf_lark.engine.stretches.outline import outline_of
+from abnf_lark.engine.stretches.cut import Cut
+from abnf_lark.engine.stretches.cutter import Cutter
+from abnf_lark.engine.stretches.outline import Outline, outline_of
+from abnf_lark.engine.stretches.plan import plan_for
 from abnf_lark.limits import Budget
 from abnf_lark.lower import CoreGrammar, lower
 from abnf_lark.lower.alphabets import OCTETS
 from abnf_lark.lower.bounds import Run, unbounded
 from abnf_lark.model.analysis import (
-    can_derive_itself,
     holds,
     left_recursive_groups,
     recursive,
@@ -72,8 +71,8 @@ ATTEMPTS = (
     PIECES := Attempt("pieces", Reason.RECURSIVE, lambda rules: not recursive(rules)),
     STRETCHES := Attempt(
         "stretches",
-        Reason.COUNTED_OR_CYCLIC,
-        lambda rules: not holds(rules, Counted | Permutation) and not can_derive_itself(rules),
+        Reason.COUNTED_OR_ANY_ORDER,
+        lambda rules: not holds(rules, Counted | Permutation),
     ),
     # The verdict, and the derivation too
     DROPPED_BOUNDS := Attempt(
@@ -102,7 +101,7 @@ class Strategy:
         self._logged: set[tuple[Attempt, Reason | None]] = set()
         self._derivers: dict[frozenset[str], Deriver] = {}
         self._extractors: dict[tuple[Query, type, bool], Extractor | None] = {}
-        self._stretch_derivers: dict[Query, StretchDeriver] = {}
+        self._cutters: dict[tuple[Query, bool], Cutter] = {}
         self._credit = _DEAD_ENDS_ALLOWED
         limits = spec.limits
         self._longest_for_re = min(limits.memory // costs.RE_VALUE_BYTES, limits.input_size)
@@ -164,31 +163,33 @@ class Strategy:
         return PieceMatcher(pieces, query, kind, gives_spans=as_spans).extractor()
 
     @cached_property
-    def cutter(self) -> Cutter | None:
+    def outline(self) -> Outline | None:
         spec, rules = self.spec, self.grammar.rules
         if not spec.optimize or not spec.alphabet.plain_types or not self.tries(STRETCHES, rules):
             return None
         if not (outline := outline_of(rules, spec.start)):
             self.note(STRETCHES, Reason.NO_LINES)
-            return None
-        large = _LARGE_BOUND if self.tries(DROPPED_BOUNDS, rules) else sys.maxsize
-        return Cutter(rules, spec.start, outline, spec.limits, large)
+        return outline
 
-    def cut(self, values: Any, *, had_line_feeds: bool = False) -> Cut | Literal[False] | None:
+    def cut(
+        self, query: Query, values: Any, *, had_line_feeds: bool = False
+    ) -> Cut | Literal[False] | None:
         """The values in stretches, or False if they do not match, or `None` if that is unknown."""
         try:
-            return self.cutter.cut(values, had_line_feeds=had_line_feeds) if self.cutter else None
+            cutter = self._cutters.get((query, had_line_feeds))
+            if not cutter or cutter.is_full:
+                cutter = self._cutters[query, had_line_feeds] = self._cutter(query, had_line_feeds)
+            return cutter.cut(values) or False
         except GaveUpError as error:
             self.note(STRETCHES, error.reason)
             return None
 
-    def stretch_deriver(self, query: Query) -> StretchDeriver:
-        if (known := self._stretch_derivers.get(query)) is None:
-            assert self.cutter
-            root, marks = self._marks(query.visible)
-            known = StretchDeriver(self.cutter, query, root, marks, partial(_Tracers, self))
-            self._stretch_derivers[query] = known
-        return known
+    def _cutter(self, query: Query, had_line_feeds: bool) -> Cutter:
+        assert self.outline
+        spec, rules = self.spec, self.grammar.rules
+        plan = plan_for(query, rules, self.outline, *self._marks(query.visible), spec.faults)
+        large = math.inf if DROPPED_BOUNDS.name in spec.without else _LARGE_BOUND
+        return Cutter(plan, spec.limits, large, had_line_feeds=had_line_feeds)
 
     # The verdict
 
@@ -281,11 +282,10 @@ class Strategy:
 class _Tracers:
     """A `Deriver` that goes down the table, from the quickest tracer to the chart."""
 
-    def __init__(self, strategy: Strategy, marked: MarkedRules, wants_guide: bool = False) -> None:
+    def __init__(self, strategy: Strategy, marked: MarkedRules) -> None:
         self._strategy = strategy
         tries, limits = partial(strategy.tries, rules=marked.rules), strategy.spec.limits
-        guide = Attempt(GUIDE.name) if wants_guide else GUIDE
-        settings = {"is_guided": tries(guide), "has_spines": tries(SPINES)}
+        settings = {"is_guided": tries(GUIDE), "has_spines": tries(SPINES)}
         self._bounded = self._unbounded = Methods(marked, limits, **settings)
         self._runs: set[Run] = set()
         if tries(DROPPED_BOUNDS):

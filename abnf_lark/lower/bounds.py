@@ -14,6 +14,11 @@ class Run(NamedTuple):
     length: int
 
 
+def run_of(item: Core, length: int, rules: CoreRules) -> Run:
+    key = helper_key("item")
+    return Run(values_of(reached_from({key: helper(item), **rules}, [key])), length)
+
+
 def unbounded(rules: CoreRules, large: int) -> tuple[CoreRules, set[Run]]:
     """The rules with no large bounds. They differ only on an input that has one of the runs."""
     lengths, runs = shortest_lengths(rules), set()
@@ -23,9 +28,7 @@ def unbounded(rules: CoreRules, large: int) -> tuple[CoreRules, set[Run]]:
             return part
         if not (least := shortest(part.item, lengths)):
             return part
-        key = helper_key("item")
-        ranges = values_of(reached_from({key: helper(part.item), **rules}, [key]))
-        runs.add(Run(ranges, part.max * int(least)))
+        runs.add(run_of(part.item, part.max * int(least), rules))
         return Repetition(part.item, part.min, None)
 
     return rewrite_rules(rules, opened), runs

@@ -217,10 +217,14 @@ def parts_of(rules: LinkedRules) -> Iterator[Expression]:
     return (part for rule in rules.values() for part in walk(rule.body))
 
 
+def terminals_of(rules: LinkedRules) -> set[Ranges]:
+    """What each place of the rules' strings and ranges matches."""
+    terminals = {part for part in parts_of(rules) if isinstance(part, Literal | CharacterSet)}
+    return {ranges for terminal in terminals for ranges in terminal_sets(terminal)}
+
+
 def values_of(rules: LinkedRules) -> Ranges:
-    """All the values in the rules' strings and ranges."""
-    terminals = (part for part in parts_of(rules) if isinstance(part, Literal | CharacterSet))
-    return union(ranges for terminal in terminals for ranges in terminal_sets(terminal))
+    return union(terminals_of(rules))
 
 
 def ends_in_high_octets(rules: CoreRules) -> bool:
@@ -235,9 +239,7 @@ def is_count_of_octets(part: Expression) -> bool:
 
 def treats_high_octets_alike(rules: LinkedRules) -> bool:
     """If so, no rule would read the UTF-8 of a character as some other character."""
-    terminals = (part for part in parts_of(rules) if isinstance(part, Literal | CharacterSet))
-    sets = (ranges for terminal in terminals for ranges in terminal_sets(terminal))
-    highs = {intersection(ranges, ((0x80, LAST_CODE_POINT),)) for ranges in sets}
+    highs = {intersection(ranges, ((0x80, LAST_CODE_POINT),)) for ranges in terminals_of(rules)}
     return highs <= {(), ((0x80, 0xFF),)}
 
 

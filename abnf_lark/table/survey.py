@@ -15,7 +15,7 @@ from abnf_lark.model.rules import Origin
 from abnf_lark.model.traversal import children
 from abnf_lark.text import as_characters
 from abnf_lark.values.decoding import Values
-from abnf_lark.values.nodes import Bare, bare_tree
+from abnf_lark.values.nodes import Bare, bare_roots
 from abnf_lark.values.selectors import Field, field_of
 
 _NAME = re.compile(r"(?:[\w-]+\.)?([\w-]+)[ \t]*[:;=]")
@@ -43,7 +43,7 @@ class Survey:
 
     def of(self, data: Any) -> list[dict[str, Any]]:
         matched = self._recognizer.matching(data, None)
-        roots = bare_tree(matched.derivation(self._query.visible)).children
+        roots = bare_roots(matched.derivation(self._query.visible))
         values, text = matched.values(self._query), as_characters(matched.source.data)
         surveys = []
         for _, row in self._decoding.paths(self._row).select(roots, values.holds):

@@ -4,15 +4,15 @@ A match with a decoder has the value that this gives. Any other has its text as 
 is only a run of characters, some of them escapes: a decoded `%2F` must not become a path's `/`.
 """
 
-from collections.abc import Callable, Collection, Container, Iterator, Mapping
-from functools import cache
+from collections.abc import Callable, Collection, Container, Iterator, Mapping, Sequence
+from functools import cache, cached_property
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from abnf_lark.charsets import PartlyDecodedError, decoded
-from abnf_lark.model.analysis import holders_of, solve
+from abnf_lark.model.analysis import holders_of, solve, uses
 from abnf_lark.model.expressions import Concatenation, Expression, Reference
-from abnf_lark.model.graph import reachable
+from abnf_lark.model.graph import inverted, reachable
 from abnf_lark.model.rules import LinkedRules
 from abnf_lark.model.traversal import children, references
 from abnf_lark.text import as_text
@@ -50,7 +50,17 @@ class Decoding:
         self.is_on, self.decoders = decoders is not None, decoders or {}
         self.keeps_failed = keeps_failed
         self.delimited = _delimited(rules, self.decoders) if decoders else set()
-        self.paths = cache(lambda field: Paths([field], omitted, outermost=True))
+        self.paths = cache(lambda field: self.paths_of([field], outermost=True))
+
+    def paths_of(self, fields: Sequence[Field], *, outermost: bool = False) -> Paths:
+        ends = [key for field in fields for step in field.steps[-1:] for key in step]
+        users = [user for key in ends for user in self._users.get(key, ())]
+        holders = frozenset(reachable(users, self._users.__getitem__))
+        return Paths(fields, self.omitted, holders, outermost=outermost)
+
+    @cached_property
+    def _users(self) -> dict[str, list[str]]:
+        return inverted(uses(self._rules))
 
     def needed_by(self, field: Field) -> set[str]:
         """The rules that have to show in a derivation, for that field's values."""
@@ -93,7 +103,6 @@ class Values:
     def __init__(self, decoding: Decoding, data: Any, folded: Callable[[int, int], Any]) -> None:
         self._decoding, self._decoders = decoding, decoding.decoders
         self._data, self._folded = data, folded
-        self._found_around: dict[tuple[Bare, Given], list[Any]] = {}
         self._under_way: set[Bare] = set()
         self.failures: list[Failure] = []
 
@@ -199,9 +208,10 @@ class Values:
             return []
         if not argument.field.steps:
             return [_as_str(self._written(around))]
-        if (around, argument) not in self._found_around:
-            self._found_around[around, argument] = self._values_in(around, argument.field)
-        return self._found_around[around, argument]
+        found = around.found = around.found or {}
+        if argument not in found:
+            found[argument] = self._values_in(around, argument.field)
+        return found[argument]
 
     def _keyword(self, node: Bare, argument: Any) -> Any:
         if not isinstance(argument, Given):

@@ -1,6 +1,6 @@
 """Fields are the texts of the kept rules, in a shape that only the grammar decides."""
 
-from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +9,8 @@ from abnf_lark.model.algebra import choice
 from abnf_lark.model.expressions import Core, Reference
 from abnf_lark.model.rules import CoreRules
 from abnf_lark.values.decoding import Decoding, Values
-from abnf_lark.values.events import Derivation, node_count
+from abnf_lark.values.events import Derivation, Event, node_count
 from abnf_lark.values.nodes import Bare
-from abnf_lark.values.paths import Paths
 from abnf_lark.values.selectors import Field, Step
 
 Fields = dict[str, Any]
@@ -35,7 +34,7 @@ class FieldReader:
         Of the `grammars`, the first that can hold it at all decides that.
         """
         self.fields = list(keep.values())
-        self.paths = Paths(self.fields, decoding.omitted)
+        self.paths = decoding.paths_of(self.fields)
         most = [0] * len(keep)
         for rules in grammars():
             keys = [key for key in within if key in rules]
@@ -78,7 +77,7 @@ class FieldReader:
             for (label, is_list), texts in zip(self._shape, found, strict=True)
         }
 
-    def slices(self, events: Derivation, data: Any) -> Fields:
+    def slices(self, events: Iterable[Event], data: Any) -> Fields:
         """What `read` gives if each field is a plain path to slices, in half the time."""
         found = self.no_texts()
         state: Any = self.paths.start
@@ -115,7 +114,7 @@ class Query:
     """The message of each error production that is to be reported."""
 
 
-def outermost(events: Derivation, keys: Container[str]) -> Iterator[Derivation]:
+def outermost(events: Iterable[Event], keys: Container[str]) -> Iterator[Derivation]:
     """The events of each match of those rules that is inside no other."""
     inside: Derivation = []
     depth = 0

@@ -1,29 +1,50 @@
 """A derivation as a bare tree, for the selectors and decoders that look around in it."""
 
-from abnf_lark.values.events import Derivation
+from collections.abc import Iterable
+from typing import Any
+
+from abnf_lark.values.events import Event
 
 
 class Bare:
-    """A match of a rule. `decoded` is set once its value has been worked out."""
+    """A match of a rule."""
 
-    __slots__ = ("children", "decoded", "end", "key", "name", "parent", "start")
+    __slots__ = ("children", "decoded", "end", "found", "key", "name", "parent", "start")
+
+    key: str
+    name: str
+    start: int
     end: int
+    parent: "Bare | None"
+    children: "list[Bare]"
+    decoded: tuple[str, object] | None
+    """Once it is worked out: what it adds to the text around it, and its own value."""
+    found: dict[Any, list[Any]] | None
+    """The values of the fields in it that decoders have asked for."""
 
-    def __init__(self, key: str, name: str, start: int, parent: "Bare | None") -> None:
-        self.key, self.name, self.start, self.parent = key, name, start, parent
-        self.children: list[Bare] = []
-        self.decoded: tuple[str, object] | None = None
-        """What it adds to the text around it, and its own value."""
+    def release(self) -> None:
+        """Let go of what can be made again."""
 
 
-def bare_tree(events: Derivation) -> Bare:
-    """The node above the root."""
-    top = node = Bare("", "", 0, None)
+def bare_roots(events: Iterable[Event]) -> list[Bare]:
+    roots: list[Bare] = []
+    graft(events, roots, None, 0)
+    return roots
+
+
+def graft(events: Iterable[Event], nodes: list[Bare], parent: Any, offset: int) -> None:
+    """Add the outermost nodes of some events to `nodes`, as children of `parent`."""
+    node, siblings = parent, nodes
     for pos, marks in events:
+        pos += offset
         for mark in marks:
             if mark.opens:
-                node.children.append(node := Bare(mark.key, mark.name, pos, node))
+                siblings.append(child := Bare())
+                child.key, child.name, child.start = mark.key, mark.name, pos
+                child.parent, child.decoded, child.found = node, None, None
+                child.children = siblings = []
+                node = child
             else:
                 node.end = pos
-                node = node.parent or top
-    return top
+                node = node.parent
+                siblings = nodes if node is parent else node.children

@@ -56,9 +56,18 @@ class Move(NamedTuple):
 
 class Paths:
     def __init__(
-        self, fields: Sequence[Field], omitted: Container[str], *, outermost: bool = False
+        self,
+        fields: Sequence[Field],
+        omitted: Container[str],
+        holders: Container[str],
+        *,
+        outermost: bool = False,
     ) -> None:
-        """A first step matches at any depth, unless `outermost`. A later one never does."""
+        """A first step matches at any depth, unless `outermost`. A later one never does.
+
+        `holders` are the rules that can have the end of a path inside them.
+        """
+        self._holders = holders
         self._fields = fields
         self._omitted = omitted
         self.keys = {key for field in fields for key in field.keys}
@@ -97,7 +106,7 @@ class Paths:
                 inside, numbers = state.moves.get(key) or self.move(state, key)
             for number in numbers:
                 yield number, node
-            if node.children and inside and inside.waiting:
+            if key in self._holders and inside and inside.waiting:
                 pending += [(child, inside) for child in reversed(node.children)]
 
     def _failed(

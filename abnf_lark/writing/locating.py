@@ -11,7 +11,7 @@ from abnf_lark.engine.spec import ParserSpec
 from abnf_lark.errors import GrammarError, ParseError, WriteError
 from abnf_lark.text import quoted
 from abnf_lark.values.decoding import Failure
-from abnf_lark.values.nodes import bare_tree
+from abnf_lark.values.nodes import bare_roots
 from abnf_lark.values.selectors import Field, fields_of
 
 
@@ -41,7 +41,7 @@ class Locator:
             matched.records(recognizer.queries.defects, failures)
         if not self._has_conditions:
             return Located(matched.source, paths.matches(events, paths.start), failures)
-        nodes = paths.select(bare_tree(events).children, matched.values(query).holds)
+        nodes = paths.select(bare_roots(events), matched.values(query).holds)
         return Located(matched.source, [(n.start, n.end, field) for field, n in nodes], failures)
 
 

@@ -1,0 +1,127 @@
+"""A thread is one way to have read the input so far, and a DFA's state lists them by preference.
+
+Of two threads with the same rest to match, only the first can win, so the other is dropped. But it
+stays if it is valid and the first is not, as strict mode may want it. From the thread that wins at
+the end, the sources of each step lead back along the derivation.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from abnf_lark import costs
+from abnf_lark.engine.reasons import GaveUpError, Reason
+from abnf_lark.engine.stretches.parts import Part
+from abnf_lark.engine.stretches.ways import Way, Ways
+from abnf_lark.limits import cache_size
+from abnf_lark.values.events import Mark
+
+_MOST_THREADS = 1_000
+
+Move = tuple["Rest", bool, tuple[Mark, ...]]
+"""The rest after a value, whether the way to it is invalid, and the marks on that way."""
+Source = tuple[int, tuple[Mark, ...]]
+"""The index of the thread that another came from, and the marks between them."""
+Sources = tuple[Source, ...]
+
+
+class Rest:
+    """All that a thread has still to match: a part, and what comes after that."""
+
+    __slots__ = ("after", "depth", "moves", "values", "ways")
+
+    def __init__(self, ways: list[Way], after: "Rest | None") -> None:
+        self.ways, self.after = ways, after
+        self.depth: int = after.depth + 1 if after else 0
+        self.values: int = 0
+        """Those that it can read next."""
+        for way in ways:
+            self.values |= way.values or (after.values if after else 0)
+        self.moves: dict[int, tuple[int, tuple[Move, ...]]] = {}
+        """For a value: all those that have the same moves, and the moves."""
+
+
+class Threads(NamedTuple):
+    rests: tuple[Rest, ...]
+    are_invalid: bytes
+
+
+class Step(NamedTuple):
+    threads: Threads
+    sources: Sources
+    alike: int
+    """The values that would have given the same step."""
+
+
+class Stepper:
+    """Takes threads over a value. Equal rests are one object, which remembers its moves."""
+
+    def __init__(self, ways: Ways, end: int) -> None:
+        """`end` is a value that no input has. It is read after a whole match."""
+        self._ways, self._end = ways, end
+        self._rests: dict[tuple[Part, Rest], Rest] = {}
+        self._last = Rest([Way(end)], Rest([], None))
+        self.size = 0
+        """The bytes that it remembers. A DFA adds those of its states."""
+
+    @property
+    def is_full(self) -> bool:
+        return self.size > cache_size(self._ways.parts.limits)
+
+    def start(self, key: str) -> Threads:
+        return Threads((self._pushed([self._ways.parts.named(key)], self._last),), b"\0")
+
+    def step(self, threads: Threads, value: int) -> Step:
+        rests, are_invalid, sources, alike = [], bytearray(), [], -1
+        was_invalid: dict[Rest, bool] = {}
+        for index, rest in enumerate(threads.rests):
+            if not rest.values & value:
+                alike &= ~rest.values
+                continue
+            same, moves = rest.moves.get(value) or self._moves(rest, value)
+            alike &= same
+            for after, is_invalid, marks in moves:
+                is_invalid = is_invalid or bool(threads.are_invalid[index])
+                if after not in was_invalid or (was_invalid[after] and not is_invalid):
+                    was_invalid[after] = is_invalid
+                    rests.append(after)
+                    are_invalid.append(is_invalid)
+                    sources.append((index, marks))
+        if len(rests) > _MOST_THREADS:
+            raise GaveUpError(Reason.TOO_MANY_WAYS)
+        self.size += costs.THREAD_BYTES * len(rests)
+        return Step(Threads(tuple(rests), bytes(are_invalid)), tuple(sources), alike)
+
+    def endings(self, threads: Threads) -> tuple[Source | None, Source | None]:
+        """Of the threads that can end here, the first, and the first that is valid."""
+        (_, are_invalid), sources, _ = self.step(threads, self._end)
+        return sources[0] if sources else None, sources[-1] if 0 in are_invalid else None
+
+    def _pushed(self, parts: Iterable[Part], rest: Rest) -> Rest:
+        for part in parts:
+            rest = self._rests.get((part, rest)) or self._new_rest(part, rest)
+        return rest
+
+    def _new_rest(self, part: Part, after: Rest) -> Rest:
+        self._ways.parts.check_depth(after.depth)
+        self.size += costs.REST_BYTES
+        return self._rests.setdefault((part, after), Rest(self._ways.of(part), after))
+
+    def _moves(self, rest: Rest, value: int) -> tuple[int, tuple[Move, ...]]:
+        moves: dict[tuple[Rest, bool], Move] = {}
+        alike, after = -1, rest.after
+        assert after
+        for values, marks, is_invalid, parts in rest.ways:
+            if values & value:
+                alike &= values
+                onward = self._pushed(parts, after)
+                moves.setdefault((onward, is_invalid), (onward, is_invalid, marks))
+            elif values or not after.values & value:
+                alike &= ~(values or after.values)
+            else:
+                same, later = after.moves.get(value) or self._moves(after, value)
+                alike &= same
+                for onward, is_also_invalid, more in later:
+                    is_either = is_invalid or is_also_invalid
+                    moves.setdefault((onward, is_either), (onward, is_either, marks + more))
+        self.size += costs.THREAD_BYTES * (2 + len(moves))
+        return rest.moves.setdefault(value, (alike, tuple(moves.values())))
