@@ -162,6 +162,10 @@ class WriteError(AbnfLarkError):
         self.field = field
 
 
+class InputError(AbnfLarkError):
+    """A file cannot be read as text, or as a list of objects."""
+
+
 class LimitError(AbnfLarkError):
     """A limit was exceeded. `limit` is the name of the field in `Limits`."""
 

@@ -71,7 +71,8 @@ class Parser:
         spec = self._strict.spec
         if spec.dialect.reads_objects:
             return "objects"
-        return "octets" if spec.may_mean_octets or str not in spec.alphabet.plain_types else "text"
+        is_text = str in spec.alphabet.plain_types and not self._recognizer.may_mean_octets
+        return "text" if is_text else "octets"
 
     @property
     def lark(self) -> lark.Lark:

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-_PACKAGE = Path(__file__).parent
+PACKAGE = Path(__file__).parent
 # A wheel has the folder inside the package; a checkout has it beside the package.
-GRAMMARS = (_PACKAGE if (_PACKAGE / "grammars").is_dir() else _PACKAGE.parent) / "grammars"
+GRAMMARS = (PACKAGE if (PACKAGE / "grammars").is_dir() else PACKAGE.parent) / "grammars"
 
 
 def bundled_paths() -> dict[str, Path]:

@@ -9,12 +9,14 @@ from typing import Any, AnyStr
 
 from abnf_lark.errors import GrammarError
 from abnf_lark.limits import Limits, enforce
+from abnf_lark.text import as_characters
 
 MARK = "\ufeff"
 CTRL_Z = "\x1a"
 """With it, DOS marked the end of a file."""
 ADDED_ENDING = re.compile(rf"(?P<newline>\r\n|\r|\n)?(?P<ctrl_z>{CTRL_Z})?\Z")
 
+_CR_ONLY = re.compile(r"[^\r\n]*\r[^\n]+")
 _MOST_BYTES_IN_A_CHARACTER = 4
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
 _WIDE_ENCODINGS = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")
@@ -41,6 +43,11 @@ def read_text(path: Path, limits: Limits) -> str:
 def marked_encoding(head: bytes) -> str:
     """That of a message. Its octets must stay as they are, so only a mark can say it is wide."""
     return next((each for each in _WIDE_ENCODINGS if head.startswith(MARK.encode(each))), "utf-8")
+
+
+def ends_lines_with_cr(head: str | bytes) -> bool:
+    """A CR alone ends a line only in a file that starts with no LF, as editors have it."""
+    return bool(_CR_ONLY.fullmatch(as_characters(head)))
 
 
 def mark_for(data: Any) -> Any:

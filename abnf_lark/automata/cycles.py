@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from abnf_lark.automata.dfa import Row, Value
 from abnf_lark.text import as_characters
 
-_LONGEST = 5
+_LONGEST = 7
 _MOST_CYCLES = 12
 _MOST_TRIED = 300
 
@@ -69,7 +69,7 @@ class Skipper:
         for path in islice(paths, _MOST_TRIED):
             if (last := path[-1].target) is row:
                 yield path
-            elif len(path) < _LONGEST and all(step.source is not last for step in path):
+            elif len(path) < _LONGEST and last is not path[-1].source:
                 paths += ((*path, step) for step in self._steps_from(last))
 
     def _steps_from(self, row: Row) -> list[_Step]:

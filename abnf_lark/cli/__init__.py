@@ -100,6 +100,7 @@ def main() -> NoReturn:
         status = FAILED
     finally:
         _settle_output()
+    gc.freeze()  # Else Python would search all the automata once more as it exits.
     sys.exit(status)
 
 

@@ -9,10 +9,10 @@ from typing import Any, ClassVar, NamedTuple
 import click
 
 from abnf_lark import Defect, Node, ParseError, Parser
-from abnf_lark.cli.inputs import InputError
 from abnf_lark.cli.output import note
 from abnf_lark.cli.tables import CsvWriter, json_rows
 from abnf_lark.cli.views import json_chunks, rejection_page, tree_chunks, tree_lines, tree_page
+from abnf_lark.errors import InputError
 from abnf_lark.saved import without_mark
 from abnf_lark.text import printable
 

@@ -15,19 +15,16 @@ from typing import Any
 
 import click
 
-from abnf_lark import AbnfLarkError, Limits, Parser
+from abnf_lark import Limits, Parser
 from abnf_lark.cli.options import bundle, flag
 from abnf_lark.cli.output import note
+from abnf_lark.errors import InputError
+from abnf_lark.folders import entries_of
 from abnf_lark.limits import enforce
-from abnf_lark.saved import CTRL_Z, marked_encoding, without_mark
+from abnf_lark.saved import CTRL_Z, ends_lines_with_cr, marked_encoding, without_mark
 from abnf_lark.text import printable
 
 _UNDECODED = re.compile("[\udc80-\udcff]")
-_CR_ONLY = re.compile(rb"[^\r\n]*\r[^\n]+")
-
-
-class InputError(AbnfLarkError):
-    """The input cannot be read as text or as a list of objects."""
 
 
 class OpenInput:
@@ -70,8 +67,7 @@ class OpenInput:
 
     @contextmanager
     def _text(self) -> Iterator[io.TextIOWrapper]:
-        # A CR ends a line only in a file that has no LF, as editors have it.
-        is_cr_only = not self._options.exact and _CR_ONLY.fullmatch(self._octets.peek())
+        is_cr_only = not self._options.exact and ends_lines_with_cr(self._octets.peek())
         text = io.TextIOWrapper(self._octets, *self._codec, newline="" if is_cr_only else "\n")
         try:
             with self._naming_damage():
@@ -166,26 +162,10 @@ def files_in(paths: Iterable[str]) -> list[str]:
         if path == "-" or not Path(path).is_dir():
             files.append(path)
             continue
-        if not (inside := sorted(_entries_of(Path(path)))):
+        if not (inside := entries_of(Path(path), note)):
             raise InputError(f"{printable(path)} is a folder with no files in it")
         files += map(str, inside)
     return files
-
-
-def _entries_of(folder: Path) -> Iterator[Path]:
-    """What cannot be read, such as a dangling link, is given too, so that it is reported."""
-    try:
-        entries = [each for each in folder.iterdir() if not each.name.startswith(".")]
-    except OSError:
-        yield folder
-        return
-    for entry in entries:
-        if entry.is_dir() and not entry.is_symlink():
-            yield from _entries_of(entry)
-        elif entry.is_file() or not entry.exists():
-            yield entry
-        else:
-            note(f"{printable(str(entry))}: skipped, as it is a link to a folder or is no file")
 
 
 def object_names(text: str, name: str) -> list[str]:

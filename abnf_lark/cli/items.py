@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from abnf_lark import LimitError, ParseError, Parser
-from abnf_lark.cli.inputs import InputError, InputOptions, OpenInput
+from abnf_lark.cli.inputs import InputOptions, OpenInput
+from abnf_lark.errors import InputError
 from abnf_lark.saved import CTRL_Z, MARK
 from abnf_lark.text import as_text
 

@@ -8,9 +8,10 @@ from typing import Any, ClassVar, NamedTuple
 from abnf_lark import LimitError, ParseError, Parser, WriteError
 from abnf_lark.cli import items
 from abnf_lark.cli.formats import FILE_COLUMN, Format, Result, Trees
-from abnf_lark.cli.inputs import InputError, InputOptions, OpenInput
+from abnf_lark.cli.inputs import InputOptions, OpenInput
 from abnf_lark.cli.items import Gap, Item, Trouble, forgiving_note
 from abnf_lark.cli.output import FAILED, REJECTED, complaint
+from abnf_lark.errors import InputError
 from abnf_lark.limits import enforce
 from abnf_lark.saved import without_mark
 
@@ -60,19 +61,23 @@ class Job:
     def cut(self, file: str, opened: OpenInput) -> Iterator[Task]:
         yield Item(file, self.source.converted(opened.read()))
 
-    def report(self, task: Task) -> Report:
-        if type(task) is Item:
-            try:
-                return self._success(task)
-            except (ParseError, WriteError, InputError, LimitError) as error:
-                return self.trouble(task, error)
-        if isinstance(task, Trouble):
-            item, cause = task
-            return self.trouble(item, cause) if item.line else Report("", FAILED, complaint(cause))
-        assert isinstance(task, Gap)
-        remarks = [task.note] if task.note and not self.tolerant else []
-        text = task.text if self.format.copies_input else ""
-        return Report(text, remarks=remarks, is_input=False)
+    def reports(self, tasks: Iterable[Task]) -> Iterator[Report]:
+        for task in tasks:
+            if isinstance(task, Item):
+                try:
+                    yield from self._reports_on(task)
+                except (ParseError, WriteError, InputError, LimitError) as error:
+                    yield self.trouble(task, error)
+            elif isinstance(task, Trouble):
+                item, cause = task
+                yield self.trouble(*task) if item.line else Report("", FAILED, complaint(cause))
+            else:
+                remarks = [task.note] if task.note and not self.tolerant else []
+                text = task.text if self.format.copies_input else ""
+                yield Report(text, remarks=remarks, is_input=False)
+
+    def _reports_on(self, item: Item) -> Iterable[Report]:
+        return [self._success(item)]
 
     def _success(self, item: Item) -> Report:
         data = self.source.data(item.text, name := self.source.name(item.file))

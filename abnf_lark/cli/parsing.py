@@ -11,7 +11,7 @@ import click
 
 from abnf_lark import Match
 from abnf_lark.cli.formats import TABLES, Format, Rows, Trees
-from abnf_lark.cli.inputs import InputError, InputOptions, files_in, input_options
+from abnf_lark.cli.inputs import InputOptions, files_in, input_options
 from abnf_lark.cli.options import (
     GrammarOptions,
     allow_formulas_option,
@@ -38,6 +38,7 @@ from abnf_lark.cli.output import (
 )
 from abnf_lark.cli.running import Bulk, Start, bulk_options, start_options
 from abnf_lark.cli.tables import CsvWriter
+from abnf_lark.errors import InputError
 from abnf_lark.saved import without_mark
 from abnf_lark.text import as_characters, spelt
 

@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from abnf_lark import Defect, LimitError, ParseError, Table
-from abnf_lark.cli.formats import FILE_COLUMN, Result, Rows
+from abnf_lark.cli.formats import FILE_COLUMN, Rows
 from abnf_lark.cli.inputs import InputOptions, files_in
 from abnf_lark.cli.items import Item, Trouble
 from abnf_lark.cli.jobs import PartJob, Report, Task
@@ -29,13 +29,17 @@ from abnf_lark.cli.options import (
 )
 from abnf_lark.cli.output import format_option, is_terminal, note, output_option
 from abnf_lark.cli.running import Bulk, all_defects_option, all_rejections_option, jobs_option
+from abnf_lark.cli.table_cache import cached_table
 from abnf_lark.cli.tables import Aligned, CsvWriter, json_rows
 from abnf_lark.cli.workers import reports_of
+from abnf_lark.errors import InputError
+from abnf_lark.resources import bundled_paths
 from abnf_lark.table.files import bundled_suffixes, grammar_for
 from abnf_lark.table.table import Part
 
 _ROWS_MEASURED = 200
 """The widths of the columns come from the first rows, so that the rest need not wait."""
+_ROWS_AT_ONCE = 200
 _SURVEY_LABELS = ("selector", "rows", "sample")
 
 
@@ -54,24 +58,30 @@ class TableJob(PartJob):
             line = 1
             try:
                 with self.source.octets(file) as octets:
-                    for text, line in self.tables[file].parts(octets):
-                        yield Item(file, text, line, message=1)
+                    for data, line in self.tables[file].parts(octets):
+                        yield Item(file, data, line, message=1)
             except BrokenPipeError:
                 raise
             except OSError as error:
                 yield Trouble(Item(file, "", 0), error)
+            except InputError as error:
+                yield Trouble(Item(file, "", 0), InputError(f"{self.source.name(file)}: {error}"))
             except (ParseError, LimitError) as error:
                 at = error.line if isinstance(error, ParseError) else line
                 yield Trouble(Item(file, "", at), error)
 
-    def _success(self, item: Item) -> Report:
+    def _reports_on(self, item: Item) -> Iterator[Report]:
         table, part = self.tables[item.file], Part(item.text, item.line)
         if self.surveys:
-            return Report(json_rows(table.selectors(part)))
+            yield Report(json_rows(table.selectors(part)))
+            return
         defects: list[Defect] = []
-        rows = table.rows(part, on_defect=defects.append)
-        result: Result = self.format.written(rows, item.file)._replace(defects=defects)
-        return self._report(item._replace(line=1), result)
+        rows, is_first, is_last = table.rows(part, on_defect=defects.append), True, False
+        while not is_last:
+            is_last = len(some := list(islice(rows, _ROWS_AT_ONCE))) < _ROWS_AT_ONCE
+            result = self.format.written(some, item.file)._replace(defects=defects)
+            yield self._report(item._replace(line=1), result)._replace(is_input=is_first)
+            is_first = False
 
 
 @click.command()
@@ -126,7 +136,7 @@ def table(
     names = _grammars_of(paths or ("-",), grammar)
     columns = names_in(keep) if keep else None
     tables = {
-        name: reader.load(name).table(columns, start=rule, charset=charset)
+        name: _table_of(reader, name, columns, start=rule, charset=charset)
         for name in dict.fromkeys(names.values())
     }
     labels, *others = dict.fromkeys(tuple(each.labels) for each in tables.values())
@@ -147,6 +157,18 @@ def table(
         reports = _aligned(reports, shown, width, whole=int(surveys))
     bulk = Bulk(False, False, jobs, all_defects, all_rejections)
     return bulk.run(job, list(names), output, reader.files(grammar or ""), reports=reports).status
+
+
+def _table_of(
+    reader: GrammarOptions, name: str, columns: list[str] | None, **options: str | None
+) -> Table:
+    def make() -> Table:
+        return reader.load(name).table(columns, **options)
+
+    is_bundled = name in bundled_paths() and not Path(name).exists()
+    if not is_bundled or reader.files(name) != [name]:
+        return make()
+    return cached_table(name, (reader, columns, options), make)
 
 
 def _grammars_of(paths: Iterable[str], grammar: str | None) -> dict[str, str]:

@@ -12,7 +12,7 @@ import click
 
 from abnf_lark import GrammarError, Limits, Node, Parser
 from abnf_lark.cli.github import annotation
-from abnf_lark.cli.inputs import InputError, object_names
+from abnf_lark.cli.inputs import object_names
 from abnf_lark.cli.options import (
     GrammarOptions,
     decode_option,
@@ -25,6 +25,7 @@ from abnf_lark.cli.options import (
 )
 from abnf_lark.cli.output import REJECTED, format_option, verdict_at_stake
 from abnf_lark.cli.tables import plain
+from abnf_lark.errors import InputError
 from abnf_lark.saved import lines_of, read_text
 from abnf_lark.text import printable, quoted, suggestion
 from abnf_lark.tools.coverage import Untaken

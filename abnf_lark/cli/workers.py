@@ -24,7 +24,7 @@ class WorkerError(AbnfLarkError):
 
 
 def reports_of(job: Job, items: Iterator[Task], jobs: int) -> Iterator[Report]:
-    return _in_processes(job, items, jobs) if jobs > 1 else map(job.report, items)
+    return _in_processes(job, items, jobs) if jobs > 1 else job.reports(items)
 
 
 def _in_processes(job: Job, items: Iterator[Task], jobs: int) -> Iterator[Report]:
@@ -81,5 +81,5 @@ def _end_with(parent: int) -> None:
 
 
 def _report_batch(batch: list[Task]) -> list[Report]:
-    reports = map(_worker_job.report, batch)
+    reports = _worker_job.reports(batch)
     return [r if isinstance(r.text, str) else r._replace(text="".join(r.text)) for r in reports]

@@ -1,11 +1,12 @@
 """An `Input` holds what the user gave, and maps between that and the values that are read."""
 
 import re
+from array import array
 from bisect import bisect
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from functools import cached_property, partial
-from itertools import compress
+from itertools import chain, compress
 from typing import Any
 
 from lark import Token
@@ -179,10 +180,11 @@ class Input:
         return place_after(self.given, index, origin, self._newline)
 
     @cached_property
-    def _lines(self) -> tuple[int, list[int]]:
+    def _lines(self) -> tuple[int, Sequence[int]]:
         """The number of the first line, and the index at which each line starts."""
         line, column = self.place_once(0)
-        return line, [1 - column, *(end.end() for end in re.finditer(self._newline, self.given))]
+        ends = map(re.Match.end, re.finditer(self._newline, self.given))
+        return line, array("q", chain([1 - column], ends))
 
     @cached_property
     def _newline(self) -> Any:

@@ -13,7 +13,7 @@ from abnf_lark.limits import Budget
 from abnf_lark.values.decoding import Failure, Values
 from abnf_lark.values.events import Derivation, Event
 from abnf_lark.values.fields import Fields, Query, fields_size, outermost
-from abnf_lark.values.nodes import bare_roots
+from abnf_lark.values.nodes import bare_roots, unlink
 
 # So that a short input need not pay for having its results measured.
 _MOST_BYTES_FOR_A_VALUE = 200_000
@@ -82,6 +82,7 @@ class Matched:
             yield reader.read([row], values)
             row.release()
         failures += values.failures
+        unlink([] if is_lazy else roots)
 
     def values(self, query: Query) -> Values:
         return Values(query.decoding, self.source.data, self.source.as_given)

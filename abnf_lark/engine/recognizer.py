@@ -53,6 +53,11 @@ class Recognizer:
         self.queries = Queries(spec, self.strict, self.tolerant)
         self._folds: dict[bool, Folds] = {}
 
+    @cached_property
+    def may_mean_octets(self) -> bool:
+        """Whether text is matched as code points, by rules whose highest value is a high octet."""
+        return str in self.alphabet.plain_types and ends_in_high_octets(self._in_use.grammar.rules)
+
     def input(self, data: Any, key: Key | None = None) -> Input:
         source = self.alphabet.input(data, key)
         if len(source.data) > self.limits.input_size:
@@ -131,7 +136,7 @@ class Recognizer:
         if not spec.forgiving or not given.has_lines:
             return
         is_wide = isinstance(data, str) and not data.isascii() and not spec.tolerant
-        for as_octets in (False, True) if is_wide and spec.may_mean_octets else (False,):
+        for as_octets in (False, True) if is_wide and self.may_mean_octets else (False,):
             for margins in possible_margins(data):
                 if as_octets or any(margins):
                     alphabet = Utf8Text() if as_octets else self.alphabet
@@ -226,7 +231,7 @@ class Recognizer:
         advice = ""
         if isinstance(near, str) and not near.isascii() and source.values is source.data:
             counts_octets = any(map(is_count_of_octets, parts_of(self.spec.rules)))
-            advice = _OCTETS_ADVICE if counts_octets or self.spec.may_mean_octets else ""
+            advice = _OCTETS_ADVICE if counts_octets or self.may_mean_octets else ""
         elif self.spec.tolerant and self.tolerant.engine.counts and _has_odd_line_end(source, end):
             advice = _COUNTS_ADVICE
         return rejection(self._in_use, scan, source, [advice, *self.spec.doubts])
@@ -296,7 +301,7 @@ class Recognizer:
         """A stream cannot be tried again as its octets, so those that are counted decide it."""
         spec = self.spec
         counts_octets = spec.forgiving and any(map(is_count_of_octets, parts_of(spec.rules)))
-        return Utf8Text() if counts_octets and spec.may_mean_octets else self.alphabet
+        return Utf8Text() if counts_octets and self.may_mean_octets else self.alphabet
 
     @cached_property
     def _wants_crlf(self) -> bool:

@@ -10,7 +10,7 @@ from abnf_lark.engine.alphabets import InputAlphabet
 from abnf_lark.errors import GrammarError
 from abnf_lark.limits import Limits
 from abnf_lark.lower import CoreGrammar, lower
-from abnf_lark.model.analysis import ends_in_high_octets, parts_of, reached_from, uses
+from abnf_lark.model.analysis import parts_of, reached_from, uses
 from abnf_lark.model.annotations import Fault
 from abnf_lark.model.dialect import Dialect
 from abnf_lark.model.expressions import Prose
@@ -80,12 +80,6 @@ class ParserSpec:
         """By default, the rules of strict mode."""
         rules = self.rules if rules is None else rules
         return lower(rules, *self.starts, alphabet=self.alphabet, any_order=self.any_order)
-
-    @cached_property
-    def may_mean_octets(self) -> bool:
-        """Whether text is matched as code points, by rules whose highest value is a high octet."""
-        rules = self.tolerant_rules if self.tolerant else self.rules
-        return str in self.alphabet.plain_types and ends_in_high_octets(self.lowered(rules).rules)
 
     @cached_property
     def derivation_limits(self) -> Limits:

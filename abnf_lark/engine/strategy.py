@@ -101,7 +101,7 @@ class Strategy:
         self._logged: set[tuple[Attempt, Reason | None]] = set()
         self._derivers: dict[frozenset[str], Deriver] = {}
         self._extractors: dict[tuple[Query, type, bool], Extractor | None] = {}
-        self._cutters: dict[tuple[Query, bool], Cutter] = {}
+        self._cutters: dict[Query, Cutter] = {}
         self._credit = _DEAD_ENDS_ALLOWED
         limits = spec.limits
         self._longest_for_re = min(limits.memory // costs.RE_VALUE_BYTES, limits.input_size)
@@ -176,20 +176,20 @@ class Strategy:
     ) -> Cut | Literal[False] | None:
         """The values in stretches, or False if they do not match, or `None` if that is unknown."""
         try:
-            cutter = self._cutters.get((query, had_line_feeds))
+            cutter = self._cutters.get(query)
             if not cutter or cutter.is_full:
-                cutter = self._cutters[query, had_line_feeds] = self._cutter(query, had_line_feeds)
-            return cutter.cut(values) or False
+                cutter = self._cutters[query] = self._cutter(query)
+            return cutter.cut(values, had_line_feeds=had_line_feeds) or False
         except GaveUpError as error:
             self.note(STRETCHES, error.reason)
             return None
 
-    def _cutter(self, query: Query, had_line_feeds: bool) -> Cutter:
+    def _cutter(self, query: Query) -> Cutter:
         assert self.outline
         spec, rules = self.spec, self.grammar.rules
         plan = plan_for(query, rules, self.outline, *self._marks(query.visible), spec.faults)
         large = math.inf if DROPPED_BOUNDS.name in spec.without else _LARGE_BOUND
-        return Cutter(plan, spec.limits, large, had_line_feeds=had_line_feeds)
+        return Cutter(plan, spec.limits, large)
 
     # The verdict
 

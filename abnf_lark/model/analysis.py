@@ -229,7 +229,9 @@ def values_of(rules: LinkedRules) -> Ranges:
 
 def ends_in_high_octets(rules: CoreRules) -> bool:
     """Whether the highest value is in %x80-FF, as in a grammar that spells UTF-8."""
-    return any(0x80 <= high <= 0xFF for _, high in values_of(rules)[-1:])
+    terminals = (part for part in parts_of(rules) if isinstance(part, Literal | CharacterSet))
+    highs = (max(p.values) if isinstance(p, Literal) else p.ranges[-1][1] for p in terminals)
+    return 0x80 <= max(highs, default=0) <= 0xFF
 
 
 def is_count_of_octets(part: Expression) -> bool:

@@ -12,11 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from abnf_lark.engine.defects import Defect, OnDefect
-from abnf_lark.errors import DefectWarning, GrammarError, ParseError
+from abnf_lark.errors import DefectWarning, GrammarError, InputError, ParseError
+from abnf_lark.folders import entries_of
 from abnf_lark.grammar import Grammar, Source
 from abnf_lark.resources import bundled_paths
 from abnf_lark.table.table import Table
-from abnf_lark.text import listing, printable
+from abnf_lark.text import as_text, listing, printable
 from abnf_lark.values.fields import Fields
 
 _KINDS_NAMED = 3
@@ -99,12 +100,11 @@ def _table(grammar: Any, keep: Any, charset: str | None) -> Table:
 
 
 def _files_in(path: Path, suffixes: Iterable[str]) -> list[Path]:
-    """Of a folder, those with one of the suffixes, or all if none has one. No hidden ones."""
+    """Of a folder, those with one of the suffixes, or all if none has one."""
     if not path.is_dir():
         path.stat()  # A wrong path is an error now, and not at the first row.
         return [path]
-    inside = (each for each in sorted(path.rglob("*")) if each.is_file())
-    files = [f for f in inside if not any(p[0] == "." for p in f.relative_to(path).parts)]
+    files = entries_of(path, warnings.warn)
     return [file for file in files if file.suffix.lower() in suffixes] or files
 
 
@@ -121,7 +121,7 @@ def _rows(tables: list[tuple[Path, Table]], on_defect: OnDefect | None) -> Itera
             with path.open("rb") as file:
                 for row in _rows_of(table, file, report):
                     yield {label: _for_a_column(value) for label, value in row.items()}
-        except ParseError as error:
+        except (ParseError, InputError) as error:
             error.add_note(f"in {printable(str(path))}")
             raise
     if kinds and not on_defect:
@@ -138,7 +138,8 @@ def _rows_of(table: Table, file: Any, report: OnDefect) -> Iterator[Fields]:
             if table.per != "line":
                 raise
             message = f"a line that has no row: {error.message}"
-            report(Defect(message, part.text, (0, len(part.text)), part.line, error.column))
+            text = as_text(part.data)
+            report(Defect(message, text, (0, len(text)), part.line, error.column))
 
 
 def _for_a_column(value: Any) -> Any:

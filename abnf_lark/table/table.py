@@ -2,7 +2,6 @@
 
 import codecs
 import io
-import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -10,28 +9,29 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 from abnf_lark.engine.defects import Defect, OnDefect
+from abnf_lark.engine.mending.line_ends import like
+from abnf_lark.engine.recognizer import Recognizer
 from abnf_lark.engine.spec import ParserSpec
-from abnf_lark.errors import GrammarError
+from abnf_lark.engine.stream import split
+from abnf_lark.errors import GrammarError, InputError
 from abnf_lark.limits import enforce
-from abnf_lark.model.analysis import parts_of
+from abnf_lark.model.analysis import holds, parts_of
 from abnf_lark.model.annotations import TableNotes
 from abnf_lark.model.expressions import Counted, Literal
 from abnf_lark.model.rules import LinkedRules, Origin
 from abnf_lark.parser import Parser
-from abnf_lark.saved import CTRL_Z, marked_encoding, without_mark
+from abnf_lark.saved import CTRL_Z, ends_lines_with_cr, marked_encoding, without_mark
 from abnf_lark.table.survey import Survey
-from abnf_lark.text import as_text
 from abnf_lark.values.fields import Fields
 from abnf_lark.values.selectors import names_in
 
 _CHUNK = 1 << 16
-_CR_ONLY = re.compile(r"[^\r\n]*\r[^\n]+")
 
 
 class Part(NamedTuple):
-    """The text of one match of the start rule, and the line on which it starts."""
+    """One match of the start rule, as text or as octets, and the line on which it starts."""
 
-    text: str
+    data: Any
     line: int = 1
 
 
@@ -53,56 +53,63 @@ def notes_of(rules: LinkedRules, start: str, keep: Iterable[str] | None) -> Tabl
 class Table:
     """Made by `Grammar.table`. It can be pickled."""
 
-    _spec: ParserSpec
-    _notes: TableNotes
+    spec: ParserSpec
+    notes: TableNotes
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Table, (self._spec, self._notes)
+        return Table, (self.spec, self.notes)
 
     @property
     def labels(self) -> list[str]:
         """The keys of each row."""
-        return self.parser.labels(self._notes.row)
+        return self._recognizer.queries.fields(self.notes.row, with_defects=True).reader.labels
 
     @cached_property
     def per(self) -> str:
         """What a part is: a `file`, a `message` or a `line`."""
-        return self._notes.per or ("line" if self._line_end == "" else "file")
+        return self.notes.per or ("line" if self._line_end == "" else "file")
 
     def parts(self, file: io.BufferedReader) -> Iterator[Part]:
         """Lazily, and the same however the file was saved. A file with no text has none."""
         encoding = marked_encoding(file.peek(4))
-        errors = "surrogateescape" if encoding == "utf-8" else "replace"
+        errors = "surrogateescape" if encoding == "utf-8" else "strict"
         texts = codecs.iterdecode(iter(partial(file.read, _CHUNK), b""), encoding, errors)
-        return self._parts(texts)
+        try:
+            yield from self._parts(texts)
+        except UnicodeDecodeError:
+            raise InputError(f"the file is damaged {encoding[:6].upper()}") from None
 
-    def rows(self, part: Part, *, on_defect: OnDefect | None = None) -> list[Fields]:
-        """Raises a `ParseError`, whose line counts from the part's, if it cannot be read."""
+    def rows(self, part: Part, *, on_defect: OnDefect | None = None) -> Iterator[Fields]:
+        """Lazily, and then the defects. A `ParseError`'s line counts from the part's."""
 
         def report(defect: Defect) -> None:
             assert on_defect
             on_defect(replace(defect, line=defect.line + part.line - 1))
 
-        data = self._data(part.text)
-        return self.parser.records(data, self._notes.row, on_defect=on_defect and report)
+        query = self._recognizer.queries.fields(self.notes.row, with_defects=bool(on_defect))
+        return self._recognizer.derived_records(part.data, query, None, on_defect and report)
 
     def selectors(self, part: Part) -> list[dict[str, Any]]:
         """For each row, the selectors that find something in it, each with its first value."""
-        return self._survey.of(self._data(part.text))
+        return self._survey.of(part.data)
 
     @cached_property
     def parser(self) -> Parser:
-        return Parser(self._spec)
+        return Parser(self.spec)
+
+    @cached_property
+    def _recognizer(self) -> Recognizer:
+        return Recognizer(self.spec)
 
     @cached_property
     def _survey(self) -> Survey:
-        return Survey(self._spec, self._notes.row)
+        return Survey(self.spec, self.notes.row)
 
     @cached_property
     def _line_end(self) -> str | None:
         """The one that the grammar is written for. A count of octets needs the file's own."""
-        rules = self._spec.rules
-        if any(isinstance(part, Counted) for part in parts_of(rules)):
+        rules = self.spec.rules
+        if holds(rules, Counted):
             return None
         if any(rule.name.upper() == "CRLF" for rule in rules.values()):
             return "\r\n"
@@ -110,35 +117,54 @@ class Table:
         return "\n" if any(ord("\n") in each.values for each in literals) else ""
 
     def _data(self, text: str) -> Any:
-        return text.encode(errors="surrogateescape") if self._spec.may_mean_octets else text
+        is_octets = self._recognizer.may_mean_octets
+        return text.encode(errors="surrogateescape") if is_octets else text
 
     def _parts(self, texts: Iterator[str]) -> Iterator[Part]:
         end = "\n" if self.per == "line" else self._line_end
         chunks, line = _chunks(texts, end), 1
         if end is not None:
             chunks, line = _after_blank_lines(chunks)
-        if self.per == "message":
-            for text in map(as_text, self.parser.split(map(self._data, chunks))):
-                yield Part(text, line)
-                line += text.count("\n")
-            return
+        if self.per == "line":
+            lines = enumerate(self._lines(chunks), line)
+            yield from (Part(self._data(text), number) for number, text in lines if text.strip())
+        elif self.per == "message":
+            for data in split(self._recognizer, map(self._data, chunks)):
+                yield Part(data, line)
+                line += data.count(like(data, "\n"))
+        elif data := self._whole(chunks, end):
+            yield Part(data, line)
+
+    def _lines(self, chunks: Iterator[str]) -> Iterator[str]:
         pending: list[str] = []
         size = 0
         for chunk in chunks:
-            if self.per == "line" and "\n" in chunk:
+            if "\n" in chunk:
                 *lines, chunk = "".join([*pending, chunk]).split("\n")
-                yield from (Part(text, n) for n, text in enumerate(lines, line) if text.strip())
-                pending, size, line = [], 0, line + len(lines)
+                yield from lines
+                pending, size = [], 0
             pending.append(chunk)
-            enforce(self._spec.limits, "input_size", size := size + len(chunk), f"this {self.per}")
-        if (text := "".join(pending).removesuffix(CTRL_Z)).strip():
-            yield Part(text.rstrip("\r\n") + end if end and self.per == "file" else text, line)
+            enforce(self.spec.limits, "input_size", size := size + len(chunk), "this line")
+        yield "".join(pending).removesuffix(CTRL_Z)
+
+    def _whole(self, chunks: Iterator[str], end: str | None) -> Any:
+        """With one line end at its end, unless it is blank. As one `str` it could be far larger."""
+        pieces, size = [], 0
+        for chunk in chunks:
+            pieces.append(self._data(chunk))
+            enforce(self.spec.limits, "input_size", size := size + len(chunk), "this file")
+        data = self._data("").join(pieces)
+        del pieces
+        if not (data := data.removesuffix(like(data, CTRL_Z))) or data.isspace():
+            return None
+        data = data.rstrip(like(data, "\r\n")) if end else data
+        return data + like(data, end or "")
 
 
 def _chunks(texts: Iterator[str], line_end: str | None) -> Iterator[str]:
-    """With that line end. A CR alone is one only in a file that starts with no LF."""
+    """With that line end."""
     held = without_mark(next(texts, ""))
-    is_cr_only = _CR_ONLY.fullmatch(held)
+    is_cr_only = ends_lines_with_cr(held)
     for text in chain(texts, [""]):
         chunk = held + text
         held = chunk[len(chunk.rstrip("\r")) :][-2:] if text else ""

@@ -60,7 +60,9 @@ class Decoding:
 
     @cached_property
     def _users(self) -> dict[str, list[str]]:
-        return inverted(uses(self._rules))
+        """Nothing is looked for inside an omitted rule."""
+        graph = uses(self._rules).items()
+        return inverted({key: () if key in self.omitted else used for key, used in graph})
 
     def needed_by(self, field: Field) -> set[str]:
         """The rules that have to show in a derivation, for that field's values."""

@@ -12,6 +12,7 @@ _WORDS = rf"{_WORD.pattern}(?:\s*+{_WORD.pattern})*"
 _PARTED_WORDS = re.compile(rf"(?P<uri>://[^\s<>]*+)|(?<![\w=?&/]){_WORDS}")
 _ANY_WORDS = re.compile(rf"(?P<uri>://[^\s<>]*+)|{_WORDS}")
 _PHRASE_TOKEN = re.compile(rf'{_WORDS}|{QUOTED}|\\.|[ \t]+|[^ \t="()\\]+|.', re.DOTALL)
+_PLAIN_WORDS = re.compile(r"[A-Za-z .'-]*")
 _PARAMETER = re.compile(r"([^\s*=(]*)(?:\*([0-9]{1,9}))?(\*?)[^=]*=\s*(.*)", re.DOTALL)
 
 
@@ -66,6 +67,8 @@ def phrase(text: str) -> str:
     """Words with one space between them, and no quotes or comments. It reads the text as written,
     because a bracket inside an encoded word starts no comment.
     """
+    if _PLAIN_WORDS.fullmatch(text):  # As most are.
+        return " ".join(text.split())
     words: list[str] = []
     depth = 0
     for token in _PHRASE_TOKEN.finditer(unfold(text)):

@@ -48,3 +48,10 @@ def graft(events: Iterable[Event], nodes: list[Bare], parent: Any, offset: int) 
                 node.end = pos
                 node = node.parent
                 siblings = nodes if node is parent else node.children
+
+
+def unlink(nodes: Iterable[Bare]) -> None:
+    """Undo their cycles, so that they go at once. The garbage collector would cost far more."""
+    for node in (pending := list(nodes)):
+        node.parent = None
+        pending += node.children

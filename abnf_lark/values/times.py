@@ -84,9 +84,11 @@ def mail_time(text: str, zone: str = "", pivot: int = 50) -> datetime:
     if "(" in text:
         text = _COMMENT.sub(" ", _COMMENT.sub(" ", text))
     text = " ".join(text.upper().split())
-    if not (found := next(filter(None, (re.fullmatch(each, text) for each in _MAIL_FORMS)), None)):
+    for form in _MAIL_FORMS:
+        if found := re.fullmatch(form, text):
+            break
+    else:
         raise ValueError("it is not a date with a time")
-    parts: dict[str, object] = dict(found.groupdict())
     year, hour = int(found["year"]), int(found["hour"])
     if len(found["year"]) < 4:
         year += 2000 if year < pivot and len(found["year"]) == 2 else 1900
@@ -94,7 +96,7 @@ def mail_time(text: str, zone: str = "", pivot: int = 50) -> datetime:
         raise ValueError("it is out of range")
     if found["half"]:
         hour = hour % 12 + (12 if found["half"] == "PM" else 0)
-    time = _from_parts(parts | {"year": year, "hour": hour})
+    time = _from_parts({**found.groupdict(), "year": year, "hour": hour})
     return _in_zone(time, found["zone"].strip() or zone)
 
 

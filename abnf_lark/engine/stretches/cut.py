@@ -1,13 +1,12 @@
 """An input in stretches. Each is derived only when its nodes are asked for."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
 from itertools import compress
 from typing import Any
 
 from abnf_lark.engine.stretches.contexts import Crossing, Origin, Stretch
 from abnf_lark.values.events import Derivation, Event, Mark
-from abnf_lark.values.nodes import Bare, graft
+from abnf_lark.values.nodes import Bare, graft, unlink
 
 
 class Cut:
@@ -22,20 +21,20 @@ class Cut:
         last: Origin,
         derive: Callable[[Any, str, bool], Derivation],
     ) -> None:
-        """`bounds` has where each stretch starts, and where the last one ends."""
+        """`bounds` has each stretch's start, and the last one's end. It uses up `crossings`."""
         self._values, self.bounds, self._derive = values, bounds, derive
         self.is_valid = is_valid
         """Whether strict mode accepts it. If so, this is strict mode's derivation."""
         thread, stretch = last
         self._stretches = stretches = [stretch]
-        for crossing in reversed(crossings):
-            thread, stretch = crossing.origins[thread]
+        while crossings:
+            thread, stretch = crossings.pop().origins[thread]
             stretches.append(stretch)
         stretches.reverse()
 
     def events(self, *, of_defects: bool = False) -> Iterator[Event]:
         """Those of the outline and of the wanted stretches, or else of those with a defect."""
-        for index, stretch in self._noted(0, len(self._stretches)):
+        for index, stretch in _noted(self._stretches):
             pos = self.bounds[index]
             if stretch.marks:
                 yield pos, stretch.marks
@@ -45,7 +44,7 @@ class Cut:
 
     def roots(self) -> list[Bare]:
         top = node = _OutlineNode(self, Mark(True), 0, None)
-        for index, stretch in self._noted(0, len(self._stretches)):
+        for index, stretch in _noted(self._stretches):
             for mark in stretch.marks:
                 if mark.opens:
                     node.inner.append(node := _OutlineNode(self, mark, index, node))
@@ -57,42 +56,51 @@ class Cut:
     def nodes_in(self, first: int, last: int, parent: Bare) -> list[Bare]:
         """Those of the stretches between two cuts."""
         nodes: list[Bare] = []
-        for index, stretch in self._noted(first, last):
+        for index, stretch in _noted(self._stretches[first:last], first):
             if stretch.is_wanted:
                 graft(self._inside(index, stretch), nodes, parent, self.bounds[index])
         return nodes
-
-    def _noted(self, first: int, last: int) -> Iterator[tuple[int, Any]]:
-        stretches = self._stretches[first:last]
-        return compress(enumerate(stretches, first), stretches)
 
     def _inside(self, index: int, stretch: Stretch) -> Derivation:
         text = self._values[self.bounds[index] : self.bounds[index + 1]]
         return self._derive(text, stretch.item, self.is_valid)
 
 
+def _noted(stretches: list[Stretch | None], first: int = 0) -> Iterator[tuple[int, Any]]:
+    return compress(enumerate(stretches, first), stretches)
+
+
 class _OutlineNode(Bare):
     """It spans whole stretches, so a large input need not have all its nodes at once."""
 
+    __slots__ = ("_cut", "_is_whole", "first", "inner", "last")
     parent: "_OutlineNode | None"
 
     def __init__(self, cut: Cut, mark: Mark, first: int, parent: "_OutlineNode | None") -> None:
         self.key, self.name, self.start = mark.key, mark.name, cut.bounds[first]
         self.parent, self.decoded, self.found = parent, None, None
         self._cut, self.first, self.last = cut, first, first
+        self._is_whole = False
         self.inner: list[_OutlineNode] = []
 
-    @cached_property
-    def children(self) -> list[Bare]:  # type: ignore[override]
+    def __getattr__(self, name: str) -> list[Bare]:
+        """Its `children`, while that slot is empty."""
+        if name != "children":
+            raise AttributeError(name)
         children, done = [], self.first
         for node in self.inner:
             if done < node.first:
                 children += self._cut.nodes_in(done, node.first, self)
             children.append(node)
             done = node.last
-        return children + self._cut.nodes_in(done, self.last, self)
+        self.children = children + self._cut.nodes_in(done, self.last, self)
+        self._is_whole = True
+        return self.children
 
     def release(self) -> None:
-        vars(self).pop("children", None)
+        if self._is_whole:
+            unlink(child for child in self.children if type(child) is Bare)
+            del self.children
+            self._is_whole = False
         for node in self.inner:
             node.release()

@@ -12,7 +12,7 @@ from abnf_lark.engine.reasons import GaveUpError, Reason
 from abnf_lark.engine.stretches.contexts import Context, Crossing, OutlineDfa
 from abnf_lark.engine.stretches.cut import Cut
 from abnf_lark.engine.stretches.insides import InsideDfa
-from abnf_lark.engine.stretches.items import ItemDfa, State
+from abnf_lark.engine.stretches.items import ItemDfa
 from abnf_lark.engine.stretches.parts import Parts
 from abnf_lark.engine.stretches.plan import Plan
 from abnf_lark.engine.stretches.terms import Terms
@@ -23,21 +23,21 @@ from abnf_lark.values.events import Derivation
 
 _CUTS = "cuts"
 """In a row: the kind of the stretch that ends before each value."""
-_BLOCK = 199
+_BLOCK = 499
 _MOST_REMEMBERED, _LONGEST_REMEMBERED = 1_000, 1_000
 
 
 class Cutter:
-    def __init__(self, plan: Plan, limits: Limits, large: float, *, had_line_feeds: bool) -> None:
+    def __init__(self, plan: Plan, limits: Limits, large: float) -> None:
         """It checks `large` bounds only in a stretch that could reach one."""
-        self._plan, self._limits = plan, limits
+        self._plan, self._limits, self._large = plan, limits, large
         self._new_parts = partial(Parts, plan.items.rules, plan.flags, limits)
         self._parts, self._tight_parts = (
             self._new_parts(large),
             self._new_parts(large, is_tight=True),
         )
         terms = Terms(self._parts)
-        self._items = ItemDfa(terms, plan.keys, _follows(plan, terms), had_line_feeds)
+        self._items = ItemDfa(terms, plan.keys, _follows(plan, terms))
         self._outline = OutlineDfa(plan, self._items, limits)
         self._insides: dict[bool, InsideDfa] = {}
         """By whether they keep the large bounds."""
@@ -48,61 +48,66 @@ class Cutter:
     def is_full(self) -> bool:
         return self._items.is_full or self._outline.stepper.is_full
 
-    def cut(self, values: Any) -> Cut | None:
-        """`None` if the values do not match. Raises a `GaveUpError` where a cut is not certain."""
+    def cut(self, values: Any, *, had_line_feeds: bool) -> Cut | None:
+        """`None` if the values do not match. Raises a `GaveUpError` where a cut is not certain.
+
+        With `had_line_feeds`, each CRLF was an LF, and tolerant mode must be sure to repair it.
+        """
+        cut = self._cut(values)
+        if had_line_feeds and self._items.may_keep_line_feed:
+            raise GaveUpError(Reason.LINE_FEED_IS_DATA)
+        return cut
+
+    def _cut(self, values: Any) -> Cut | None:
         budget, context = Budget(self._limits), self._outline.first
         crossings: list[Crossing] = []
-        bounds, row, end = array("q", [0]), context.start.row, 0
-        while end < len(values):
-            if end - bounds[-1] >= _BLOCK and (skipper := skipper_at(row, type(values))):
-                end = skipper.end_of_run(values, end)
-            rest = iter(block := values[end : end + _BLOCK])
-            end += len(block)
-            while True:
-                try:
-                    for value in rest:
-                        row = row[value]
-                    break
-                except KeyError:
-                    pos = end - length_hint(rest) - 1
-                try:
-                    crossing: Crossing | None = context.crossings[row[_CUTS][value]]
-                    row = crossing.row[value]  # type: ignore[union-attr]
-                except KeyError:
-                    budget.reach(pos)
-                    crossing, row = self._learn(context, row[STATE], value, budget)
-                    if not row:
-                        return None
-                if crossing:
+        bounds, row, pos = array("q", [0]), context.start.row, 0
+        while pos < len(values):
+            if pos - bounds[-1] >= _BLOCK // 2 and (skipper := skipper_at(row, type(values))):
+                pos = skipper.end_of_run(values, pos)
+            # Nearly all cuts are between lines, and to look there costs less than an exception.
+            for line in values[pos : pos + _BLOCK].splitlines(True):
+                if (value := line[0]) not in row:
+                    try:
+                        crossing = context.crossings[row[_CUTS][value]]
+                    except KeyError:
+                        budget.reach(pos)
+                        if not self._learn(context, row, value, budget):
+                            return None
+                        break
                     crossings.append(crossing)
                     bounds.append(pos)
-                    context = crossing.target
+                    context, row = crossing.target, crossing.row
+                try:
+                    for value in (rest := iter(line)):
+                        row = row[value]
+                except KeyError:
+                    pos += len(line) - length_hint(rest) - 1
+                    break
+                pos += len(line)
         if values:
             crossings.append(self._outline.crossing(context, row[STATE].term.endings))
-            bounds.append(end)
+            bounds.append(len(values))
             context = crossings[-1].target
         if not context.last:
             return None
-        if may_have_run(values, self._parts.runs):
+        if self._may_reach_bound(values):
             self._check_bounds(values, crossings, bounds)
         return Cut(values, bounds, crossings, *context.last, self._derive)
 
-    def _learn(
-        self, context: Context, state: State, value: Value, budget: Budget
-    ) -> tuple[Crossing | None, Row]:
-        """The crossing, if a stretch ends before the value, and the row after the value."""
-        if row := self._items.read(state, value, budget):
-            return None, row
-        if not (kind := state.term.endings):
-            return None, {}
-        state.row.setdefault(_CUTS, {})[value] = kind
-        crossing = self._outline.crossing(context, kind)
-        return crossing, self._items.read(crossing.target.start, value, budget)
+    def _learn(self, context: Context, row: Row, value: Value, budget: Budget) -> bool:
+        """Either the step over the value, or the cut before it. False if there is neither."""
+        if self._items.read(state := row[STATE], value, budget):
+            return True
+        if kind := state.term.endings:  # Not at the start of a stretch, as none is empty.
+            row.setdefault(_CUTS, {})[value] = kind
+            self._outline.crossing(context, kind)
+        return bool(kind)
 
     def _derive(self, text: Any, item: str, is_valid: bool) -> Derivation:
         if (events := self._derived.get(case := (text, item, is_valid))) is not None:
             return events
-        dfa = self._insides.get(is_bounded := may_have_run(text, self._parts.runs))
+        dfa = self._insides.get(is_bounded := self._may_reach_bound(text))
         if not dfa or dfa.stepper.is_full:
             parts = self._new_parts() if is_bounded else self._parts
             dfa = self._insides[is_bounded] = InsideDfa(parts, self._plan.items.brackets)
@@ -116,7 +121,10 @@ class Cutter:
     @cached_property
     def _tight(self) -> ItemDfa:
         keys = self._plan.keys
-        return ItemDfa(Terms(self._tight_parts), keys, [0] * len(keys), had_line_feeds=False)
+        return ItemDfa(Terms(self._tight_parts), keys, [0] * len(keys))
+
+    def _may_reach_bound(self, text: Any) -> bool:
+        return len(text) >= self._large and may_have_run(text, self._parts.runs)
 
     def _check_bounds(self, values: Any, crossings: list[Crossing], bounds: "array[int]") -> None:
         """If tight bounds give the kind that dropped ones gave, then so do the true ones."""

@@ -34,12 +34,10 @@ class State:
 
 
 class ItemDfa:
-    def __init__(
-        self, terms: Terms, keys: Sequence[str], follows: Sequence[int], had_line_feeds: bool
-    ) -> None:
-        """With `had_line_feeds`, each CRLF was an LF, which tolerant mode must have repaired."""
+    def __init__(self, terms: Terms, keys: Sequence[str], follows: Sequence[int]) -> None:
         self._terms, self._keys, self._follows = terms, keys, follows
-        self._had_line_feeds = had_line_feeds
+        self.may_keep_line_feed = False
+        """Whether it has read a CR at a place where tolerant mode might not repair an LF."""
         self._tails = [terms.tail_that_ends(endings_of(item, [0])) for item in range(len(keys))]
         self._states: dict[Term, State] = {}
         self._entries = 0
@@ -58,8 +56,8 @@ class ItemDfa:
     def read(self, state: State, value: Value, budget: Budget) -> Row:
         """The row after the value. It is empty if no item can go on."""
         term, bit = state.term, self._terms.parts.bit_of(value)
-        if self._had_line_feeds and bit == _CR and self._may_take_line_feed(state):
-            raise GaveUpError(Reason.LINE_FEED_IS_DATA)
+        if bit == _CR and self._may_take_line_feed(state):
+            self.may_keep_line_feed = True
         if not term.values & bit:
             return {}
         if state.follows & bit:

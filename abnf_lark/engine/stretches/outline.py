@@ -1,21 +1,32 @@
 """Parts rules into items and an outline. Any parting is exact; this one tries to give lines."""
 
+from collections.abc import Mapping
+from enum import IntEnum
 from typing import NamedTuple
 
 from abnf_lark.model.algebra import choice, sequence
-from abnf_lark.model.analysis import holders_of, last_values, mentions, shortest, shortest_lengths
+from abnf_lark.model.analysis import holders_of, mentions, shortest, shortest_lengths, solve
 from abnf_lark.model.expressions import (
     Alternation,
     CharacterSet,
     Concatenation,
     Core,
+    Literal,
     Reference,
     Repetition,
 )
-from abnf_lark.model.rules import CoreRule, CoreRules, helper, helper_key
+from abnf_lark.model.rules import CoreRule, CoreRules, helper_key
 from abnf_lark.model.traversal import children, walk, with_children
 
-_LINE_FEED = ((0x0A, 0x0A),)
+_LF = 0x0A
+
+
+class _Ending(IntEnum):
+    """What the last value of a match can be."""
+
+    NONE = 0
+    LINE_FEED = 1
+    ANY = 2
 
 
 class Outline(NamedTuple):
@@ -23,11 +34,6 @@ class Outline(NamedTuple):
     """They refer to each other, and to the keys of the items."""
     items: dict[str, Core]
     """None of them can be empty."""
-
-    def over_stretches(self) -> dict[str, CoreRule]:
-        """The rules, with each item as one value: its number."""
-        numbered = enumerate(self.items)
-        return self.rules | {key: helper(CharacterSet(((n, n),))) for n, key in numbered}
 
 
 def outline_of(rules: CoreRules, start: str) -> Outline | None:
@@ -45,7 +51,8 @@ def outline_of(rules: CoreRules, start: str) -> Outline | None:
 
 class _Parter:
     def __init__(self, rules: CoreRules) -> None:
-        self._rules, self._lengths, self._last = rules, shortest_lengths(rules), last_values(rules)
+        self._rules, self._lengths = rules, shortest_lengths(rules)
+        self._endings = solve(rules, _Ending.NONE, self._ending)
         looping = [key for key, rule in rules.items() if self._has_loop(rule.body)]
         lined = [key for key in holders_of(rules, looping) if self._ends_line(Reference(key))]
         self._structures = holders_of(rules, lined)
@@ -89,7 +96,22 @@ class _Parter:
         return Reference(self.items.setdefault(part, helper_key("item", len(self.items))))
 
     def _ends_line(self, part: Core) -> bool:
-        return self._last(part) == _LINE_FEED
+        return self._ending(part, self._endings) is _Ending.LINE_FEED
+
+    def _ending(self, part: Core, known: Mapping[str, _Ending]) -> _Ending:
+        if isinstance(part, Reference):
+            return known[part.name]
+        if isinstance(part, Literal):
+            return _Ending.LINE_FEED if part.values[-1] == _LF else _Ending.ANY
+        if isinstance(part, CharacterSet):
+            return _Ending.LINE_FEED if part.ranges == ((_LF, _LF),) else _Ending.ANY
+        ending = _Ending.NONE
+        for item in reversed(children(part)):
+            ending = max(ending, self._ending(item, known))
+            is_last = isinstance(part, Concatenation) and shortest(item, self._lengths)
+            if is_last or ending is _Ending.ANY:
+                break
+        return ending
 
     def _has_loop(self, part: Core) -> bool:
         loops = (each for each in walk(part) if isinstance(each, Repetition) and each.max is None)
