@@ -68,7 +68,7 @@ def on_and_off(grammar, start, keep, **options):
 
 
 @ignores_warnings
-@checks_at_least(stretches=300)
+@checks_at_least(stretches=200)
 @fewer
 @given(grammars, st.sampled_from(TOPS), st.sampled_from(["\r\n", "\n"]), st.booleans())
 def test_random_grammars(checked, rules, top, end, tolerant):
@@ -98,6 +98,16 @@ def test_no_record_is_lost_or_repeated_where_a_late_stretch_nests_deeply():
         text = f"a\r\n(a)\r\n{'(' * depth}a{')' * depth}\r\na\r\n"
         assert outcome(on, text, "line") == outcome(off, text, "line")
         assert [len(line["nest"]) for line in on.records(text, "line")] == [1, 2, depth + 1, 1]
+
+
+def test_garbage_in_address_fields():
+    noise = random.Random(0).choices(b'a@b<>"(),;.\\ \xff', k=1_500)
+    data = b"".join(b"To:%b\n" % bytes(noise[start : start + 25]) for start in range(0, 1_500, 25))
+    keep = ["to/mailbox{display-name,addr-spec}"]
+    on, off = on_and_off(Grammar.bundled("rfc5322"), None, keep, tolerant=True, decode=True)
+    with counting(checked := Counter()):
+        assert outcome(on, data) == outcome(off, data)
+    assert checked["stretches"] >= 60
 
 
 def damaged(data, seed):

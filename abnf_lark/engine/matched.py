@@ -66,16 +66,18 @@ class Matched:
     def records(self, query: Query, failures: list[Failure]) -> Iterator[Fields]:
         """Whatever is wrong in them is added to `failures`."""
         reader, each, source, cut = query.reader, query.each, self.source, self._cut
-        events = self._aligned(cut.events()) if cut else self.derivation(query.visible)
+        is_lazy = cut and each and not query.is_slices and source.values is source.data
+        if cut and is_lazy:
+            events: Iterable[Event] = cut.events(of_wanted=False)
+        else:
+            events = source.aligned(list(cut.events())) if cut else self.derivation(query.visible)
         if query.faults:
-            with_faults = self._aligned(cut.events(of_defects=True)) if cut else events
-            failures += faults_in(with_faults, query.faults)
+            failures += faults_in(events, query.faults)
         if query.is_slices:
             for match in outermost(events, each.steps[0]) if each else [events]:
                 yield reader.slices(match, source.data)
             return
         values = self.values(query)
-        is_lazy = cut and each and source.values is source.data
         roots = cut.roots() if cut and is_lazy else bare_roots(events)
         rows = query.decoding.paths(each).select(roots, values.holds) if each else enumerate(roots)
         for _, row in rows:
@@ -86,10 +88,6 @@ class Matched:
 
     def values(self, query: Query) -> Values:
         return Values(query.decoding, self.source.data, self.source.as_given)
-
-    def _aligned(self, events: Iterable[Event]) -> Iterable[Event]:
-        is_plain = self.source.values is self.source.data
-        return events if is_plain else self.source.aligned(list(events))
 
     def _tree_of(self, events: Derivation) -> Node:
         tree = build_tree(events, self.source)

@@ -27,7 +27,6 @@ class Reason(Enum):
     SEVERAL_CUTS = "a stretch could end in several places"
     TOO_DEEP = "the input nests deeply, or a rule is left-recursive"
     TOO_MANY_WAYS = "the input can be read in too many ways"
-    LINE_FEED_IS_DATA = "a line feed may be data"
     DEAD_END = "it came to a dead end"
     MANY_DEAD_ENDS = "it came to a dead end too often"
 

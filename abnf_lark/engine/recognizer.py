@@ -117,7 +117,7 @@ class Recognizer:
             return Matched(strategy, source, cut)
         if cut is None or not self.spec.tolerant:
             return None
-        read, as_given, cut = source.values, cut, None
+        read, as_given, cut = source.values, cut, False
         folds, alphabet = self._folds_of(True), self._tolerant_alphabet
         for source, had_line_feeds in repaired_at_once(given.data, folds, alphabet):
             if source.values == read and not had_line_feeds:
@@ -126,7 +126,7 @@ class Recognizer:
                 cut = strategy.cut(query, source.values, had_line_feeds=had_line_feeds)
             if cut is not False:
                 break
-        if not cut:
+        if cut is False:
             cut = strategy.cut(query, (source := self._mended(given)[0]).values)
         return Matched(strategy, source, cut) if cut else None
 

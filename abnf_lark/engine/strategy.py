@@ -174,15 +174,19 @@ class Strategy:
     def cut(
         self, query: Query, values: Any, *, had_line_feeds: bool = False
     ) -> Cut | Literal[False] | None:
-        """The values in stretches, or False if they do not match, or `None` if that is unknown."""
+        """The values in stretches, or False if they do not match, or `None` if that is unknown.
+
+        With `had_line_feeds`, each CRLF was an LF. They match only if tolerant mode repairs those.
+        """
         try:
             cutter = self._cutters.get(query)
             if not cutter or cutter.is_full:
                 cutter = self._cutters[query] = self._cutter(query)
-            return cutter.cut(values, had_line_feeds=had_line_feeds) or False
+            cut = cutter.cut(values)
         except GaveUpError as error:
             self.note(STRETCHES, error.reason)
             return None
+        return False if not cut or (had_line_feeds and cutter.may_keep_line_feed) else cut
 
     def _cutter(self, query: Query) -> Cutter:
         assert self.outline

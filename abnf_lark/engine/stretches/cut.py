@@ -32,13 +32,13 @@ class Cut:
             stretches.append(stretch)
         stretches.reverse()
 
-    def events(self, *, of_defects: bool = False) -> Iterator[Event]:
-        """Those of the outline and of the wanted stretches, or else of those with a defect."""
+    def events(self, *, of_wanted: bool = True) -> Iterator[Event]:
+        """Those of the outline, of the stretches that may have a defect, and of the wanted ones."""
         for index, stretch in _noted(self._stretches):
             pos = self.bounds[index]
             if stretch.marks:
                 yield pos, stretch.marks
-            if stretch.may_have_defect[self.is_valid] if of_defects else stretch.is_wanted:
+            if stretch.may_have_defect[self.is_valid] or (of_wanted and stretch.is_wanted):
                 for offset, marks in self._inside(index, stretch):
                     yield pos + offset, marks
 

@@ -2,6 +2,7 @@
 
 from array import array
 from functools import cached_property, partial
+from itertools import count
 from operator import length_hint
 from typing import Any
 
@@ -24,6 +25,8 @@ from abnf_lark.values.events import Derivation
 _CUTS = "cuts"
 """In a row: the kind of the stretch that ends before each value."""
 _BLOCK = 499
+_MISSES_AT_FIRST, _VALUES_FOR_A_MISS = 2_500, 20
+"""With more, the input is garbage that keeps leading to new terms. An NFA's states cost less."""
 _MOST_REMEMBERED, _LONGEST_REMEMBERED = 1_000, 1_000
 
 
@@ -48,19 +51,16 @@ class Cutter:
     def is_full(self) -> bool:
         return self._items.is_full or self._outline.stepper.is_full
 
-    def cut(self, values: Any, *, had_line_feeds: bool) -> Cut | None:
-        """`None` if the values do not match. Raises a `GaveUpError` where a cut is not certain.
+    @property
+    def may_keep_line_feed(self) -> bool:
+        """Whether tolerant mode might not have repaired an LF in the place of some CRLF so far."""
+        return self._items.may_keep_line_feed
 
-        With `had_line_feeds`, each CRLF was an LF, and tolerant mode must be sure to repair it.
-        """
-        cut = self._cut(values)
-        if had_line_feeds and self._items.may_keep_line_feed:
-            raise GaveUpError(Reason.LINE_FEED_IS_DATA)
-        return cut
-
-    def _cut(self, values: Any) -> Cut | None:
+    def cut(self, values: Any) -> Cut | None:
+        """`None` if the values do not match. Raises a `GaveUpError` where a cut is not certain."""
         budget, context = Budget(self._limits), self._outline.first
         crossings: list[Crossing] = []
+        misses = count()
         bounds, row, pos = array("q", [0]), context.start.row, 0
         while pos < len(values):
             if pos - bounds[-1] >= _BLOCK // 2 and (skipper := skipper_at(row, type(values))):
@@ -72,6 +72,8 @@ class Cutter:
                         crossing = context.crossings[row[_CUTS][value]]
                     except KeyError:
                         budget.reach(pos)
+                        if next(misses) > _MISSES_AT_FIRST + pos // _VALUES_FOR_A_MISS:
+                            raise GaveUpError(Reason.TOO_MANY_WAYS) from None
                         if not self._learn(context, row, value, budget):
                             return None
                         break

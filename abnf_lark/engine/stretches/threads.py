@@ -6,7 +6,7 @@ the end, the sources of each step lead back along the derivation.
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from abnf_lark import costs
 from abnf_lark.engine.reasons import GaveUpError, Reason
@@ -58,7 +58,9 @@ class Stepper:
     def __init__(self, ways: Ways, end: int) -> None:
         """`end` is a value that no input has. It is read after a whole match."""
         self._ways, self._end = ways, end
-        self._rests: dict[tuple[Part, Rest], Rest] = {}
+        self._rests: dict[tuple[int, int], Rest] = {}
+        self._shared: dict[Any, Any] = {}
+        """Equal moves and sources are one object too, which spares the garbage collector."""
         self._last = Rest([Way(end)], Rest([], None))
         self.size = 0
         """The bytes that it remembers. A DFA adds those of its states."""
@@ -88,8 +90,9 @@ class Stepper:
                     sources.append((index, marks))
         if len(rests) > _MOST_THREADS:
             raise GaveUpError(Reason.TOO_MANY_WAYS)
-        self.size += costs.THREAD_BYTES * len(rests)
-        return Step(Threads(tuple(rests), bytes(are_invalid)), tuple(sources), alike)
+        self.size += costs.STEP_BYTES + costs.SOURCE_BYTES * len(rests)
+        shared = tuple(map(self._shared.setdefault, sources, sources))
+        return Step(Threads(tuple(rests), bytes(are_invalid)), shared, alike)
 
     def endings(self, threads: Threads) -> tuple[Source | None, Source | None]:
         """Of the threads that can end here, the first, and the first that is valid."""
@@ -98,15 +101,18 @@ class Stepper:
 
     def _pushed(self, parts: Iterable[Part], rest: Rest) -> Rest:
         for part in parts:
-            rest = self._rests.get((part, rest)) or self._new_rest(part, rest)
+            rest = self._rests.get((id(part), id(rest))) or self._new_rest(part, rest)
         return rest
 
     def _new_rest(self, part: Part, after: Rest) -> Rest:
         self._ways.parts.check_depth(after.depth)
         self.size += costs.REST_BYTES
-        return self._rests.setdefault((part, after), Rest(self._ways.of(part), after))
+        return self._rests.setdefault((id(part), id(after)), Rest(self._ways.of(part), after))
 
     def _moves(self, rest: Rest, value: int) -> tuple[int, tuple[Move, ...]]:
+        for known in tuple(rest.moves.values()):  # Another thread of Python's may add one.
+            if known[0] & value and value.bit_count() == 1:
+                return rest.moves.setdefault(value, known)
         moves: dict[tuple[Rest, bool], Move] = {}
         alike, after = -1, rest.after
         assert after
@@ -123,5 +129,6 @@ class Stepper:
                 for onward, is_also_invalid, more in later:
                     is_either = is_invalid or is_also_invalid
                     moves.setdefault((onward, is_either), (onward, is_either, marks + more))
-        self.size += costs.THREAD_BYTES * (2 + len(moves))
-        return rest.moves.setdefault(value, (alike, tuple(moves.values())))
+        self.size += costs.MOVE_BYTES * (2 + len(moves))
+        shared = tuple(map(self._shared.setdefault, moves.values(), moves.values()))
+        return rest.moves.setdefault(value, (alike, shared))
