@@ -8,16 +8,20 @@ Each measurement runs in a process of its own, from a cold parser. WORD picks so
 import json
 import random
 import resource
+import shutil
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Callable
 from pathlib import Path
 
-from abnf_lark import Grammar
+from abnf_lark import Grammar, read_table
 
-TOML_GRAMMAR = Path(__file__).resolve().parents[2] / "shared/suites/toml/grammar.abnf"
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+TOML_GRAMMAR = SHARED / "suites/toml/grammar.abnf"
+CALENDAR = SHARED / "more/calendars/issue42.ics"
 MOST_GROWTH = 15
 MOST_MEGABYTES = 1024
 RUNS = 3
@@ -102,6 +106,27 @@ def garbage(size: int) -> Job:
     return tolerating("rfc5322", "to", b"".join(lines))
 
 
+def brackets(size: int) -> Job:
+    noise = bytes(random.Random(0).choices(b"()<>[]", k=size))
+    return tolerating("rfc5322", "to", b"To: %b\n" % noise)
+
+
+def calendar(size: int) -> Job:
+    """The events of a real calendar, again and again."""
+    head, begin, rest = CALENDAR.read_bytes().partition(b"BEGIN:VEVENT")
+    events, end, tail = (begin + rest).rpartition(b"END:VCALENDAR")
+    path, times = Path(tempfile.mkdtemp()) / "large.ics", size // len(events)
+    with path.open("wb") as file:
+        file.writelines([head, *[events] * times, end, tail])
+
+    def job() -> bool:
+        rows = sum(1 for _ in read_table(path, on_defect=id))
+        shutil.rmtree(path.parent)
+        return rows == times * events.count(begin)
+
+    return job
+
+
 def bad_lines(size: int) -> Job:
     calendar = b"BEGIN:VCALENDAR\nBEGIN:VEVENT\n%bUID:1\nEND:VEVENT\nEND:VCALENDAR\n"
     return tolerating("rfc5545", "uid", calendar % (b"bad line\n" * size), size)
@@ -134,6 +159,8 @@ CASES: dict[str, tuple[Callable[[int], Job], int]] = {
     "tail-recursive list, 10,000 items": (tail_list, 10_000),
     "1*w on 20,000 letters, keeping w": (one_word, 20_000),
     "tolerant mail, 300 KB of garbage in address fields": (garbage, 300_000),
+    "tolerant mail, 3 MB of brackets in an address field": (brackets, 3_000_000),
+    "read_table, a calendar of 100 MB": (calendar, 99_000_000),
     "tolerant calendar, a million bad lines": (bad_lines, 1_000_000),
     "matches, 10 MB": (matching, 10_000_000),
     "find_all, 10 MB": (finding, 10_000_000),
@@ -167,7 +194,7 @@ def report(word: str) -> bool:
     for name, (make, size) in CASES.items():
         if word not in name:
             continue
-        if make is toml and not TOML_GRAMMAR.is_file():
+        if make in (toml, calendar) and not SHARED.is_dir():
             print(f"| {name} | skipped: ../shared is absent | | | | |")
             continue
         (short, small), (long, large) = best_of_runs(name, size // 10, size)

@@ -3,8 +3,10 @@
 python benchmarks/startup.py
 """
 
+import os
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -17,9 +19,9 @@ from abnf_lark import Grammar
 MOST_FOR_A_TREE, MOST_FOR_THE_COMMAND, MOST_FOR_A_TABLE = 3, 5, 4
 
 
-def command_seconds(*command: str) -> float:
+def command_seconds(*command: str, runs: int = 10) -> float:
     times = []
-    for _ in range(10):
+    for _ in range(runs):
         began = time.perf_counter()
         subprocess.run(command, capture_output=True, check=True)
         times.append(time.perf_counter() - began)
@@ -44,9 +46,12 @@ def report() -> bool:
     print(f"Command on one URI: {command:.2f} s, {command / bare:.1f} times `import lark`")
     calendar = str(Path(__file__).parent.parent / "examples/team.ics")
     script = f"import icalendar; print(icalendar.Calendar.from_ical(open({calendar!r}).read()))"
-    table = command_seconds(tool, "table", calendar)
-    times = table / command_seconds(sys.executable, "-c", script)
+    theirs = command_seconds(sys.executable, "-c", script)
+    with tempfile.TemporaryDirectory() as os.environ["XDG_CACHE_HOME"]:
+        first = command_seconds(tool, "table", calendar, runs=1)
+        times = (table := command_seconds(tool, "table", calendar)) / theirs
     print(f"`table` on a small calendar: {table:.2f} s, {times:.1f} times a script with icalendar")
+    print(f"Its first run, with an empty cache: {first:.2f} s, {first / theirs:.1f} times")
     is_quick = ours <= MOST_FOR_A_TREE * stock and command <= MOST_FOR_THE_COMMAND * bare
     return is_quick and times <= MOST_FOR_A_TABLE
 

@@ -85,7 +85,7 @@ def run(*arguments, stdin=b"", **options):
         files["stdin"].seek(0)
         stack.enter_context(mock.patch.multiple(sys, argv=["", *map(str, arguments)], **files))
         stack.enter_context(mock.patch("signal.signal"))
-        stack.enter_context(mock.patch("gc.set_threshold"))
+        stack.enter_context(mock.patch.multiple("gc", set_threshold=id, freeze=int))
         stack.enter_context(warnings.catch_warnings())
         with pytest.raises(SystemExit) as exited:
             main()

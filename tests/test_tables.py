@@ -17,7 +17,7 @@ import pytest
 import vobject
 from support import SHARED, needs_shared, run
 
-from abnf_lark import DefectWarning, Grammar, GrammarError, ParseError, read_table
+from abnf_lark import AbnfLarkError, DefectWarning, Grammar, GrammarError, ParseError, read_table
 from abnf_lark.cli.tables import Aligned
 
 MAIL = (
@@ -113,6 +113,40 @@ def test_bad_files_are_named(write):
     assert (done.returncode, done.stdout) == (2, "")
     assert all(word in done.stderr for word in ("--grammar", ".ics", ".mbox"))
     assert "different columns" in run("table", "a.ics", write("a.eml", MAIL)).stderr
+
+
+def test_damaged_wide_text_and_a_dangling_link_are_not_passed_over(write, tmp_path):
+    write("a.eml", MAIL.encode("utf-16")[:-1])
+    with pytest.raises(AbnfLarkError, match="damaged UTF-16"):
+        rows_of("a.eml")
+    done = run("table", "a.eml")
+    assert (done.returncode, done.stderr.count("a.eml: the file is damaged UTF-16")) == (2, 1)
+    (tmp_path / "box").mkdir()
+    (tmp_path / "box/b.eml").symlink_to("gone.eml")
+    with pytest.raises(FileNotFoundError):
+        rows_of("box")
+
+
+def test_a_calendar_is_not_held_as_nodes_or_rows(write):
+    def peak(count):
+        write("a.ics", f"BEGIN:VCALENDAR\n{EVENTS[1] * count}END:VCALENDAR\n")
+        tracemalloc.start()
+        try:
+            assert sum(1 for _ in read_table("a.ics", on_defect=id)) == count
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    rows_of(write("a.ics", FILES["a.ics"]))
+    assert peak(1_500) - peak(500) < 1_000 * 10 * len(EVENTS[1])
+
+
+@pytest.mark.parametrize("count", [199, 200, 401])
+def test_the_command_gives_each_row_and_defect_once(write, count):
+    events = EVENT.format(":20260106", "bad line\n") * count
+    write("a.ics", f"BEGIN:VCALENDAR\n{events}END:VCALENDAR\n")
+    done = run("table", "a.ics", "--all-defects")
+    assert (done.stdout.count("Thé"), done.stderr.count("bad line")) == (count, count)
 
 
 def test_a_grammar_of_ones_own(write):

@@ -67,7 +67,8 @@ class _Parter:
             return sequence(self._pieces(part.items))
         if isinstance(part, Reference):
             body = self._rules[part.name].body
-            is_choice = isinstance(body, Alternation) and all(map(_is_name, body.items))
+            names = list(map(_is_name, body.items)) if isinstance(body, Alternation) else [False]
+            is_choice = all(names) or (any(names) and self._ends_line(part))
             if is_choice or part.name in self._structures or not self._lengths[part.name]:
                 self.needed.append(part.name)
                 return part
