@@ -1,5 +1,8 @@
 """Exact, fast parsers and Lark grammars from ABNF, RBNF and the RFCs they sit in."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from abnf_lark.change import Change
 from abnf_lark.engine.defects import Defect
 from abnf_lark.engine.tree import Node
@@ -13,14 +16,33 @@ from abnf_lark.errors import (
     ParseError,
     WriteError,
 )
-from abnf_lark.grammar import Grammar
-from abnf_lark.lark_import import lark_loader
 from abnf_lark.limits import Limits
 from abnf_lark.parser import Match, Parser
-from abnf_lark.table.files import Day, read_table
 from abnf_lark.table.table import Table
 from abnf_lark.version import __version__ as __version__
 from abnf_lark.writing.replacements import Replacements
+
+if TYPE_CHECKING:
+    from abnf_lark.grammar import Grammar
+    from abnf_lark.lark_import import lark_loader
+    from abnf_lark.table.files import Day, read_table
+else:
+    # A worker or a cached table reads no grammar, so what does that is imported on first use.
+    _HOMES = {
+        "Grammar": "grammar",
+        "lark_loader": "lark_import",
+        "Day": "table.files",
+        "read_table": "table.files",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return [*globals(), *_HOMES]
+
 
 __all__ = [
     "AbnfLarkError",

@@ -1,24 +1,25 @@
 """ABNF and RBNF."""
 
 from collections.abc import Sequence
+from pkgutil import resolve_name
+from typing import Any
 
-from abnf_lark.extract.markup import DocumentLine
-from abnf_lark.model.dialect import Dialect, Notation
-from abnf_lark.read.abnf import read_abnf
-from abnf_lark.read.rbnf import read_rbnf
-from abnf_lark.read.reading import Reading
+from abnf_lark.model.dialect import Dialect, Notation, Reader
 
 
-def _extract(lines: Sequence[DocumentLine], reading: Reading) -> None:
-    from abnf_lark.extract import abnf, rbnf  # They are slow to import, and seldom needed.
+def _imported_late(name: str) -> Reader:
+    """Readers are slow to import, and few runs need more than one."""
 
-    (abnf.extract_abnf if reading.dialect is ABNF else rbnf.extract_rbnf)(lines, reading)
+    def read(lines: Sequence[Any], reading: Any) -> None:
+        resolve_name(f"abnf_lark.{name}")(lines, reading)
+
+    return read
 
 
 ABNF = Dialect(
     name="abnf",
-    read=read_abnf,
-    extract=_extract,
+    read=_imported_late("read.abnf:read_abnf"),
+    extract=_imported_late("extract.abnf:extract_abnf"),
     fold=str.lower,
     notation=Notation(
         name="{}",
@@ -36,8 +37,8 @@ ABNF = Dialect(
 )
 RBNF = Dialect(
     name="rbnf",
-    read=read_rbnf,
-    extract=_extract,
+    read=_imported_late("read.rbnf:read_rbnf"),
+    extract=_imported_late("extract.rbnf:extract_rbnf"),
     fold=str,
     notation=Notation(
         name="<{}>",

@@ -7,7 +7,8 @@ from typing import Any, Literal
 
 import click
 
-from abnf_lark import Grammar, Limits
+import abnf_lark
+from abnf_lark import Limits
 from abnf_lark.charsets import codec_of
 from abnf_lark.text import split_outside_brackets, suggestion
 
@@ -35,8 +36,11 @@ class GrammarOptions:
     rfcs: str | None
     implied_whitespace: bool
 
-    def load(self, name: str, *, defer_errors: bool = False, as_document: bool = False) -> Grammar:
-        return Grammar.open(name, **vars(self), defer_errors=defer_errors, as_document=as_document)
+    def load(
+        self, name: str, *, defer_errors: bool = False, as_document: bool = False
+    ) -> "abnf_lark.Grammar":
+        modes: dict[str, Any] = {"defer_errors": defer_errors, "as_document": as_document}
+        return abnf_lark.Grammar.open(name, **vars(self) | modes)
 
     def files(self, name: str) -> list[str]:
         return [name, *self.imports, *self.overrides, *self.extensions]

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from abnf_lark import Grammar, Parser
+from abnf_lark import Parser
 from abnf_lark.cli.formats import Format, Trees
 from abnf_lark.cli.inputs import InputOptions
 from abnf_lark.cli.jobs import Job, LineJob, MessageJob, PartJob, Report
@@ -33,6 +33,9 @@ from abnf_lark.cli.tally import Listing, Tally
 from abnf_lark.cli.workers import reports_of
 from abnf_lark.text import printable
 
+if TYPE_CHECKING:
+    from abnf_lark import Grammar
+
 
 @dataclass(frozen=True)
 class Start:
@@ -42,7 +45,7 @@ class Start:
     encoding: str | None
     tolerant: bool
 
-    def parser(self, grammar: Grammar, keep: list[str] | None = None, **options: Any) -> Parser:
+    def parser(self, grammar: "Grammar", keep: list[str] | None = None, **options: Any) -> Parser:
         if (self.any_order or self.ignore_unknown) and grammar.dialect != "rbnf":
             option = "--any-order" if self.any_order else "--ignore-unknown"
             raise click.UsageError(f"{option} is for RBNF grammars")
@@ -59,7 +62,7 @@ class Start:
             **options,
         )
 
-    def suggest_another(self, grammar: Grammar, parser: Parser, name: str) -> None:
+    def suggest_another(self, grammar: "Grammar", parser: Parser, name: str) -> None:
         """After a rejection, if the start rule was only the default."""
         if not self.rule and (main := grammar.main_rule):
             first = f"the start rule was `{parser.start}`, the first"

@@ -34,7 +34,7 @@ from abnf_lark.cli.tables import Aligned, CsvWriter, json_rows
 from abnf_lark.cli.workers import reports_of
 from abnf_lark.errors import InputError
 from abnf_lark.resources import bundled_paths
-from abnf_lark.table.files import bundled_suffixes, grammar_for
+from abnf_lark.table.suffixes import bundled_suffixes, grammar_for
 from abnf_lark.table.table import Part
 
 _ROWS_MEASURED = 200

@@ -17,7 +17,6 @@ from abnf_lark.model.expressions import Prose
 from abnf_lark.model.faults import without_faults
 from abnf_lark.model.graph import inverted, reachable
 from abnf_lark.model.rules import LinkedRule, LinkedRules, Origin
-from abnf_lark.resolve.linked_rules import spellings
 from abnf_lark.text import suggestion
 from abnf_lark.values.decoders import Decoder, decoder_of
 from abnf_lark.values.events import Mark
@@ -134,7 +133,7 @@ class ParserSpec:
 
     def keys_of(self, name: str) -> tuple[str, ...]:
         """The rules of that name, of which the start rule must reach one."""
-        for spelling in spellings(name, self.dialect):
+        for spelling in self.dialect.spellings(name):
             if keys := namesakes(self.tolerant_rules, spelling, self.dialect):
                 return keys
         known = (rule.name for rule in self.tolerant_rules.values())
@@ -142,10 +141,11 @@ class ParserSpec:
 
 
 def namesakes(rules: dict[str, LinkedRule], name: str, dialect: Dialect) -> tuple[str, ...]:
-    folded = dialect.fold(name)
-    written = {key: rule for key, rule in rules.items() if rule.origin is not Origin.HELPER}
+    fold, folded = dialect.fold, dialect.fold(name)
     return tuple(
-        k for k, r in written.items() if folded in map(dialect.fold, (r.name, r.node_name))
+        key
+        for key, rule in rules.items()
+        if folded in (fold(rule.name), fold(rule.node_name)) and rule.origin is not Origin.HELPER
     )
 
 

@@ -44,6 +44,11 @@ class Dialect:
     def title(self) -> str:
         return self.name.upper()
 
+    def spellings(self, name: str) -> list[str]:
+        """The folded names that a user may mean, the likeliest first."""
+        folded = self.fold(name)
+        return [folded, folded.removeprefix("<").removesuffix(">"), folded.replace("_", "-")]
+
     def __reduce__(self) -> tuple[Any, ...]:
         import pkgutil  # A dialect is compared by identity, so it is pickled by name.
 

@@ -6,7 +6,6 @@ from abnf_lark.errors import Diagnostic, GrammarError, finding, grammar_error
 from abnf_lark.lower import lower
 from abnf_lark.model.analysis import first_values, parts_of, reached_from, uses, values_of
 from abnf_lark.model.characters import intersection
-from abnf_lark.model.dialect import Dialect
 from abnf_lark.model.expressions import Counted, Expression, Prose, Reference
 from abnf_lark.model.faults import without_faults
 from abnf_lark.model.graph import inverted, reachable
@@ -75,7 +74,7 @@ class Linked:
         return Linked(self.root, wanted)
 
     def find(self, name: str) -> str | None:
-        folded = (self.root.fold(name), *spellings(name, self.root.dialect))
+        folded = (self.root.fold(name), *self.root.dialect.spellings(name))
         return next(filter(None, map(self._by_name.get, folded)), None)
 
     def key_of(self, name: str | None) -> str:
@@ -183,9 +182,3 @@ class Linked:
             return bool(intersection(first, values_of(reached_from(self.rules, own))))
 
         return [fold for fold, home in self._folds.items() if applies(fold, home)]
-
-
-def spellings(name: str, dialect: Dialect) -> list[str]:
-    """The folded names that a user may mean, the likeliest first."""
-    folded = dialect.fold(name)
-    return [folded, folded.removeprefix("<").removesuffix(">"), folded.replace("_", "-")]

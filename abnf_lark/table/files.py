@@ -1,23 +1,23 @@
-"""`read_table`, and which bundled grammar reads a file."""
+"""`read_table`: the rows of files, for pandas and the like."""
 
 import os
-import re
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import date, datetime
-from functools import cache, lru_cache
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from abnf_lark.engine.defects import Defect, OnDefect
-from abnf_lark.errors import DefectWarning, GrammarError, InputError, ParseError
+from abnf_lark.errors import DefectWarning, InputError, ParseError
 from abnf_lark.folders import entries_of
 from abnf_lark.grammar import Grammar, Source
 from abnf_lark.resources import bundled_paths
+from abnf_lark.table.suffixes import bundled_suffixes, grammar_for
 from abnf_lark.table.table import Table
-from abnf_lark.text import as_text, listing, printable
+from abnf_lark.text import as_text, printable
 from abnf_lark.values.fields import Fields
 
 _KINDS_NAMED = 3
@@ -50,25 +50,6 @@ class Day(datetime):
 
     def __sub__(self, other: Any) -> Any:
         return datetime.combine(self.date(), self.time()) - other
-
-
-@cache
-def bundled_suffixes() -> dict[str, str]:
-    """Each with the name of the grammar that reads it."""
-    return {
-        suffix: name
-        for name, path in bundled_paths().items()
-        for suffixes in re.findall(r"; @suffix((?: \.\w+)+)", path.read_text(encoding="utf-8"))
-        for suffix in suffixes.split()
-    }
-
-
-def grammar_for(file: str, option: str = "grammar=") -> str:
-    if name := bundled_suffixes().get(Path(file).suffix.lower()):
-        return name
-    known = listing(sorted(bundled_suffixes()), "and")
-    message = f"the suffix names no grammar; there are {known}, or give one with {option}"
-    raise GrammarError(f"{printable(file)}: {message}")
 
 
 def read_table(

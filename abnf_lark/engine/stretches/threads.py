@@ -73,11 +73,11 @@ class Stepper:
         return Threads((self._pushed([self._ways.parts.named(key)], self._last),), b"\0")
 
     def step(self, threads: Threads, value: int) -> Step:
-        rests, are_invalid, sources, alike = [], bytearray(), [], -1
+        rests, are_invalid, sources, alike, unlike = [], bytearray(), [], -1, 0
         was_invalid: dict[Rest, bool] = {}
         for index, rest in enumerate(threads.rests):
             if not rest.values & value:
-                alike &= ~rest.values
+                unlike |= rest.values
                 continue
             same, moves = rest.moves.get(value) or self._moves(rest, value)
             alike &= same
@@ -92,7 +92,7 @@ class Stepper:
             raise GaveUpError(Reason.TOO_MANY_WAYS)
         self.size += costs.STEP_BYTES + costs.SOURCE_BYTES * len(rests)
         shared = tuple(map(self._shared.setdefault, sources, sources))
-        return Step(Threads(tuple(rests), bytes(are_invalid)), shared, alike)
+        return Step(Threads(tuple(rests), bytes(are_invalid)), shared, alike & ~unlike)
 
     def endings(self, threads: Threads) -> tuple[Source | None, Source | None]:
         """Of the threads that can end here, the first, and the first that is valid."""
@@ -114,7 +114,7 @@ class Stepper:
             if known[0] & value and value.bit_count() == 1:
                 return rest.moves.setdefault(value, known)
         moves: dict[tuple[Rest, bool], Move] = {}
-        alike, after = -1, rest.after
+        alike, unlike, after = -1, 0, rest.after
         assert after
         for values, marks, is_invalid, parts in rest.ways:
             if values & value:
@@ -122,7 +122,7 @@ class Stepper:
                 onward = self._pushed(parts, after)
                 moves.setdefault((onward, is_invalid), (onward, is_invalid, marks))
             elif values or not after.values & value:
-                alike &= ~(values or after.values)
+                unlike |= values or after.values
             else:
                 same, later = after.moves.get(value) or self._moves(after, value)
                 alike &= same
@@ -131,4 +131,4 @@ class Stepper:
                     moves.setdefault((onward, is_either), (onward, is_either, marks + more))
         self.size += costs.MOVE_BYTES * (2 + len(moves))
         shared = tuple(map(self._shared.setdefault, moves.values(), moves.values()))
-        return rest.moves.setdefault(value, (alike, shared))
+        return rest.moves.setdefault(value, (alike & ~unlike, shared))
