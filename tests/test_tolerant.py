@@ -102,6 +102,8 @@ def test_every_call_is_tolerant(size):
         ('a = "x"  ; @defcet bad', "bad-annotation"),
         ('a = "x"  ; @value intger', "bad-annotation"),
         ('a = "x"  ; @value integer', None),
+        ('a = "x"  ; @per file', None),
+        ('a = "x"  ; @per page', "bad-annotation"),
         ('a = "x"\nf = CRLF SP  ; @fold', None),
     ],
 )

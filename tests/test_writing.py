@@ -68,6 +68,14 @@ def test_no_value_breaks_out(changes, field, cause):
     assert pickle.loads(pickle.dumps(raised.value)).field == field
 
 
+def test_a_new_text_that_cannot_be_decoded_is_refused():
+    grammar = Grammar('entry = day SP 1*ALPHA\nday = 8DIGIT  ; @value strptime "%Y%m%d"')
+    parser = grammar.parser(keep=["day"], decode=True)
+    assert parser.replace("20260105 tea", {"day": "20260228"}) == "20260228 tea"
+    with pytest.raises(WriteError, match="new defect"):
+        parser.replace("20260105 tea", {"day": "20260230"})
+
+
 def test_a_path_that_cannot_match_is_no_silent_success():
     for path in ("hots", "port/host"):
         with pytest.raises(GrammarError, match=path):

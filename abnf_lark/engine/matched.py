@@ -1,5 +1,6 @@
 """Once an input is known to match, its tree, fields and defects are views of its derivation."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from copy import deepcopy
 
@@ -85,6 +86,12 @@ class Matched:
             row.release()
         failures += values.failures
         unlink([] if is_lazy else roots)
+
+    def failures(self, query: Query) -> list[Failure]:
+        """What is wrong in the records."""
+        failures: list[Failure] = []
+        deque(self.records(query, failures) if query.visible else (), 0)
+        return failures
 
     def values(self, query: Query) -> Values:
         return Values(query.decoding, self.source.data, self.source.as_given)

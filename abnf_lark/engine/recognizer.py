@@ -4,7 +4,6 @@ Tolerant mode tries the input as it is, then mended, and only then with the erro
 whatever is valid, or valid but for its line ends, has the tree that strict mode would give it.
 """
 
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cached_property, partial
@@ -181,10 +180,7 @@ class Recognizer:
                 on_defect(defect)
 
     def defects(self, matched: Matched) -> list[Defect]:
-        failures: list[Failure] = []
-        if (query := self.queries.defects).visible:
-            deque(matched.records(query, failures), 0)
-        return defects_of(matched.source, failures)
+        return defects_of(matched.source, matched.failures(self.queries.defects))
 
     def longest_prefix(self, buffer: Any, pos: int, key: Key | None) -> Matched:
         """The longest match at `pos`. Little more of the buffer is looked at than that."""

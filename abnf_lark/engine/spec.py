@@ -99,9 +99,7 @@ class ParserSpec:
     @cached_property
     def shown(self) -> frozenset[str]:
         """The rules that make nodes where there is no `keep`."""
-        rules = self.tolerant_rules.items()
-        written = (key for key, rule in rules if rule.origin in (Origin.OWN, Origin.IMPORTED))
-        return frozenset(key for key in written if not self.tolerant_rules[key].notes.is_hidden)
+        return frozenset(key for key, rule in self.tolerant_rules.items() if rule.makes_node)
 
     @cached_property
     def branches(self) -> frozenset[str]:

@@ -61,11 +61,7 @@ def lark_module(request: Request, imported: Collection[str] | None) -> str:
 
 
 def _with_our_nodes(rules: CoreRules, starts: Collection[str]) -> CoreRules:
-    def makes_node(key: str) -> bool:
-        is_written = rules[key].origin in (Origin.OWN, Origin.IMPORTED)
-        return key in starts or (is_written and not rules[key].notes.is_hidden)
-
-    nodes = {key for key in rules if makes_node(key) and not form_of(rules[key])}
+    nodes = {k for k, r in rules.items() if (k in starts or r.makes_node) and not form_of(r)}
     rules = {
         key: rule if key in nodes or form_of(rule) else replace(rule, origin=Origin.HELPER)
         for key, rule in rules.items()

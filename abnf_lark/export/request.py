@@ -10,7 +10,7 @@ from abnf_lark.engine.spec import ParserSpec
 from abnf_lark.errors import warn
 from abnf_lark.limits import Limits
 from abnf_lark.lower.depth import nesting_names, with_max_depth
-from abnf_lark.model.analysis import holds
+from abnf_lark.model.analysis import keys_with
 from abnf_lark.model.expressions import Counted
 from abnf_lark.model.rules import CoreRules, LinkedRules
 from abnf_lark.resolve.linked_rules import Linked
@@ -63,7 +63,7 @@ class Request:
 
 def warn_of_counts(rules: LinkedRules, tool: str) -> list[str]:
     """If the rules have counted fields, warn, and give a note for the file's header."""
-    names = [f"`{rule.name}`" for key, rule in rules.items() if holds({key: rule}, Counted)]
+    names = [f"`{rules[key].name}`" for key in keys_with(rules, Counted)]
     if not names:
         return []
     where = listing(names, "and")

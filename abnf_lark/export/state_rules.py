@@ -9,9 +9,9 @@ from abnf_lark.errors import LimitError
 from abnf_lark.limits import Budget, Limits
 from abnf_lark.lower.loops import recursion_to_loops
 from abnf_lark.model.algebra import EMPTY, NOTHING, choice, sequence
-from abnf_lark.model.analysis import reached_from, recursive, size_of, uses
+from abnf_lark.model.analysis import holders_of, reached_from, recursive, size_of, uses
 from abnf_lark.model.expressions import CharacterSet, Reference
-from abnf_lark.model.graph import components, inverted, reachable
+from abnf_lark.model.graph import components
 from abnf_lark.model.rules import CoreRule, CoreRules, helper_key
 
 _SMALL_GRAMMAR = 700
@@ -24,7 +24,7 @@ def with_minimal_automata(rules: CoreRules, start: str) -> CoreRules:
     """A rule whose DFA would be too large stays as it is, and so do those that use it."""
     result = reached_from(recursion_to_loops(rules), [start])
     graph = uses(result)
-    irregular = set(reachable(recursive(result), inverted(graph).__getitem__))
+    irregular = holders_of(result, recursive(result))
     budget = Budget(Limits(work=_ALL_WORK))
     is_small = size_of(result) <= _SMALL_GRAMMAR
     most_states = _MOST_STATES if is_small else _MOST_STATES_IF_LARGE
@@ -39,7 +39,7 @@ def with_minimal_automata(rules: CoreRules, start: str) -> CoreRules:
             table = Languages(inside, most_states, budget).minimal_dfa(key)
             result |= _as_rules(key, result[key], table)
         except (TooManyStatesError, LimitError):
-            irregular.update(reachable([key], inverted(graph).__getitem__))
+            irregular |= holders_of(result, [key])
     return reached_from(result, [start])
 
 

@@ -15,6 +15,7 @@ class Run(NamedTuple):
 
 
 def run_of(item: Core, length: int, rules: CoreRules) -> Run:
+    """Of the values that the item can have."""
     key = helper_key("item")
     return Run(values_of(reached_from({key: helper(item), **rules}, [key])), length)
 

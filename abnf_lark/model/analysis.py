@@ -253,6 +253,11 @@ def holds(rules: LinkedRules, kind: type | UnionType) -> bool:
     return any(isinstance(part, kind) for part in parts_of(rules))
 
 
+def keys_with(rules: LinkedRules, kind: type) -> list[str]:
+    """Those of the rules that have such a part in their own bodies."""
+    return [key for key, rule in rules.items() if holds({key: rule}, kind)]
+
+
 def repeats_empty(rules: CoreRules, *, options_too: bool) -> bool:
     """Whether some repetition's item can be empty."""
     lengths = shortest_lengths(rules)

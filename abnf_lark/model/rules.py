@@ -111,6 +111,11 @@ class Rule(Generic[Part_co]):
     def node_name(self) -> str:
         return self.notes.node or self.name
 
+    @property
+    def makes_node(self) -> bool:
+        """Where there is no `keep`."""
+        return self.origin in (Origin.OWN, Origin.IMPORTED) and not self.notes.is_hidden
+
     def with_body(self, body: T) -> "Rule[T]":
         same: Any = self
         rule: Rule[T] = same if body is same.body else replace(same, body=body)

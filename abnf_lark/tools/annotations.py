@@ -48,8 +48,8 @@ def _problems(comment: str, definition: Definition, linked: Linked) -> Iterator[
     for word, argument in said:
         if word == "value":
             yield from _decoder_problems(definition, linked)
-        elif word == "per" and argument not in ("line", "message"):
-            yield "`@per` takes `line` or `message`"
+        elif word == "per" and argument not in ("line", "message", "file"):
+            yield "`@per` takes `line`, `message` or `file`"
         elif word == "width" and not width_in(argument):
             yield "`@width` needs the length of a line, and may have the longest one after it"
         elif word in _NEEDS and not argument:

@@ -136,7 +136,7 @@ def _drawing(linked: Linked, part: Part, anchors: dict[str, str]) -> Any:
 
 def _label(terminal: Expression, dialect: Dialect) -> str:
     """With characters for the numbers of printable ones."""
-    if isinstance(terminal, Literal) and terminal.spelling.startswith(("%x", "%d", "%b", "%X")):
+    if isinstance(terminal, Literal) and terminal.spelling[:2].lower() in ("%x", "%d", "%b"):
         return "'\"'" if terminal.values == (0x22,) else spell_values(terminal.values, fold=False)
     if isinstance(terminal, CharacterSet) and len(terminal.ranges) == 1:
         ends = dict.fromkeys(map(chr, terminal.ranges[0]))

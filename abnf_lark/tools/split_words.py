@@ -42,8 +42,9 @@ def split_words(linked: Linked, start: str | None) -> Iterator[Diagnostic]:
         if key in unusable or linked.owners.get(key, key) not in own:
             continue
         for part in walk(rule.body):
-            is_loop = isinstance(part, Repetition) and part.max is None and part.min < 2
-            if isinstance(part, Repetition) and is_loop and (fragments := _cut(part.item, words)):
+            if not isinstance(part, Repetition) or part.max is not None or part.min > 1:
+                continue
+            if fragments := _cut(part.item, words):
                 whole = quoted("".join(fragments), 40)
                 cut = " and ".join(quoted(fragment, 30) for fragment in fragments)
                 message = (

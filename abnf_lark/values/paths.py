@@ -6,7 +6,7 @@ All the paths of a parser are followed at once, by a small automaton over the ru
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from typing import NamedTuple, assert_never
 
-from abnf_lark.model.analysis import uses
+from abnf_lark.model.analysis import holders_of
 from abnf_lark.model.expressions import (
     Alternation,
     CharacterSet,
@@ -17,7 +17,7 @@ from abnf_lark.model.expressions import (
     Reference,
     Repetition,
 )
-from abnf_lark.model.graph import inverted, reachable
+from abnf_lark.model.graph import reachable
 from abnf_lark.model.rules import CoreRules, LinkedRules
 from abnf_lark.model.traversal import children
 from abnf_lark.values.events import Derivation
@@ -153,9 +153,7 @@ class Paths:
 
     def most_matches(self, rules: CoreRules, roots: Core) -> list[int]:
         """How often each field can match in one match of `roots`: 0, 1, or 2 for more."""
-        users = inverted(uses(rules))
-        ends = (filter(rules.__contains__, field.steps[-1]) for field in self._fields)
-        holders = (set(reachable(keys, users.__getitem__)) for keys in ends)
+        holders = (holders_of(rules, field.steps[-1]) for field in self._fields)
         return [self._most(number, rules, roots, keys) for number, keys in enumerate(holders)]
 
     def _most(self, field: int, rules: CoreRules, root: Core, holders: Container[str]) -> int:

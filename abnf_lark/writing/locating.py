@@ -38,7 +38,7 @@ class Locator:
         events, paths = matched.derivation(query.visible), query.reader.paths
         failures = list(faults_in(events, query.faults)) if query.faults else []
         if recognizer.spec.decoders:
-            matched.records(recognizer.queries.defects, failures)
+            failures += matched.failures(recognizer.queries.defects)
         if not self._has_conditions:
             return Located(matched.source, paths.matches(events, paths.start), failures)
         nodes = paths.select(bare_roots(events), matched.values(query).holds)

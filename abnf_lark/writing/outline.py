@@ -64,10 +64,7 @@ class Outliner:
     def __init__(self, recognizer: Recognizer, fields: Sequence[Field]) -> None:
         self._recognizer, self._spec = recognizer, recognizer.spec
         self._rules = self._spec.tolerant_rules
-        self._fields, self._paths = (
-            fields,
-            Paths(fields, self._spec.omitted, self._spec.tolerant_rules),
-        )
+        self._fields, self._paths = fields, Paths(fields, self._spec.omitted, self._rules)
         self._held = cache(self._held_by)
         self._clean_parts = cache(self._clean_parts_of)
 

@@ -12,9 +12,8 @@ from abnf_lark.engine.mending.line_ends import like
 from abnf_lark.engine.recognizer import Recognizer
 from abnf_lark.engine.spec import named_decoders
 from abnf_lark.errors import ParseError, WriteError
-from abnf_lark.model.analysis import reached_from
+from abnf_lark.model.analysis import keys_with, reached_from
 from abnf_lark.model.expressions import Counted
-from abnf_lark.model.traversal import walk
 from abnf_lark.text import as_text
 from abnf_lark.values.selectors import Field
 from abnf_lark.writing.everywhere import Sweeper
@@ -88,9 +87,8 @@ class Replacer:
         self._recognizer, self._fields = recognizer, list(fields.values())
         self._firsts = {number for number, field in enumerate(self._fields) if field.is_first}
         counted = {
-            f"counted {rule.node_name}": Field(((key,),))
-            for key, rule in spec.tolerant_rules.items()
-            if any(isinstance(part, Counted) for part in walk(rule.body))
+            f"counted {spec.tolerant_rules[key].node_name}": Field(((key,),))
+            for key in keys_with(spec.tolerant_rules, Counted)
         }
         watched = {k: v for k, v in ((spec.keep or {}) | counted).items() if k not in fields}
         self.paths, self._labels = paths, [*fields, *watched]

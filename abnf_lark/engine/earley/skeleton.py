@@ -20,9 +20,9 @@ from abnf_lark.engine.derivation.methods import Deriver
 from abnf_lark.engine.earley import forest_parser
 from abnf_lark.limits import Budget, Limits
 from abnf_lark.model.algebra import EMPTY, choice, repeat, sequence
-from abnf_lark.model.analysis import mentions, self_embedding, uses
+from abnf_lark.model.analysis import holders_of, mentions, self_embedding, uses
 from abnf_lark.model.expressions import Reference
-from abnf_lark.model.graph import inverted, reachable
+from abnf_lark.model.graph import reachable
 from abnf_lark.model.rules import CoreRule, Rule, helper_key
 from abnf_lark.notation.lark import lark_source
 from abnf_lark.notation.terminals import Form, LarkTerminal
@@ -146,7 +146,7 @@ class SkeletonEarley:
 def _skeleton(marked: MarkedRules, start: str) -> dict[str, CoreRule]:
     graph = uses(marked.rules)
     visible = marked.brackets.keys() - {ROOT}
-    holders = set(reachable(self_embedding(marked.rules) & visible, inverted(graph).__getitem__))
+    holders = holders_of(marked.rules, self_embedding(marked.rules) & visible)
 
     def nested_in(key: str) -> list[str]:
         below = reachable(graph[key], lambda inner: () if inner in visible else graph[inner])

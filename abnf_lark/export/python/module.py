@@ -13,13 +13,13 @@ from abnf_lark.export.request import Request
 from abnf_lark.model.algebra import EMPTY, NOTHING, choice
 from abnf_lark.model.analysis import (
     can_derive_itself,
-    holds,
+    keys_with,
     left_recursive_groups,
     mentions,
-    parts_of,
     recursive,
+    terminals_of,
 )
-from abnf_lark.model.characters import END_OF_TEXT, terminal_sets
+from abnf_lark.model.characters import END_OF_TEXT
 from abnf_lark.model.expressions import (
     Alternation,
     CharacterSet,
@@ -82,7 +82,7 @@ def _refuse_what_it_cannot_do(spec: ParserSpec, rules: CoreRules) -> None:
         refuse("its input is objects, not text", spec.start)
     if spec.folds:
         refuse("its lines may be folded", spec.start)
-    for key in (key for key, rule in rules.items() if holds({key: rule}, Counted)):
+    for key in keys_with(rules, Counted):
         refuse(f"`{rules[key].name}` has a counted field", key)
     for key in sorted(can_derive_itself(rules)):
         refuse(f"`{rules[key].name}` can hold itself with no text around it", key)
@@ -145,8 +145,7 @@ class _Writer:
         roots.append(_call("_STARTS = {", starts, "}"))
         branches = [f'"{data}"' for data in sorted(self._spec.branches)]
         roots.append(_call("_BRANCHES: list[str] = [", branches, "]"))
-        terminals = (p for p in parts_of(self._rules) if isinstance(p, Literal | CharacterSet))
-        spans = (span for each in terminals for ranges in terminal_sets(each) for span in ranges)
+        spans = (span for ranges in terminals_of(self._rules) for span in ranges)
         bounds = {min(end, END_OF_TEXT) for low, high in spans for end in (low, high + 1)}
         numbers = textwrap.wrap(" ".join(f"{each}," for each in sorted(bounds)), _WIDTH - 4)
         roots += ["_BOUNDS = (", *(f"    {line}" for line in numbers), ")  # fmt: skip"]

@@ -15,7 +15,7 @@ from abnf_lark.model.analysis import (
     mentions,
     reached_from,
     recursive,
-    uses,
+    solve,
     written_size,
 )
 from abnf_lark.model.characters import ALL_CODE_POINTS, intersection
@@ -30,7 +30,6 @@ from abnf_lark.model.expressions import (
     Repetition,
 )
 from abnf_lark.model.following import Ahead, Following, is_one
-from abnf_lark.model.graph import components
 from abnf_lark.model.rules import CoreRules, helper
 from abnf_lark.notation.regex import class_pattern, rule_patterns
 
@@ -58,9 +57,7 @@ class Stretches:
         self._unfit = holders_of(rules, recursive(rules) | {key for key in rules if key in visible})
         self._nesting = holders_of(rules, recursive(rules))
         self._rules = {key: rule for key, rule in rules.items() if key not in self._nesting}
-        self._sizes: dict[str, int] = {}
-        for (key,) in components(uses(self._rules)):
-            self._sizes[key] = written_size(rules[key].body, self._sizes)
+        self._sizes = solve(self._rules, 0, written_size)
         self._rewriter = Rewriter(self._rules, work=_WORK)
         self.pattern = cache(self._pattern)
         self._onward, self._source = cache(self._find_onward), cache(self._write)

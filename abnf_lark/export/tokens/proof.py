@@ -23,12 +23,10 @@ from abnf_lark.model.analysis import (
     self_embedding,
     shortest_text,
     solve,
-    uses,
     written_size,
 )
 from abnf_lark.model.characters import intersection
 from abnf_lark.model.expressions import Core, Reference
-from abnf_lark.model.graph import components
 from abnf_lark.model.rules import CoreRules, helper, helper_key
 
 # In steps of work, which take about a microsecond.
@@ -108,9 +106,7 @@ def for_earley(rules: CoreRules, start: str, kept: Collection[str]) -> Proved:
     """Lark's dynamic lexer tries every token, but only one end for each."""
     grammar = token_grammar(rules, start, kept, 0, _allowing(SEARCH).spend)
     lexer = Lexer(grammar, _allowing(ONE_PROOF))
-    sizes: dict[str, int] = {}
-    for (key,) in components(uses(grammar.parts)):
-        sizes[key] = written_size(grammar.parts[key].body, sizes)
+    sizes = solve(grammar.parts, 0, written_size)
     small = [t for t in grammar.terminals if written_size(t.text, sizes) <= _LARGEST_TOKEN]
     whole = {s[0] for head, s in grammar.productions if head in kept and len(s) == 1}
     with suppress(LimitError):

@@ -17,7 +17,13 @@ from abnf_lark.limits import Budget, Limits
 from abnf_lark.lower import lower
 from abnf_lark.lower.alphabets import Alphabet
 from abnf_lark.model.algebra import NOTHING, repeat
-from abnf_lark.model.analysis import holders_of, holds, self_embedding, shortest_text, solve
+from abnf_lark.model.analysis import (
+    holders_of,
+    keys_with,
+    self_embedding,
+    shortest_text,
+    solve,
+)
 from abnf_lark.model.characters import ALL_CODE_POINTS, END_OF_TEXT
 from abnf_lark.model.expressions import (
     Alternation,
@@ -145,8 +151,7 @@ class Side:
         return solve(self._least.nfa.rules, None, shortest_text)
 
     def _reaching(self, kind: type) -> set[str]:
-        holders = (key for key, rule in self._written.items() if holds({key: rule}, kind))
-        return holders_of(self._written, holders)
+        return holders_of(self._written, keys_with(self._written, kind))
 
     def _lowered(self, meaning: Callable[[Prose], Expression]) -> CoreRules:
         rules = rewrite_rules(self._written, lambda p: meaning(p) if isinstance(p, Prose) else p)
