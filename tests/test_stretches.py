@@ -2,7 +2,9 @@
 
 import itertools
 import random
+import sys
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from unittest import mock
 
@@ -108,6 +110,20 @@ def test_garbage_in_address_fields():
     with counting(checked := Counter()):
         assert outcome(on, data) == outcome(off, data)
     assert checked["stretches"] >= 60
+
+
+def test_threads_share_what_is_learnt():
+    senders = [f"a{n}@{'b.' * (n % 7)}example" for n in range(200)]
+    mails = [f"From: ({'x' * n}) {each}\n\n{'Hi' * n}\n" for n, each in enumerate(senders)]
+    parser = Grammar.bundled("rfc5322").parser(keep=["from/addr-spec"], tolerant=True, decode=True)
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            found = [fields["from/addr-spec"] for fields in pool.map(parser.fields, mails)]
+    finally:
+        sys.setswitchinterval(interval)
+    assert found == [[each] for each in senders]
 
 
 def damaged(data, seed):

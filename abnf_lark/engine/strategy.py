@@ -9,15 +9,21 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from abnf_lark import costs
 from abnf_lark.automata.dfa import Values
+from abnf_lark.engine.counted.deriver import CountedDeriver
+from abnf_lark.engine.counted.engine import CountedEngine
 from abnf_lark.engine.derivation.every import every_derivation
 from abnf_lark.engine.derivation.marking import MarkedRules
 from abnf_lark.engine.derivation.methods import Deriver, Methods
 from abnf_lark.engine.derivation.walk import Walk
+from abnf_lark.engine.earley.full import FullEarley
+from abnf_lark.engine.earley.skeleton import SkeletonEarley
 from abnf_lark.engine.large_bounds import may_have_run
+from abnf_lark.engine.pieces.matching import Extractor, PieceMatcher
+from abnf_lark.engine.pieces.proof import proved_pieces
 from abnf_lark.engine.reasons import GaveUpError, Reason
 from abnf_lark.engine.scanning import Engine
 from abnf_lark.engine.spec import ParserSpec
@@ -39,11 +45,6 @@ from abnf_lark.model.expressions import Counted, Permutation
 from abnf_lark.model.rules import CoreRules, LinkedRules
 from abnf_lark.values.events import Derivation, Mark
 from abnf_lark.values.fields import Query
-
-if TYPE_CHECKING:  # What only some calls need is imported there, as start-up time counts.
-    from abnf_lark.engine.earley.full import FullEarley
-    from abnf_lark.engine.earley.skeleton import SkeletonEarley
-    from abnf_lark.engine.pieces.matching import Extractor
 
 _LARGE_BOUND = 100
 """An automaton that counts has a state for each count. Below this, that costs less than a check."""
@@ -142,10 +143,7 @@ class Strategy:
                 self._credit = _DEAD_ENDS_ALLOWED
         return found
 
-    def _extractor(self, query: Query, kind: type, as_spans: bool) -> "Extractor | None":
-        from abnf_lark.engine.pieces.matching import PieceMatcher
-        from abnf_lark.engine.pieces.proof import proved_pieces
-
+    def _extractor(self, query: Query, kind: type, as_spans: bool) -> Extractor | None:
         spec, grammar = self.spec, self.grammar
         if kind not in (str, bytes) or not spec.alphabet.plain_types:
             return None
@@ -240,8 +238,6 @@ class Strategy:
         settings = replace(self.grammar, rules=rules), self.spec.limits, self.skips_runs_from
         has_squads = self.tries(SQUADS, rules)
         if holds(rules, Counted):
-            from abnf_lark.engine.counted.engine import CountedEngine
-
             return CountedEngine(*settings, has_squads=has_squads)
         return Engine(*settings)
 
@@ -254,12 +250,9 @@ class Strategy:
         return self._derivers[visible]
 
     def _deriver_of(self, marked: MarkedRules) -> Deriver:
-        if not self.engine.counts:
-            return _Tracers(self, marked)
-        from abnf_lark.engine.counted.deriver import CountedDeriver
-
-        engine: Any = self.engine
-        return CountedDeriver(marked, engine.tags, engine.limits, partial(_Tracers, self))
+        if isinstance(engine := self.engine, CountedEngine):
+            return CountedDeriver(marked, engine.tags, engine.limits, lambda m: _Tracers(self, m))
+        return _Tracers(self, marked)
 
     def _marked(self, visible: frozenset[str]) -> MarkedRules:
         spec, whole = self.spec, {*visible, *self.engine.needed_rules}
@@ -279,10 +272,7 @@ class Strategy:
         return self.deriver(self.spec.visible) if self.spec.engine == "direct" else self.earley
 
     @cached_property
-    def earley(self) -> "SkeletonEarley | FullEarley":
-        from abnf_lark.engine.earley.full import FullEarley
-        from abnf_lark.engine.earley.skeleton import SkeletonEarley
-
+    def earley(self) -> SkeletonEarley | FullEarley:
         spec, marked = self.spec, self._marked(self.spec.visible)
         if not spec.optimize and not self.engine.counts:  # Lark cannot count.
             return FullEarley(marked, spec.start, spec.limits)

@@ -35,10 +35,7 @@ class Cutter:
         """It checks `large` bounds only in a stretch that could reach one."""
         self._plan, self._limits, self._large = plan, limits, large
         self._new_parts = partial(Parts, plan.items.rules, plan.flags, limits)
-        self._parts, self._tight_parts = (
-            self._new_parts(large),
-            self._new_parts(large, is_tight=True),
-        )
+        self._parts = self._new_parts(large)
         terms = Terms(self._parts)
         self._items = ItemDfa(terms, plan.keys, _follows(plan, terms))
         self._outline = OutlineDfa(plan, self._items, limits)
@@ -122,8 +119,8 @@ class Cutter:
 
     @cached_property
     def _tight(self) -> ItemDfa:
-        keys = self._plan.keys
-        return ItemDfa(Terms(self._tight_parts), keys, [0] * len(keys))
+        keys, parts = self._plan.keys, self._new_parts(self._large, is_tight=True)
+        return ItemDfa(Terms(parts), keys, [0] * len(keys))
 
     def _may_reach_bound(self, text: Any) -> bool:
         return len(text) >= self._large and may_have_run(text, self._parts.runs)

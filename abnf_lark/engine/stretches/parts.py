@@ -72,7 +72,7 @@ class Parts:
         """
         self._rules, self.flags, self.limits = rules, flags, limits
         self._large, self._is_tight = large, is_tight
-        self.runs: frozenset[Run] = frozenset()
+        self.runs: list[Run] = []
         """Those that could reach a large bound that was unfolded."""
         # Each part on a stack may stand for a chain of so many rules.
         self._deepest = min(_DEEPEST, limits.depth // _DEEPEST)
@@ -109,7 +109,8 @@ class Parts:
                 raise GaveUpError(Reason.COUNTED_OR_ANY_ORDER)
             case Repetition(item, least, most):
                 if most and most - least >= self._large:
-                    self.runs |= {run_of(item, most - least, self._rules)}
+                    if (run := run_of(item, most - least, self._rules)) not in self.runs:
+                        self.runs.append(run)
                     most = least + 1 if self._is_tight else None
                     return Unfolded([(Part(Repetition(item, least, most)), None)])
                 rest = part
