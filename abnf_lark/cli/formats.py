@@ -28,6 +28,11 @@ class Result(NamedTuple):
     replacements: Mapping[str, str] = {}
 
 
+def whole(text: str | Iterable[str]) -> str:
+    """To join a `str` would go through its characters."""
+    return text if isinstance(text, str) else "".join(text)
+
+
 @dataclass(frozen=True)
 class Format:
     """The format of `match`, which only checks an input. Subclasses print something."""

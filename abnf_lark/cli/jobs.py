@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from abnf_lark import LimitError, ParseError, Parser, WriteError
 from abnf_lark.cli import items
-from abnf_lark.cli.formats import FILE_COLUMN, Format, Result, Trees
+from abnf_lark.cli.formats import FILE_COLUMN, Format, Result, Trees, whole
 from abnf_lark.cli.inputs import InputOptions, OpenInput
 from abnf_lark.cli.items import Gap, Item, Trouble, forgiving_note
 from abnf_lark.cli.output import FAILED, REJECTED, complaint
@@ -167,8 +167,8 @@ class LineJob(PartJob):
     def _line(self, item: Item, text: str) -> Report:
         result = self._result(item, self._data(item, text), line=item.line)
         if self.format.copies_input and not self.source.reads_objects:
-            written = "".join(result.text)
-            if any(written.count(end) > text.count(end) for end in "\r\n"):
+            written = whole(result.text)
+            if written.count("\n") > text.count("\n") or written.count("\r") > text.count("\r"):
                 raise WriteError("a new line end would make another line of a part of this one")
             result = result._replace(text=written + item.text[len(text) :])
         return self._report(item, result)

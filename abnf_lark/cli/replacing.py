@@ -14,7 +14,7 @@ from typing import IO, Any, TypeVar
 import click
 
 from abnf_lark import ParseError, Parser, Replacements
-from abnf_lark.cli.formats import Format, Result
+from abnf_lark.cli.formats import Format, Result, whole
 from abnf_lark.cli.inputs import InputOptions, input_options, object_names
 from abnf_lark.cli.jobs import Job, Report
 from abnf_lark.cli.options import (
@@ -120,7 +120,7 @@ def replace_command(
         if not everywhere:
             reports = _learning(reports, values, spool)
         if is_terminal(output):
-            reports = (each._replace(text=shown_message("".join(each.text))) for each in reports)
+            reports = (each._replace(text=shown_message(whole(each.text))) for each in reports)
         elif opened.encoding != "utf-8":
             reports = _marked(reports)
         grammars = reader.files(grammar)
@@ -151,7 +151,7 @@ def _learning(
     size = 0
     for report in reports:
         values.update(report.replacements)
-        block.append(text := "".join(report.text))
+        block.append(text := whole(report.text))
         if (size := size + len(text)) > _BLOCK:
             pickle.dump("".join(block), spool)
             block, size = [], 0
@@ -178,7 +178,7 @@ def _marked(reports: Iterable[Report]) -> Iterator[Report]:
     """With the byte order mark that told the encoding, before the first text."""
     mark = MARK
     for report in reports:
-        yield report._replace(text=mark + "".join(report.text)) if report.text else report
+        yield report._replace(text=mark + whole(report.text)) if report.text else report
         mark = "" if report.text else mark
 
 
@@ -189,7 +189,7 @@ def _kept_apart(reports: Iterable[Report], job: Job, name: str) -> Iterator[Repo
     def texts() -> Iterator[Any]:
         for report in reports:
             waiting.append(report)
-            text = "".join(report.text)
+            text = whole(report.text)
             yield text.encode(errors="surrogateescape") if job.source.allows_octets else text
 
     def is_message(report: Report) -> bool:
@@ -199,7 +199,7 @@ def _kept_apart(reports: Iterable[Report], job: Job, name: str) -> Iterator[Repo
         for message in map(as_text, job.parser.split(texts())):
             while waiting and not is_message(waiting[0]):
                 yield waiting.popleft()
-            if not waiting or _bare(message) != _bare("".join(waiting[0].text)):
+            if not waiting or _bare(message) != _bare(whole(waiting[0].text)):
                 break
             yield waiting.popleft()
     while waiting and not is_message(waiting[0]):

@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from abnf_lark import Defect, LimitError, ParseError, Table
-from abnf_lark.cli.formats import FILE_COLUMN, Rows
+from abnf_lark.cli.formats import FILE_COLUMN, Rows, whole
 from abnf_lark.cli.inputs import InputOptions, files_in
 from abnf_lark.cli.items import Item, Trouble
 from abnf_lark.cli.jobs import PartJob, Report, Task
@@ -154,7 +154,7 @@ def table(
     if view == "table":
         width = shutil.get_terminal_size().columns if is_terminal(output) else None
         shown = [FILE_COLUMN, *rows.labels] if rows.names_files else list(rows.labels)
-        reports = _aligned(reports, shown, width, whole=int(surveys))
+        reports = _aligned(reports, shown, width, uncut=int(surveys))
     bulk = Bulk(False, False, jobs, all_defects, all_rejections)
     return bulk.run(job, list(names), output, reader.files(grammar or ""), reports=reports).status
 
@@ -185,7 +185,7 @@ def _grammars_of(paths: Iterable[str], grammar: str | None) -> dict[str, str]:
 
 
 def _records_in(report: Report) -> list[dict[str, Any]]:
-    return list(map(json.loads, "".join(report.text).splitlines()))
+    return list(map(json.loads, whole(report.text).splitlines()))
 
 
 def _summed_up(reports: Iterator[Report], rows: Rows) -> Iterator[Report]:
@@ -202,7 +202,7 @@ def _summed_up(reports: Iterator[Report], rows: Rows) -> Iterator[Report]:
 
 
 def _aligned(
-    reports: Iterator[Report], labels: list[str], width: int | None, whole: int
+    reports: Iterator[Report], labels: list[str], width: int | None, uncut: int
 ) -> Iterator[Report]:
     """The reports, with their JSON Lines as lines of a table."""
     first: list[Report] = []
@@ -215,7 +215,7 @@ def _aligned(
         measured += islice(_records_in(report), _ROWS_MEASURED * 10)
         if max(len(measured), len(first)) >= _ROWS_MEASURED:
             break
-    aligned = Aligned(labels, measured, width, whole)
+    aligned = Aligned(labels, measured, width, uncut)
     yield Report(aligned.line(labels), is_input=False)
     for report in chain(first, reports):
         yield report._replace(text="".join(aligned.line(r.values()) for r in _records_in(report)))

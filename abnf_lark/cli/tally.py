@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 
+from abnf_lark.cli.formats import whole
 from abnf_lark.cli.jobs import Job, Report
 from abnf_lark.cli.output import note, progress
 from abnf_lark.text import printable
@@ -48,7 +49,7 @@ class Tally:
                 yield held
                 held = None
             if held is not None and not report.is_input:
-                held += "".join(report.text)
+                held += whole(report.text)
             else:
                 yield from (report.text,) if isinstance(report.text, str) else report.text
             if report.rejection and self._lists_rejection():

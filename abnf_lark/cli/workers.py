@@ -11,6 +11,7 @@ from threading import Thread
 from typing import Any
 
 from abnf_lark import AbnfLarkError
+from abnf_lark.cli.formats import whole
 from abnf_lark.cli.items import Item
 from abnf_lark.cli.jobs import Job, Report, Task
 
@@ -82,4 +83,4 @@ def _end_with(parent: int) -> None:
 
 def _report_batch(batch: list[Task]) -> list[Report]:
     reports = _worker_job.reports(batch)
-    return [r if isinstance(r.text, str) else r._replace(text="".join(r.text)) for r in reports]
+    return [report._replace(text=whole(report.text)) for report in reports]

@@ -1,6 +1,6 @@
 """A defect is something wrong with an input that was read all the same."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,8 +47,10 @@ def faults_in(events: Iterable[Event], messages: Mapping[str, str]) -> Iterator[
                 yield Failure(starts.pop(), pos, messages[mark.key])
 
 
-def defects_of(source: Input, failures: Iterable[Failure]) -> list[Defect]:
+def defects_of(source: Input, failures: Sequence[Failure]) -> list[Defect]:
     """The repairs and the failures, in order. A failure that recurs on its line counts once."""
+    if not (failures or source.repairs or source.forgiven):
+        return []
     found: dict[tuple[str, int], Defect] = {}
     for start, end, message in sorted(failures, key=lambda failure: (failure.start, -failure.end)):
         span = source.span(start + source.offset, end + source.offset)

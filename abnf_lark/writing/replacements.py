@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from itertools import islice
+from itertools import chain, islice, pairwise
 from typing import Any
 
 _TOKEN = re.compile(r"\w+|\s+|.", re.DOTALL)
@@ -19,20 +19,22 @@ class Replacements:
 
     def __init__(self, values: Mapping[str, str] = {}) -> None:
         self._new_texts: dict[str, str] = {}
-        self._first_words: set[str] = set()
+        self._openings: set[str | tuple[str, ...]] = set()
+        """The first two words of each value, or its only one. Most texts have none of these."""
         self._lengths: dict[str, set[int]] = {}
         """For each token, how many tokens the values have that start with it."""
+        self._unmeasured: list[str] = []
         self.update(values)
 
     def update(self, values: Mapping[str, str]) -> None:
         """A value keeps the new text that it had first."""
         for old, new in values.items():
             value = " ".join(old.casefold().split())
-            if value not in self._new_texts and (word := _WORD.search(value)):
+            if value not in self._new_texts and (words := _WORD.findall(value)):
                 self._new_texts[value] = new
-                self._first_words |= {word[0], f"n{word[0]}"}
-                tokens = _TOKEN.findall(value)
-                self._lengths.setdefault(tokens[0], set()).add(len(tokens))
+                for first in (words[0], f"n{words[0]}"):
+                    self._openings.add((first, words[1]) if words[1:] else first)
+                self._unmeasured.append(value)
 
     def find(self, data: str | bytes) -> Iterator[tuple[int, int, Any]]:
         """The start, the end and the new text of each occurrence. Octets are read as UTF-8."""
@@ -46,8 +48,12 @@ class Replacements:
             yield first, length, _octets(new)
 
     def _find_in_text(self, text: str) -> Iterator[tuple[int, int, str]]:
-        if self._first_words.isdisjoint(map(str.casefold, _WORD.findall(text))):
+        words = _WORD.findall(text.casefold())
+        if self._openings.isdisjoint(chain(words, pairwise(words))):
             return
+        while self._unmeasured:
+            head, *others = _TOKEN.findall(self._unmeasured.pop())
+            self._lengths.setdefault(head, set()).add(1 + len(others))
         done = 0
         for first in _FIRST_TOKEN.finditer(text):
             if not (lengths := self._lengths.get(first[1].casefold())) or first.start() < done:

@@ -1,9 +1,10 @@
 """Replaces some fields of a message, and leaves all else as it was."""
 
+import re
 from bisect import bisect_left
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache, cached_property, lru_cache
-from itertools import accumulate, islice
+from itertools import accumulate
 from typing import Any
 
 from abnf_lark.engine.defects import Defect, defects_of
@@ -12,9 +13,19 @@ from abnf_lark.engine.mending.line_ends import like
 from abnf_lark.engine.recognizer import Recognizer
 from abnf_lark.engine.spec import named_decoders
 from abnf_lark.errors import ParseError, WriteError
-from abnf_lark.model.analysis import keys_with, reached_from
-from abnf_lark.model.expressions import Counted
-from abnf_lark.text import as_text
+from abnf_lark.model.algebra import choice
+from abnf_lark.model.analysis import (
+    first_values,
+    keys_with,
+    reached_from,
+    shortest,
+    shortest_lengths,
+)
+from abnf_lark.model.characters import ALL_CODE_POINTS, LAST_CODE_POINT, intersection, union
+from abnf_lark.model.expressions import Counted, Reference
+from abnf_lark.model.rules import CoreRules
+from abnf_lark.notation.regex import class_pattern
+from abnf_lark.text import as_characters, as_text
 from abnf_lark.values.selectors import Field
 from abnf_lark.writing.everywhere import Sweeper
 from abnf_lark.writing.folding import Folder
@@ -147,18 +158,22 @@ class Replacer:
 
     def _spellings(self, number: int, text: Any) -> list[str]:
         """A field's text, and its value by the grammar's decoders if that is text too."""
-        readers = (each for each in self._decoders(number) if each.matches(text))
-        values = [reader.records(text, None, None)[0][""] for reader in islice(readers, 1)]
-        return [value.strip() for value in (as_text(text), *values) if isinstance(value, str)]
+        spellings = [as_text(text).strip()]
+        for reader, may_differ in self._decoders(number):
+            if may_differ(as_characters(text)) and reader.matches(text):
+                value = reader.records(text, None, None)[0][""]
+                return [*spellings, value.strip()] if isinstance(value, str) else spellings
+        return spellings
 
-    def _new_decoders(self, number: int) -> list[Recognizer]:
-        spec = self._recognizer.spec
+    def _new_decoders(self, number: int) -> list[tuple[Recognizer, Callable[[str], object]]]:
+        """Each with a quick test of whether a text has anything for it to decode."""
+        spec, found = self._recognizer.spec, []
         readers = PartReaders(spec, spec.tolerant_rules, tolerant=True)
-        return [
-            readers.reader(key, keep={"": Field(((key,),), is_first=True)}, decoders=decoders)
-            for key in self._fields[number].steps[-1]
-            if (decoders := named_decoders(reached_from(spec.tolerant_rules, [key]), spec.dialect))
-        ]
+        for key in self._fields[number].steps[-1]:
+            if decoders := named_decoders(reached_from(spec.tolerant_rules, [key]), spec.dialect):
+                reader = readers.reader(key, keep={"": Field(((key,),), True)}, decoders=decoders)
+                found.append((reader, _finder_of(reader.tolerant.grammar.rules, decoders)))
+        return found
 
     def targets(self, located: Located, *, is_given: bool) -> list[_Match]:
         """The matches to replace. Of those inside each other, that is the outermost."""
@@ -221,6 +236,15 @@ class Replacer:
     def _refusal(self, target: _Match, text: Any, cause: str) -> WriteError:
         path = self.paths[target[2]]
         return WriteError(f"`{path}` cannot be {shown(text)}: {cause}", path)
+
+
+def _finder_of(rules: CoreRules, keys: Iterable[str]) -> Callable[[str], object]:
+    """Looks for a value past ASCII, or one that a match of those rules can start with."""
+    matches = choice(Reference(key) for key in keys if key in rules)
+    if not shortest(matches, shortest_lengths(rules)):
+        return lambda _: True
+    starts = union([first_values(rules)(matches), ((0x80, LAST_CODE_POINT),)])
+    return re.compile(class_pattern(intersection(starts, ALL_CODE_POINTS))).search
 
 
 def _position_around(targets: list[_Match]) -> Callable[[int], int]:

@@ -2,7 +2,6 @@
 
 from bisect import bisect_left
 from collections.abc import Sequence
-from itertools import accumulate
 from typing import Any
 
 from abnf_lark.engine.inputs import Span
@@ -14,13 +13,13 @@ class Splice:
 
     def __init__(self, message: Any, spans: Sequence[Span], texts: Sequence[Any]) -> None:
         fragments: list[Any] = []
-        done = 0
+        self.old_spans, self.new_spans = spans, list[Span]()
+        done = length = 0
         for (start, end), text in zip(spans, texts, strict=True):
             fragments += message[done:start], text
-            done = end
-        ends = list(accumulate(map(len, fragments)))
-        self.old_spans = spans
-        self.new_spans: list[Span] = list(zip(ends[::2], ends[1::2], strict=True))
+            first = length + start - done
+            done, length = end, first + len(text)
+            self.new_spans.append((first, length))
         self.text = joined(type(message), [*fragments, message[done:]])
 
     def index_at(self, pos: int) -> int:
