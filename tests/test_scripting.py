@@ -77,6 +77,20 @@ def test_workers_end_with_the_run(write, blow, status, lines):
     assert (process.returncode, errors.count(b"\n")) == (status, lines), errors.decode()
 
 
+def test_a_worker_that_is_killed_in_the_middle_of_its_answer(write):
+    write("many.txt", f"{'1' * 5_000}\n" * 3_000)
+    command = [sys.executable, "-m", "abnf_lark", "parse", "n.abnf", "many.txt", "--lines", "-j2"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        process.stdout.read(1)
+        time.sleep(1)  # Nothing is read meanwhile, so each answer is stuck in its pipe.
+        max(psutil.Process(process.pid).children(), key=lambda p: p.cpu_times().user).kill()
+        try:
+            _, errors = process.communicate(timeout=60)
+        finally:
+            process.kill()
+    assert (process.returncode, b"was killed" in errors) == (2, True)
+
+
 @pytest.mark.parametrize("jobs", [1, 2])
 def test_a_line_past_the_limit_spoils_only_itself(jobs):
     lines = b"1\n" + b"2" * 100 + b"\nx\n" + b"4" * 10 + b"\r\n"

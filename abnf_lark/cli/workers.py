@@ -1,12 +1,17 @@
-"""Shares many inputs out among processes, in order and in constant memory."""
+"""Shares many inputs out among processes, in order and in constant memory.
 
+Each worker has a pipe of its own. The usual pools share one, and wait for ever if a worker is
+killed while it writes there.
+"""
+
+import gc
 import os
+import pickle
 import signal
-import time
 from collections import deque
 from collections.abc import Iterator
-from contextlib import suppress
-from itertools import islice
+from contextlib import ExitStack, closing, suppress
+from itertools import cycle, islice
 from threading import Thread
 from typing import Any
 
@@ -17,70 +22,95 @@ from abnf_lark.cli.jobs import Job, Report, Task
 
 _BATCHES_AHEAD = 2
 _BATCH_SIZE = 1_000_000
-_SECONDS_BETWEEN_LOOKS = 0.2
 
 
 class WorkerError(AbnfLarkError):
     """A worker process ended before its work did."""
 
 
-def reports_of(job: Job, items: Iterator[Task], jobs: int) -> Iterator[Report]:
-    return _in_processes(job, items, jobs) if jobs > 1 else job.reports(items)
+def reports_of(job: Job, tasks: Iterator[Task], jobs: int) -> Iterator[Report]:
+    return _in_processes(job, tasks, jobs) if jobs > 1 else job.reports(tasks)
 
 
-def _in_processes(job: Job, items: Iterator[Task], jobs: int) -> Iterator[Report]:
-    import loky  # It takes as long to import as a short parse takes to run.
-
-    # Its tracker frees the locks of a run that was cut short, and need not say so.
-    quiet = [os.environ.get("PYTHONWARNINGS"), "ignore:resource_tracker"]
-    os.environ["PYTHONWARNINGS"] = ",".join(filter(None, quiet))
-    pool = loky.ProcessPoolExecutor(jobs, initializer=_adopt, initargs=(job, os.getpid()))
-    waiting: deque[Any] = deque()
-    try:
-        while batch := _batch_of(items, job.batch):
-            waiting.append(pool.submit(_report_batch, batch))
+def _in_processes(job: Job, tasks: Iterator[Task], jobs: int) -> Iterator[Report]:
+    with ExitStack() as stack:
+        workers = cycle([stack.enter_context(closing(_Worker(job))) for _ in range(jobs)])
+        waiting: deque[_Worker] = deque()
+        while batch := _batch_of(tasks, job.batch):
+            waiting.append(worker := next(workers))
+            worker.send(batch)
             if len(waiting) > _BATCHES_AHEAD * jobs:
-                yield from waiting.popleft().result()
-        while waiting:
-            yield from waiting.popleft().result()
-    except loky.BrokenProcessPool:
-        raise WorkerError("a worker process was killed, perhaps for lack of memory") from None
-    finally:
-        pool.shutdown(kill_workers=True)
+                yield from waiting.popleft().reports()
+        for worker in waiting:
+            yield from worker.reports()
 
 
-def _batch_of(items: Iterator[Task], most: int) -> list[Task]:
+def _batch_of(tasks: Iterator[Task], most: int) -> list[Task]:
     """The next tasks for one worker: fewer than `most` if their texts are large."""
     batch, size = [], 0
-    for item in islice(items, most):
-        batch.append(item)
-        if isinstance(item, Item) and (size := size + len(item.text)) > _BATCH_SIZE:
+    for task in islice(tasks, most):
+        batch.append(task)
+        if isinstance(task, Item) and (size := size + len(task.text)) > _BATCH_SIZE:
             break
     return batch
 
 
-_worker_job: Job
+class _Worker:
+    """It keeps one parser, so that what it has learnt serves every batch."""
+
+    def __init__(self, job: Job) -> None:
+        from concurrent.futures import ThreadPoolExecutor  # Most runs have no workers.
+        from multiprocessing import get_context
+
+        context = get_context("spawn")
+        self._pipe, its_pipe = context.Pipe()
+        self._process = context.Process(
+            target=_serve, args=(its_pipe, gc.get_threshold()), daemon=True
+        )
+        self._process.start()
+        its_pipe.close()
+        self._sender = ThreadPoolExecutor(1)
+        self.send(job)
+
+    def send(self, message: object) -> None:
+        """In the background, as the worker may be busy. If it is gone, `reports` will say so."""
+        self._sender.submit(self._pipe.send_bytes, pickle.dumps(message))
+
+    def reports(self) -> list[Report]:
+        try:
+            answer: list[Report] | Exception = self._pipe.recv()
+        except (EOFError, OSError):
+            raise WorkerError("a worker process was killed, perhaps for lack of memory") from None
+        if isinstance(answer, Exception):
+            raise answer
+        return answer
+
+    def close(self) -> None:
+        self._process.kill()
+        self._sender.shutdown(cancel_futures=True)
 
 
-def _adopt(job: Job, parent: int) -> None:
-    """Keep one parser in each worker, so that what it has learnt serves every batch."""
-    global _worker_job
-    _worker_job = job
+def _serve(pipe: Any, gc_threshold: tuple[int, int, int]) -> None:
+    gc.set_threshold(*gc_threshold)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    Thread(target=_end_with, args=(parent,), daemon=True).start()
+    Thread(target=_end_with_parent, daemon=True).start()
+    with suppress(EOFError, OSError):
+        job = pipe.recv()
+        while True:
+            pipe.send(_answer(job, pipe.recv()))
 
 
-def _end_with(parent: int) -> None:
+def _answer(job: Job, batch: list[Task]) -> list[Report] | Exception:
+    try:
+        return [report._replace(text=whole(report.text)) for report in job.reports(batch)]
+    except Exception as error:
+        return error
+
+
+def _end_with_parent() -> None:
     """A parent that is killed has no chance to end its workers."""
-    import psutil
+    from multiprocessing import parent_process
 
-    with suppress(psutil.NoSuchProcess):
-        process = psutil.Process(parent)
-        while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
-            time.sleep(_SECONDS_BETWEEN_LOOKS)
-    os._exit(1)
-
-
-def _report_batch(batch: list[Task]) -> list[Report]:
-    reports = _worker_job.reports(batch)
-    return [report._replace(text=whole(report.text)) for report in reports]
+    if parent := parent_process():
+        parent.join()
+        os._exit(1)
