@@ -131,3 +131,16 @@ def test_all_else_stays(options, text, encoding, write):
     done = run("replace", "g.abnf", "in", *options, "--set", "v=22", "--all-defects", "-o", "out")
     assert done.returncode == 0, done.stderr
     assert Path("out").read_bytes() == f"\ufeff{text.format(22)}".encode(encoding)
+
+
+@pytest.mark.parametrize(
+    ("old", "text", "found"),
+    [
+        ("\u0130brahim Y", "to \u0130brahim\n y.", ["\u0130brahim\n y"]),
+        ("Stra\u00dfe", "STRASSE 1", ["STRASSE"]),
+        ("(555) 12", "a (555)  12, (555) 13", ["(555)  12"]),
+        ("Ann Bell", "Hi,\\nAnn Bell; Ann; Joann Bell", ["Ann Bell"]),
+    ],
+)
+def test_a_value_is_found_as_whole_words(old, text, found):
+    assert [text[start:end] for start, end, _ in Replacements({old: "x"}).find(text)] == found
