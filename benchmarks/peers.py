@@ -2,7 +2,7 @@
 
     pip install '.[benchmark]' && MAIL_FOLDER=FOLDER python benchmarks/peers.py [WORD]
 
-FOLDER has the messages that `../shared/get-mail` fetches.
+FOLDER has messages that `../shared/get-mail` fetches, of one set or of several.
 
 Each turn starts from a new parser, in a process of its own, and no message comes twice. The time
 includes all that the parser learns.
