@@ -154,8 +154,10 @@ def test_text_has_no_lone_surrogate(write):
 def test_json_has_no_infinity_and_any_depth():
     options = "-k", "v=value:first", "--decode", "-f", "fields"
     assert run("parse", "rfc8259", "-t", "[1e999]", *options).stdout == '{"v": ["1e999"]}\n'
-    done = run("parse", "rfc8259", "-t", "[" * 20_000 + "]" * 20_000, *options)
-    assert (done.returncode, done.stdout) == (2, "")
+    deep = "[" * 20_000 + "]" * 20_000
+    done = run("parse", "rfc8259", "-t", deep, *options)
+    # How deep `json` goes depends on the Python.
+    assert (done.returncode, done.stdout) in [(2, ""), (0, f'{{"v": {deep}}}\n')]
 
 
 @needs_shared
