@@ -151,6 +151,15 @@ def test_text_has_no_lone_surrogate(write):
     )
 
 
+def test_a_zoned_time_with_no_seconds_is_a_defect():
+    grammar, text = Grammar.bundled("rfc9557"), "2020-01-01T00:00+01:00[Europe/Paris]"
+    parser = grammar.parser(keep=["date-time-ext"], tolerant=True, decode=True)
+    time = parser.fields(text)["date-time-ext"]
+    assert (time.isoformat(), str(time.tzinfo)) == ("2020-01-01T00:00:00+01:00", "Europe/Paris")
+    assert [defect.message for defect in parser.defects(text)] == ["a time with no seconds"]
+    assert not grammar.parser().matches(text)
+
+
 def test_json_has_no_infinity_and_any_depth():
     options = "-k", "v=value:first", "--decode", "-f", "fields"
     assert run("parse", "rfc8259", "-t", "[1e999]", *options).stdout == '{"v": ["1e999"]}\n'
