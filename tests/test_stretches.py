@@ -15,7 +15,7 @@ from reference import abnf
 from support import SHARED, checks_at_least, fewer, ignores_warnings, needs_shared
 from test_random_grammars import grammars
 
-from abnf_lark import Grammar, ParseError
+from abnf_lark import Grammar, LimitError, Limits, ParseError
 from abnf_lark.automata import cycles
 from abnf_lark.engine.stretches import cutter, insides
 from abnf_lark.engine.stretches.insides import InsideDfa
@@ -154,3 +154,14 @@ def test_real_files_and_damaged_ones(kind, thorough):
             ):
                 assert outcome(on, given_data, each) == outcome(off, given_data, each)
     assert checked["stretches"] >= 2
+
+
+@pytest.mark.parametrize("each", [None, "line"])
+@pytest.mark.parametrize("decode", [False, True])
+def test_the_limit_on_memory_counts_the_records(each, decode):
+    grammar = Grammar('f = *line\nline = name ":" size CRLF\nname = 1*ALPHA\nsize = 1*DIGIT\n')
+    limits, line = Limits(memory=1_000_000), b"abc:12\r\n"
+    for parser in on_and_off(grammar, "f", ["name", "line/size"], decode=decode, limits=limits):
+        assert len(parser.records(line * 100, each)) == (100 if each else 1)
+        with pytest.raises(LimitError, match="`memory`"):
+            parser.records(line * 20_000, each)

@@ -64,14 +64,22 @@ class Matched:
         """The leftmost-greedy one, with those rules in it."""
         return self._derived(self._strategy.deriver(visible), fields_size)
 
-    def records(self, query: Query, failures: list[Failure]) -> Iterator[Fields]:
-        """Whatever is wrong in them is added to `failures`."""
+    def records(
+        self, query: Query, failures: list[Failure], *, are_kept: bool = False
+    ) -> Iterator[Fields]:
+        """Whatever is wrong in them is added to `failures`.
+
+        If they `are_kept`, they are derived together, so that the limit `memory` counts them all.
+        """
         reader, each, source, cut = query.reader, query.each, self.source, self._cut
-        is_lazy = cut and each and not query.is_slices and source.values is source.data
+        is_lazy = each and not are_kept and not query.is_slices and source.values is source.data
         if cut and is_lazy:
             events: Iterable[Event] = cut.events(of_wanted=False)
+        elif cut:
+            budget = Budget(self._strategy.spec.limits)
+            events = self._counted(list(cut.events()), fields_size, budget)
         else:
-            events = source.aligned(list(cut.events())) if cut else self.derivation(query.visible)
+            events = self.derivation(query.visible)
         if query.faults:
             failures += faults_in(events, query.faults)
         if query.is_slices:
@@ -85,7 +93,7 @@ class Matched:
             yield reader.read([row], values)
             row.release()
         failures += values.failures
-        unlink([] if is_lazy else roots)
+        unlink([] if cut and is_lazy else roots)
 
     def failures(self, query: Query) -> list[Failure]:
         """What is wrong in the records."""
@@ -105,8 +113,12 @@ class Matched:
         return tree
 
     def _derived(self, deriver: Deriver, size_of: Callable[[Derivation], int]) -> Derivation:
-        limits = self._strategy.spec.derivation_limits
-        events = deriver.derive(self.accepted, budget := Budget(limits))
-        if len(self.source.values) * _MOST_BYTES_FOR_A_VALUE > limits.memory:
+        budget = Budget(self._strategy.spec.derivation_limits)
+        return self._counted(deriver.derive(self.accepted, budget), size_of, budget)
+
+    def _counted(
+        self, events: Derivation, size_of: Callable[[Derivation], int], budget: Budget
+    ) -> Derivation:
+        if len(self.source.values) * _MOST_BYTES_FOR_A_VALUE > budget.limits.memory:
             budget.hold(size_of(events))
         return self.source.aligned(events)

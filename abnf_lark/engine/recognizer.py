@@ -158,17 +158,23 @@ class Recognizer:
         query = self.queries.fields(each, on_defect is not None)
         if key is None and (records := self.strict.by_pieces(query, data)) is not None:
             return records
-        return list(self.derived_records(data, query, key, on_defect))
+        return list(self.derived_records(data, query, key, on_defect, are_kept=True))
 
     def derived_records(
-        self, data: Any, query: Query, key: Key | None, on_defect: OnDefect | None
+        self,
+        data: Any,
+        query: Query,
+        key: Key | None,
+        on_defect: OnDefect | None,
+        *,
+        are_kept: bool = False,
     ) -> Iterator[Fields]:
         """Lazily. The defects come after the last."""
         failures: list[Failure] = []
         matched = self._in_stretches(data, query) if self._in_use.outline else None
         matched, given = matched or self.matching(data, key), 0
         try:
-            for record in matched.records(query, failures):
+            for record in matched.records(query, failures, are_kept=are_kept):
                 yield record
                 given += 1
         except GaveUpError as error:  # A stretch could not be derived by itself.
