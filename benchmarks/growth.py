@@ -17,9 +17,10 @@ import warnings
 from collections.abc import Callable
 from pathlib import Path
 
+from common import SHARED
+
 from abnf_lark import Grammar, read_table
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
 TOML_GRAMMAR = SHARED / "suites/toml/grammar.abnf"
 CALENDAR = SHARED / "more/calendars/issue42.ics"
 MOST_GROWTH = 15
