@@ -20,19 +20,17 @@ from abnf_lark.limits import Limits
 from abnf_lark.parser import Match, Parser
 from abnf_lark.table.table import Table
 from abnf_lark.version import __version__ as __version__
-from abnf_lark.writing.replacements import Replacements
 
 if TYPE_CHECKING:
     from abnf_lark.grammar import Grammar
     from abnf_lark.lark_import import lark_loader
-    from abnf_lark.table.files import Day, read_table
+    from abnf_lark.table.read_table import read_table
 else:
     # A worker or a cached table reads no grammar, so what does that is imported on first use.
     _HOMES = {
         "Grammar": "grammar",
         "lark_loader": "lark_import",
-        "Day": "table.files",
-        "read_table": "table.files",
+        "read_table": "table.read_table",
     }
 
     def __getattr__(name: str) -> object:
@@ -47,7 +45,6 @@ else:
 __all__ = [
     "AbnfLarkError",
     "Change",
-    "Day",
     "Defect",
     "DefectWarning",
     "Diagnostic",
@@ -60,7 +57,6 @@ __all__ = [
     "Node",
     "ParseError",
     "Parser",
-    "Replacements",
     "Table",
     "WriteError",
     "lark_loader",

@@ -154,6 +154,14 @@ def defer(error: ParseError, **parts: Callable[[], str]) -> None:
     error._deferred |= parts
 
 
+def move_down(error: ParseError, lines: int) -> None:
+    """For an input that so many lines of its file come before."""
+    place = f"{error.line}:"
+    error.line += lines
+    if error.args[0].startswith(place):
+        error.args = (f"{error.line}:{error.args[0].removeprefix(place)}",)
+
+
 class WriteError(AbnfLarkError):
     """No message has those values. `field` is the one at fault, where one is."""
 

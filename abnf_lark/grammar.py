@@ -255,6 +255,7 @@ class Grammar:
             omit=omitted,
             decode=decode,
             tolerant=tolerant,
+            forgiving=forgiving,
         )
         warn_of_doubts(linked, spec)
         if ignore_unknown:
@@ -263,7 +264,7 @@ class Grammar:
         elif encoding:
             spec = replace(spec, alphabet=Utf8Text())
         modes: dict[str, Any] = {"optimize": optimize, "any_order": any_order, "engine": engine}
-        modes |= {"forgiving": forgiving, "codec": _codec_of(charset), "without": switched_off}
+        modes |= {"codec": _codec_of(charset), "without": switched_off}
         return Parser(replace(spec, ast=ast, **modes), key)
 
     def table(
@@ -283,7 +284,7 @@ class Grammar:
         linked = self._linked_with(start, *names_in(names or ()))
         notes = notes_of(linked.tolerant_rules, key := linked.key_of(start), names)
         options: dict[str, Any] = {"omit": notes.omit, "decode": True, "tolerant": True}
-        spec = parser_spec(linked, key, list(notes.columns), self._limits, **options)
+        spec = parser_spec(linked, key, [*notes.columns], self._limits, forgiving=True, **options)
         warn_of_doubts(linked, spec)
         return Table(replace(spec, codec=_codec_of(charset), keeps_failed=False), notes)
 

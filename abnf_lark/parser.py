@@ -18,10 +18,8 @@ from abnf_lark.engine.tree import Node
 from abnf_lark.errors import ParseError
 from abnf_lark.limits import enforce
 from abnf_lark.values.fields import Fields
-from abnf_lark.writing.replacements import Replacements
 
 if TYPE_CHECKING:
-    from abnf_lark.writing.replacing import Edit
     from abnf_lark.writing.writer import Writer
 
 Data = str | bytes | bytearray | memoryview | Iterable[Any]
@@ -100,7 +98,7 @@ class Parser:
         except ParseError as error:
             return error.with_traceback(None)
         if on_defect:
-            for defect in defects_of(source, ()):
+            for defect in defects_of(source, (), ()):
                 on_defect(defect)
         return None
 
@@ -174,26 +172,14 @@ class Parser:
         data: Data,
         changes: Mapping[str, Any],
         *,
-        everywhere: bool = False,
         key: Key | None = None,
+        on_defect: OnDefect | None = None,
     ) -> Any:
         """`data` with each match of a name or a path replaced, or else a `WriteError`.
 
-        A change is the new text, or a callable that makes it from the old. With `everywhere`, each
-        other occurrence of an old value is replaced too.
+        A change is the new text, or a callable that makes it from the old.
         """
-        return self.edit(data, changes, key=key).apply(everywhere)
-
-    def edit(self, data: Data, changes: Mapping[str, Any], *, key: Key | None = None) -> "Edit":
-        """The first half of `replace`, for those who need the old values of many messages."""
-        return self._writer.edit(data, changes, key or self._key)
-
-    def occurrences(self, data: str | bytes, replacements: Replacements) -> Iterator[Match]:
-        """Where replaced values stand in any text, even if they are folded."""
-        from abnf_lark.writing.everywhere import occurrences
-
-        found = occurrences(self._recognizer.unfolded(data), replacements)
-        return (Match(data[start:end], (start, end)) for (start, end), _ in found)
+        return self._writer.replace(data, changes, key or self._key, on_defect)
 
     def build(self, values: Mapping[str, Any], *, key: Key | None = None) -> Any:
         """The shortest message whose `fields` are `values`, or else a `WriteError`."""

@@ -33,7 +33,10 @@ def read_text(path: Path, limits: Limits) -> str:
         raise GrammarError(f"{path} is damaged: {error}") from None
     enforce(limits, "grammar_size", -(-len(data) // _MOST_BYTES_IN_A_CHARACTER), str(path))
     encodings = ["utf_8", "utf_16", "utf_32", "cp1252"]
-    if (text := from_bytes(data, cp_isolation=encodings, threshold=math.inf).best()) is None:
+    found = from_bytes(data, cp_isolation=encodings, threshold=math.inf, preemptive_behaviour=False)
+    # Valid UTF-8 is UTF-8, however likely another reading looks.
+    text = min(found, key=lambda each: "utf_8" not in each.could_be_from_charset, default=None)
+    if text is None:
         raise GrammarError(f"{path} is damaged, or is not text; save it as UTF-8")
     if "\0" in str(text)[:2]:
         raise GrammarError(f"{path} looks like UTF-16 with no byte order mark; save it as UTF-8")

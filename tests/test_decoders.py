@@ -23,7 +23,7 @@ def value_of(grammar, start, selector, text, **options):
     return value.isoformat() if isinstance(value, date) else value, [d.message for d in defects]
 
 
-@each_case("cases/values.jsonl")
+@each_case("cases/values.jsonl", "cases/more-values.jsonl")
 def test_shared_case(case):
     parser = parser_for(case["bundled"], case["start"], *case["keep"])
     records = parser.records(input_of(case), case.get("each"))
@@ -214,3 +214,114 @@ def test_selectors_in_each_and_in_replace():
         parser.records(HEADER, "subject")
     changes = {"optional-field[field-name=x]/unstructured": " 2", "to|cc/local-part:first": "z"}
     assert parser.replace(HEADER, changes) == HEADER.replace("two", "2").replace("<a@", "<z@")
+
+
+def decoded(name, start, text, path, **options):
+    parser = Grammar.bundled(name).parser(start, [path], tolerant=True, decode=True, **options)
+    return parser.fields(text)[path]
+
+
+@pytest.mark.parametrize(
+    ("words", "wanted"),
+    [
+        ("=?utf-16?B?//5hAA==?= =?utf-16?B?/v8AYg==?=", "ab"),
+        ("=?utf-8?q?=EF=BB=BFa?=", "a"),
+        ("=?utf-8?q?=C3?= =?utf-8?q?=A9?= =?utf-8?q?a?=", "\xe9a"),
+        ("=?iso-2022-jp?B?GyRCJA==?= =?iso-2022-jp?B?IhsoQg==?=", "\u3042"),
+        ("=?latin-1?q?=E9=80?= =?cp936?q?=D6=D0?= =?ISO8859_15?q?=A4?=", "\xe9\u20ac\u4e2d\u20ac"),
+    ],
+)
+def test_more_encoded_words(words, wanted):
+    assert decoded("rfc5322", "unstructured", words, "unstructured") == wanted
+
+
+@pytest.mark.parametrize(
+    ("line", "charset", "wanted"),
+    [
+        (b"N;CHARSET=SHIFT_JIS;ENCODING=QUOTED-PRINTABLE:=94\\;=3B", None, ["\u80fd", ";"]),
+        (b"N;CHARSET=ISO-2022-JP:\x1b$B;3\x1b(B;a", None, ["\u5c71", "a"]),
+        (b"N;CHARSET=ISO-2022-JP;QUOTED-PRINTABLE:=1B$B;3=1B(B;a", None, ["\u5c71", "a"]),
+        (b"N:\x94\\;a\\;b", "shift_jis", ["\u80fd", "a;b"]),
+    ],
+)
+def test_a_card_is_cut_between_characters(line, charset, wanted):
+    card = b"BEGIN:VCARD\r\nVERSION:2.1\r\n%b\r\nEND:VCARD\r\n" % line
+    assert decoded("rfc6350", None, card, "N/value:first", charset=charset) == wanted
+
+
+@pytest.mark.parametrize(
+    ("parameters", "wanted"),
+    [
+        ('a*1 (x=y) = "(b)"; a*0=a', "a(b)"),
+        ("a*= (c) utf-8''%C3%A9", "\xe9"),
+        ("a*0=a; a*0=b; A*1=c", "ac"),
+        ('a=" =?utf-8?q?b?= "', " b "),
+    ],
+)
+def test_sections_of_a_parameter(parameters, wanted):
+    header = f"Content-Disposition: inline; {parameters}"
+    assert decoded("rfc2045", "disposition", header, "parameter/value:first") == wanted
+
+
+@pytest.mark.parametrize(
+    ("ids", "wanted"),
+    [("a@b", ["a@b"]), ("a@b\r\n c@d", ["a@b", "c@d"]), ("<a@b>; from c@d on Monday", ["<a@b>"])],
+)
+def test_identifiers_with_no_brackets(ids, wanted):
+    assert decoded("rfc5322", None, f"In-Reply-To: {ids}\r\n", "in-reply-to/msg-id") == wanted
+
+
+@pytest.mark.parametrize(
+    ("rest", "wanted"),
+    [
+        ("su: a b", (None, "su", "a b")),
+        ("su[1]: a: b", (None, "su", "a: b")),
+        ("fe80:: su: a", ("fe80::", "su", "a")),
+        ("mac Web Helper (GPU)[1]: a", ("mac", "Web Helper (GPU)", "a")),
+        ("h su: a b[1]: c", ("h", "su", "a b[1]: c")),
+        ("h last message repeated: 2", ("h", None, "last message repeated: 2")),
+    ],
+)
+def test_the_host_and_the_tag_of_a_syslog_line(rest, wanted):
+    parser = parser_for("rfc3164", "SYSLOG-MSG", "HOSTNAME", "TAG", "CONTENT")
+    assert tuple(parser.fields(f"Oct 11 22:14:15 {rest}").values()) == wanted
+
+
+@pytest.mark.parametrize(
+    ("ending", "defect"),
+    [
+        ("+00:00[Europe/London]", "its offset is not"),
+        ("+01:00[!Europe/Paris]", "its offset is not"),
+        ("+01:00[+02:00]", "its offset is not"),
+        ("Z[!u-ca=chinese][u-ca=japanese]", "two values"),
+        ("Z[u-ca=chinese][!u-ca=japanese]", "two values"),
+        ("Z[!knort=blargel]", "`knort` is unknown"),
+        ("Z[!Europe/London]", None),
+        ("-00:00[!Europe/London]", None),
+        ("+08:45[+08:45][knort=a][u-ca=a][u-ca=b]", None),
+    ],
+)
+def test_a_timestamp_that_contradicts_itself(ending, defect):
+    parser = parser_for("rfc9557", "date-time-ext", "date-time-ext")
+    defects = [each.message for each in parser.defects(f"2022-07-08T00:14:07{ending}")]
+    assert [defect in message for message in defects] == ([True] if defect else [])
+
+
+@pytest.mark.parametrize(
+    "decoder",
+    ["integer | trim", "strptime 5", "strptime n", "date | unfold", "base64 | percent", "dict 1"],
+)
+def test_a_decoder_that_cannot_work_is_found_by_check(decoder):
+    grammar = Grammar(f"s = n ; @value {decoder}\nn = DIGIT")
+    assert [each.code for each in grammar.check()] == ["bad-annotation"]
+    with pytest.raises(GrammarError, match="decoder"):
+        grammar.parser(decode=True)
+
+
+@pytest.mark.parametrize(
+    "decoder", ["part n | trim", "charset name=n", 'strptime "%d%d"', "dict n"]
+)
+def test_a_value_of_the_wrong_type_is_a_defect(decoder):
+    grammar = Grammar(f"s = n ; @value {decoder}\nn = DIGIT ; @value integer")
+    (defect,) = grammar.parser(keep=["s"], decode=True).defects("1")
+    assert "has no value" in defect.message

@@ -142,3 +142,8 @@ def test_an_example_may_give_its_trees_shape(write):
     failure, *_, summary = run("test", "g.abnf", "a.toml").stdout.split("\n", 2)[1:]
     assert failure == "  expected s(t(n)), got s(t(n) t(n n))"
     assert "2 of 3" in summary
+
+
+def test_a_picture_is_xml_whatever_its_strings():
+    picture = Grammar('s = "]]>" "<!--" "&a;" <]]>').diagram(as_svg=True)
+    assert '"]]>"' in ElementTree.fromstring(picture).itertext()

@@ -221,3 +221,17 @@ def test_a_prefix_keeps_only_its_own_part_of_a_buffer_that_may_change():
     buffer.clear()
     assert (tree.text, tree.span, tree.meta.line, tree.meta.column) == (b"c=3", (8, 11), 2, 5)
     assert len(pickle.dumps(tree)) < 1000
+
+
+@pytest.mark.parametrize("copied", [copy.deepcopy, lambda tree: pickle.loads(pickle.dumps(tree))])
+@pytest.mark.parametrize("data", ["a:b", b"a:b"])
+def test_a_copy_keeps_edits(copied, data):
+    tree = Grammar.bundled("rfc3986").parser("URI", ["scheme", "segment-nz"]).parse(data)
+    scheme, colon, segment = tree.children
+    scheme.children[0].value, colon.type, segment.children[0].line = "x", "COLON", 9
+    scheme.meta.line, segment.meta.note = 7, ["mine"]
+    scheme, colon, segment = (again := copied(tree)).children
+    assert (scheme.children[0].value, colon.type, segment.children[0].line) == ("x", "COLON", 9)
+    assert (scheme.meta.line, segment.meta.note, segment.text) == (7, ["mine"], data[2:])
+    assert segment.meta.note is not tree.children[2].meta.note
+    assert (again == tree, colon.column, tree.children[0].copy().meta.line) == (True, 2, 7)

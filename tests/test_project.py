@@ -22,9 +22,9 @@ BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)?^```(\w+)\n(.*?)^```", re.MULTIL
 # A part of the package may import only those before it.
 LAYERS = [
     "version", "text", "errors", "change", "codes", "costs", "limits", "resources", "saved",
-    "folders", "charsets", "model", "lower", "automata", "notation", "read", "extract", "dialects",
-    "resolve", "values", "engine", "export", "tools", "writing", "parser", "table", "grammar",
-    "table.files", "lark_import", "__init__", "cli", "__main__",
+    "charsets", "model", "lower", "automata", "notation", "read", "extract", "dialects", "resolve",
+    "values", "engine", "export", "tools", "writing", "parser", "files", "table", "grammar",
+    "table.read_table", "lark_import", "__init__", "cli", "__main__",
 ]  # fmt: skip
 
 

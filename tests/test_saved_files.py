@@ -77,3 +77,12 @@ def test_input_cannot_send_control_codes(command, rule, write):
     done = run(*command, "g.abnf", "-r", rule, stdin="1\x1b[2J\x07\x9b\u202e\x7f".encode())
     assert not re.search("[\x1b\x07\x9b\u202e\x7f]", done.stdout + done.stderr)
     assert done.returncode in (0, 1)
+
+
+@pytest.mark.parametrize(
+    "comment", ["; charset=cp1252 \xe9", "; 5\u20ac", "; coding: utf-16 \xc3\xa9"]
+)
+def test_valid_utf8_is_utf8(comment, write):
+    assert comment in Grammar.open(write("g.abnf", f'{comment}\ns = "a"\n')).to_abnf()
+    write("g.abnf", "s = DIGIT %x20AC\n")
+    assert run("test", "g.abnf", write("c.toml", '[[case]]\naccept = ["5\u20ac"]')).returncode == 0

@@ -1,24 +1,33 @@
 """`read_table` and `abnf-lark table`, beside each protocol's own library."""
 
+import csv
 import email
 import email.policy
 import json
 import os
-import pickle
+import re
 import subprocess
 import sys
 import tracemalloc
 from contextlib import suppress
 from datetime import UTC, date, datetime
+from pathlib import Path
 
 import icalendar
-import pandas
 import pytest
 import vobject
 from support import SHARED, needs_shared, run
 
-from abnf_lark import AbnfLarkError, DefectWarning, Grammar, GrammarError, ParseError, read_table
-from abnf_lark.cli.tables import Aligned
+from abnf_lark import (
+    AbnfLarkError,
+    DefectWarning,
+    Grammar,
+    GrammarError,
+    Limits,
+    ParseError,
+    read_table,
+)
+from abnf_lark.cli.tables import Aligned, CsvWriter
 
 MAIL = (
     'From: "Bell, A." <a@b.example>\nTo: c@d.example, =?utf-8?q?Zo=C3=AB?= <z@d.example>\n'
@@ -62,7 +71,7 @@ def test_a_row_of_each_kind(write):
         "message-id": None,
     }
     assert box == mail * 2
-    starts = [date(2026, 1, 6), datetime(2026, 1, 5, 0, 30, tzinfo=UTC)]
+    starts = [None, datetime(2026, 1, 5, 0, 30, tzinfo=UTC)]
     assert [(row["start"], row["description"]) for row in events] == [(s, None) for s in starts]
     card = {"name": "Zoë", "email": ["z@d.example"], "tel": [], "org": ["A;B", "Sales"]}
     assert cards == [card, card]
@@ -132,12 +141,12 @@ def test_a_calendar_is_not_held_as_nodes_or_rows(write):
         write("a.ics", f"BEGIN:VCALENDAR\n{EVENTS[1] * count}END:VCALENDAR\n")
         tracemalloc.start()
         try:
-            assert sum(1 for _ in read_table("a.ics", on_defect=id)) == count
+            assert sum(1 for _ in read_table("a.ics", grammar, on_defect=id)) == count
             return tracemalloc.get_traced_memory()[1]
         finally:
             tracemalloc.stop()
 
-    rows_of(write("a.ics", FILES["a.ics"]))
+    rows_of(write("a.ics", FILES["a.ics"]), grammar := Grammar.bundled("rfc5545"))
     assert peak(1_500) - peak(500) < 1_000 * 10 * len(EVENTS[1])
 
 
@@ -197,14 +206,141 @@ def test_each_listed_path_finds_its_sample(write, name):
         assert (len(found), found[0]) == (count, sample)
 
 
-@pytest.mark.parametrize("order", [1, -1])
-def test_days_and_times_share_a_column_in_parquet(write, order):
-    write("a.ics", f"BEGIN:VCALENDAR\n{''.join(EVENTS[::order])}END:VCALENDAR\n")
-    pandas.DataFrame(read_table("a.ics")).to_parquet("a.parquet")
-    starts = pandas.to_datetime(pandas.read_parquet("a.parquet")["start"], utc=True)
-    assert [str(each)[5:16] for each in starts[::order]] == ["01-06 00:00", "01-05 00:30"]
-    day = pickle.loads(pickle.dumps(rows_of("a.ics")[::order][0]["start"]))
-    assert {day: str(day)} == {date(2026, 1, 6): "2026-01-06"}
+def test_a_time_with_no_zone_is_no_instant(write):
+    defects = []
+    (row,) = read_table(write("a.eml", "Date: 5 Jan 2026 10:00\n"), on_defect=defects.append)
+    assert (row["date"], defects[0].text) == (None, b" 5 Jan 2026 10:00")
+
+
+def stored(subject, more=""):
+    return f"From a@b.example Mon Jan  5 10:00:00 2026\nSubject: {subject}\n{more}\nHi\n\n"
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize(
+    ("limit", "header"),
+    [("input_size=500", "X: " + "long " * 30_000), ("depth=50", f"To: a@b {'(' * 200}{')' * 200}")],
+    ids=["size", "depth"],
+)
+def test_a_mailbox_goes_on_past_a_limit(write, limit, header, end):
+    messages = [stored(n, f"{header}\n" if n in (1, 2, 5) else "") for n in range(6)]
+    box = write("a.mbox", "".join(messages).replace("\n", end))
+    stream = ["rfc4155", box, "--stream", "--tolerant"]
+    for command in (
+        ["table", box, "-k", "subject"],
+        ["parse", *stream, "-k", "s=subject/unstructured:first", "--decode", "-f", "csv"],
+    ):
+        done = run(*command, "--limit", limit, "-o", "out")
+        assert (done.returncode, Path("out").read_text().split()[1:]) == (2, ["0", "3", "4"])
+        assert re.findall(r"a.mbox:(\d+): ", done.stderr) == ["6", "12", "28"]
+        assert "3 of 6" in done.stderr
+    done = run("replace", *stream, "--limit", limit, "-s", "body=Hi")
+    assert done.stdout == "".join(map(stored, (0, 3, 4))).replace("\n", end)
+    name, value = limit.split("=")
+    grammar, defects = Grammar.bundled("rfc4155", limits=Limits(**{name: int(value)})), []
+    assert len(list(read_table(box, grammar, on_defect=defects.append))) == 3
+    assert [each.line for each in defects if "no row" in each.message] == [6, 12, 28]
+
+
+def test_a_stream_goes_on_at_the_true_end_of_a_large_message(write):
+    request = "PUT /{} HTTP/1.1\r\nContent-Length: {}\r\n\r\n{}".format
+    body = "\n" + request("smuggled", 0, "") * 5_000
+    write("in", request("a", 0, "") + request("b", len(body), body) + request("c", 2, "\xe9"))
+    options = "-r framed-request --stream -k request-target -f csv --limit input_size=99"
+    done = run("parse", "rfc9112", "in", *options.split())
+    assert (done.returncode, done.stdout.split()[1:]) == (2, ["/a", "/c"])
+    assert "in:4: " in done.stderr
+
+
+def test_a_file_that_is_cut_short_leaves_the_output_as_it_was(write):
+    write("out", "old")
+    write("a.log", (LOG * 2_000).encode("utf-16")[:-1])
+    done = run("table", "-g", "rfc5424", "a.log", "-o", "out")
+    assert (done.returncode, Path("out").read_text()) == (2, "old")
+    assert "out was not written" in done.stderr
+
+
+def test_other_loops_go_on_past_a_limit(write):
+    line, limit = "<38>1 - desk cron 81 - - {}\n".format, ["--limit", "input_size=99"]
+    write("a.log", line("a") + line("x" * 200_000) + line("b"))
+    done = run("table", "-g", "rfc5424", "a.log", "-k", "message", *limit)
+    assert (done.returncode, done.stdout.split()[1:]) == (2, ["a", "b"])
+    assert "a.log:2: " in done.stderr and "1 of 3" in done.stderr
+    grammar = Grammar.bundled("rfc5424", limits=Limits(input_size=99))
+    with pytest.warns(DefectWarning, match="a line that has no row"):
+        assert [row["message"] for row in read_table("a.log", grammar)] == ["a", "b"]
+    done = run("find", "rfc3986", "-r", "IPv4address", "a.log", write("b", "1.2.3.4"), *limit)
+    assert (done.returncode, done.stdout, "1 of 2" in done.stderr) == (2, "b:1:1:1.2.3.4\n", True)
+    write("c.toml", f'[[case]]\naccept = ["{"1" * 100}", "1"]\n')
+    done = run("test", "rfc3986", "-r", "port", "c.toml", "-f", "json", *limit)
+    assert (done.returncode, json.loads(done.stdout)["passed"]) == (2, 1)
+    grammars = write("a.abnf", 'a = "a"\n' * 20), write("b.abnf", "b = c\n")
+    done = run("check", *grammars, "--limit", "grammar_size=50")
+    assert (done.returncode, "`c` is not defined" in done.stdout) == (2, True)
+
+
+def test_running_out_of_memory_is_no_traceback(write, monkeypatch):
+    def exhaust(*_, **__):
+        raise MemoryError
+
+    monkeypatch.setattr("abnf_lark.Parser.parse", exhaust)
+    monkeypatch.setattr("abnf_lark.Grammar.export", exhaust)
+    for command in (["parse", "rfc3986", "-t", "a:b"], ["convert", "rfc3986"]):
+        done = run(*command)
+        assert (done.returncode, "not enough memory" in done.stderr) == (2, True)
+
+
+@pytest.mark.parametrize("usual", ["\n", "\r\n", "\r\r\n"])
+@pytest.mark.parametrize("odd", ["\r\r\n", "\r", "\n"])
+def test_table_and_parse_agree_on_line_ends(write, usual, odd):
+    mail = usual.join(["", "A: a", "B: b", "C: c", f"To: b@c{odd}Cc: d@e", "", "Hi", ""])
+    options = [write("a.eml", mail), "-k", "to/addr-spec,cc/addr-spec,body", "-f", "fields"]
+    parsed = run("parse", "rfc5322", *options, "--tolerant", "--decode").stdout
+    assert run("table", *options).stdout == parsed
+    assert json.loads(parsed)["to/addr-spec"] == ["b@c"]
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "status", "cause"),
+    [
+        ("a.ics", FILES["a.ics"].replace("VEVENT", "VTODO"), 0, "it has `todoc` (BEGIN:VTODO)"),
+        ("a.ics", EVENTS[0], 1, '"BEGIN:VCALENDAR", which is missing'),
+        ("a.vcf", "FN:Ann\n", 1, '"BEGIN:VCARD", which is missing'),
+        ("a.mbox", MAIL, 1, '"From ", which is missing'),
+    ],
+)
+def test_a_file_with_no_rows_has_its_cause_named(write, name, text, status, cause):
+    done = run("table", write(name, text))
+    assert (done.returncode, cause in done.stderr) == (status, True)
+
+
+def test_what_is_usual_is_said_once_for_a_file(write):
+    line, defects = "Mar  2 10:00:00 web1 a: b\n", []
+    Path("logs").mkdir()
+    for name in ("logs/a", "logs/b"):
+        write(name, line * 30 + "?\n")
+    assert len(list(read_table("logs", "rfc3164", on_defect=defects.append))) == 60
+    assert [(each.line, each.is_usual) for each in defects] == [(1, True), (31, False)] * 2
+    for command in (["table", "-g"], ["parse", "--tolerant", "--lines"]):
+        assert run(*command, "rfc3164", "logs/a").stderr.count("no priority") == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "guarded"),
+    [
+        ("Agenda:\n- Budget (draft)\n- Hiring", None),
+        ("Mozilla/5.0 (a; +http://b.example/c); @ann; -5; =6", None),
+        ("a;=SUM(1;2); -b", "a;'=SUM(1;2); -b"),
+        ("a\n- b\n-2+cmd|' /C calc'!A0", "a\n- b\n'-2+cmd|' /C calc'!A0"),
+        ('a\t+ HYPERLINK ("b")', 'a\t\'+ HYPERLINK ("b")'),
+        ("a;= SUM (1)", "a;'= SUM (1)"),
+        ("a;='file:///b'#A1", "a;'='file:///b'#A1"),
+        ("- Budget", "'- Budget"),
+    ],
+)
+def test_inside_a_cell_only_calls_are_guarded(text, guarded):
+    written, count = CsvWriter(allows_formulas=False, for_terminal=False).rows([[text]])
+    assert (next(csv.reader([written])), count) == ([guarded or text], bool(guarded))
 
 
 def test_a_mailbox_is_not_held_whole(write):

@@ -5,6 +5,7 @@ import email.policy
 import itertools
 import json
 import pickle
+import re
 import runpy
 from contextlib import suppress
 from pathlib import Path
@@ -268,7 +269,8 @@ def test_email_reads_real_mail_with_only_that_field_changed():
 
     parser, changed = MAIL.parser("message", tolerant=True), 0
     for data, (headers, body) in real_files("mail", read):
-        with suppress(ParseError):
+        is_mailbox = len(re.findall(rb"(?m)^From .*\d:\d", data)) > 1
+        with pytest.raises(WriteError, match="several") if is_mailbox else suppress(ParseError):
             result = parser.replace(data, {"subject/unstructured": b" gone"})
             after, after_body = read(result)
             assert after_body == body

@@ -98,6 +98,9 @@ def main() -> NoReturn:
     except (AbnfLarkError, OSError) as error:
         note(complaint(error))
         status = FAILED
+    except MemoryError:
+        note("abnf-lark: there is not enough memory")
+        status = FAILED
     finally:
         _settle_output()
     gc.freeze()  # Else Python would search all the automata once more as it exits.

@@ -32,7 +32,7 @@ from abnf_lark.cli.output import (
 )
 from abnf_lark.codes import CODES
 from abnf_lark.dialects import DIALECTS
-from abnf_lark.errors import habit_of
+from abnf_lark.errors import LimitError, habit_of
 from abnf_lark.text import as_characters, printable, spelt, suggestion
 from abnf_lark.tools.check import Selection
 
@@ -86,7 +86,8 @@ def check_command(
         raise click.UsageError(
             printable(f"--fail-on takes a severity or a code, not `{word}`{hint}")
         )
-    for name in grammars:
+
+    def check(name: str) -> int:
         grammar = reader.load(name, defer_errors=True)
         dialect = DIALECTS[grammar.dialect]
         try:
@@ -103,13 +104,20 @@ def check_command(
             )
         if not found and not grammar.rule_names:
             note(printable(f"abnf-lark: {name} has no rules"))
-            status = FAILED
+            return FAILED
         if "ambiguous" in wanted and not any(problem.code == "ambiguous" for problem in found):
             note(printable(f"{name}: the search found no ambiguity, which is no proof of none"))
         warnings_count = "warning" in fatal if fatal else not dialect.cited_standard
-        if any(p.severity == "error" or warnings_count or p.code in fatal for p in found):
-            status = max(status, REJECTED)
-        findings += found
+        findings.extend(found)
+        fails = any(p.severity == "error" or warnings_count or p.code in fatal for p in found)
+        return REJECTED if fails else 0
+
+    for name in grammars:
+        try:
+            status = max(status, check(name))
+        except LimitError as error:
+            note(f"abnf-lark: {printable(name)}: {error}")
+            status = FAILED
     with suppress(BrokenPipeError):  # The verdict is known, whoever reads the findings.
         if view == "json":
             print(json.dumps([{f: getattr(p, f) for f in _FIELDS} for p in findings], indent=2))

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,8 +11,7 @@ import click
 
 from abnf_lark import GrammarError, Parser, WriteError
 from abnf_lark.cli.formats import Format, Result
-from abnf_lark.cli.inputs import InputOptions, OpenInput
-from abnf_lark.cli.items import Item
+from abnf_lark.cli.inputs import InputOptions
 from abnf_lark.cli.jobs import LineJob, Report, Task
 from abnf_lark.cli.options import (
     GrammarOptions,
@@ -24,7 +23,8 @@ from abnf_lark.cli.options import (
 )
 from abnf_lark.cli.output import is_terminal, output_option, shown_message
 from abnf_lark.cli.running import Bulk, Start, all_rejections_option, start_options
-from abnf_lark.limits import enforce
+from abnf_lark.files import Part
+from abnf_lark.limits import Limits, exceeded
 from abnf_lark.text import as_characters, as_text
 
 
@@ -66,22 +66,26 @@ def _as_octets(value: Any) -> Any:
     return value.encode("latin-1") if isinstance(value, str) else value
 
 
+@dataclass(frozen=True)
 class _BuildJob(LineJob):
-    def cut(self, file: str, opened: OpenInput) -> Iterator[Task]:
+    limits: Limits
+
+    def tasks(self, files: Iterable[str]) -> Iterator[Task]:
         """An object may be indented. It then starts with a line that has only `{`."""
-        held: Item | None = None
-        for line in (line for line in super().cut(file, opened) if isinstance(line, Item)):
-            if held and line.text.startswith((" ", "\t", "}")):
-                held = held._replace(text=held.text + line.text)
-                enforce(self.source.limits, "input_size", len(held.text), "an object")
+        held: Part | None = None
+        for line in (line for line in super().tasks(files) if isinstance(line, Part)):
+            if held and line.data.startswith((" ", "\t", "}")):
+                if len(held.data) + len(line.data) > self.limits.input_size:
+                    held = held._replace(error=exceeded(self.limits, "input_size", "an object"))
+                held = held._replace(data="" if held.error else held.data + line.data)
                 continue
             yield from [held] if held else []
-            held = line if line.text.strip() == "{" else None
-            yield from [line] if line.text.strip() and not held else []
+            held = line if line.data.strip() == "{" else None
+            yield from [line] if (line.data.strip() or line.error) and not held else []
         yield from [held] if held else []
 
-    def _success(self, item: Item) -> Report:
-        return self._report(item, self._result(item, self._data(item, item.text)))
+    def _success(self, part: Part) -> Report:
+        return self._report(part, self._result(part, self._data(part, part.data)))
 
 
 @click.command()
@@ -117,7 +121,9 @@ def build(
       abnf-lark build rfc5424 fields.jsonl -o syslog.txt
     """
     parser = start.parser(reader.load(grammar), names_in(keep) or None)
-    source = InputOptions(text, as_bytes=False, exact=False, crlf=False, limits=reader.limits)
-    job = _BuildJob(parser, source, _Built(as_bytes, is_terminal(output)), start.tolerant)
+    source = InputOptions(text, as_bytes=False, exact=False, crlf=False)
+    job = _BuildJob(
+        parser, source, _Built(as_bytes, is_terminal(output)), start.tolerant, reader.limits
+    )
     bulk = Bulk(lines=True, stream=False, jobs=jobs, all_rejections=all_rejections)
     return bulk.run(job, [file], output, reader.files(grammar), encoding="utf-8").status

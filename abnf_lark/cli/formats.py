@@ -1,6 +1,6 @@
 """What a command does with one input, and what it prints for it."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -25,7 +25,8 @@ class Result(NamedTuple):
     """A tree comes in chunks, as it can be huge."""
     defects: Sequence[Defect] = ()
     guarded_cells: int = 0
-    replacements: Mapping[str, str] = {}
+    found: frozenset[str] = frozenset()
+    """The paths of `replace` that had a match."""
 
 
 def whole(text: str | Iterable[str]) -> str:
@@ -119,6 +120,8 @@ class Rows(Format):
             return self.written(records, file)._replace(defects=defects)
         except RecursionError:
             raise InputError(f"{printable(file)}: a value nests too deeply to print") from None
+        except TypeError as error:
+            raise InputError(f"{printable(file)}: a value has no JSON: {error}") from None
 
     def written(self, records: list[dict[str, Any]], file: str) -> Result:
         if self.names_files:

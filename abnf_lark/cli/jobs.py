@@ -1,21 +1,20 @@
 """A job applies a format to each input of a run, and reports what each one earns."""
 
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
-from abnf_lark import LimitError, ParseError, Parser, WriteError
-from abnf_lark.cli import items
+from abnf_lark import Defect, LimitError, ParseError, Parser, WriteError
 from abnf_lark.cli.formats import FILE_COLUMN, Format, Result, Trees, whole
-from abnf_lark.cli.inputs import InputOptions, OpenInput
-from abnf_lark.cli.items import Gap, Item, Trouble, forgiving_note
+from abnf_lark.cli.inputs import InputOptions, forgiving_note
 from abnf_lark.cli.output import FAILED, REJECTED, complaint
 from abnf_lark.errors import InputError
-from abnf_lark.limits import enforce
+from abnf_lark.files import Gap, Part, read_each
 from abnf_lark.saved import without_mark
+from abnf_lark.text import as_text
 
-Task = Item | Gap | Trouble
+Task = Part | Gap
 
 
 class Report(NamedTuple):
@@ -25,13 +24,15 @@ class Report(NamedTuple):
     """Why the input was left out, for people."""
     remarks: Sequence[str] = ()
     """Each is said once, however many inputs earn it."""
-    defects: Sequence[tuple[str, str]] = ()
-    """The message of each, and its line for standard error."""
+    defects: Sequence[Defect] = ()
+    """Each with its file's name, and its line in that file."""
     guarded_cells: int = 0
-    replacements: Mapping[str, str] = {}
+    found: frozenset[str] = frozenset()
     is_input: bool = True
     is_puzzling: bool = False
     """Whether it is a rejection with no known cause."""
+    loses_rest: bool = False
+    """Whether the rest of its file is unread."""
 
 
 @dataclass(frozen=True)
@@ -42,73 +43,66 @@ class Job:
     source: InputOptions
     format: Format
     tolerant: bool
+    per: ClassVar[str] = "file"
     unit: ClassVar[str] = "files"
     batch: ClassVar[int] = 10
     defects_listed: ClassVar[int] = 10
     """Of each kind."""
 
     def tasks(self, files: Iterable[str]) -> Iterator[Task]:
-        """No bad file stops the others."""
+        reader = self.source.reader(self.parser, self.per)
         for file in files:
-            try:
-                with self.source.open(file) as opened:
-                    yield from self.cut(file, opened)
-            except BrokenPipeError:
-                raise
-            except (OSError, InputError, LimitError) as error:
-                yield Trouble(Item(file, "", 0), error)
-
-    def cut(self, file: str, opened: OpenInput) -> Iterator[Task]:
-        yield Item(file, self.source.converted(opened.read()))
+            yield from self.source.parts(reader, file)
 
     def reports(self, tasks: Iterable[Task]) -> Iterator[Report]:
-        for task in tasks:
-            if isinstance(task, Item):
-                try:
-                    yield from self._reports_on(task)
-                except (ParseError, WriteError, InputError, LimitError) as error:
-                    yield self.trouble(task, error)
-            elif isinstance(task, Trouble):
-                item, cause = task
-                yield self.trouble(*task) if item.line else Report("", FAILED, complaint(cause))
+        return read_each(tasks, self._reports_on, self._failure, self._on_gap)
+
+    def _reports_on(self, part: Part) -> Iterable[Report]:
+        return [self._success(part)]
+
+    def _on_gap(self, gap: Gap) -> list[Report]:
+        is_said = gap.deed and (not self.tolerant or gap.encoding != "utf-8")
+        text = gap.text if self.format.copies_input else ""
+        return [Report(text, remarks=[gap.deed] if is_said else [], is_input=False)]
+
+    def _failure(self, part: Part, error: Exception) -> Report:
+        if part.line:
+            report = self.trouble(part, error)
+        elif isinstance(error, InputError):
+            report = Report("", FAILED, f"abnf-lark: {self.source.name(part.file)}: {error}")
+        else:
+            report = Report("", FAILED, complaint(error))
+        return report._replace(loses_rest=part.loses_rest)
+
+    def _success(self, part: Part) -> Report:
+        data = self.source.data(part.data, self.source.name(part.file), part.line)
+        return self._report(part, self._result(part, data))
+
+    def _result(self, part: Part, data: Any, **place: int) -> Result:
+        file = self.source.name(part.file) if part.file == "-" else part.file
+        return self.format.of(self.parser, data, file, **place)
+
+    def _report(self, part: Part, result: Result) -> Report:
+        text, defects, guarded_cells, found = result
+        remarks, placed = [], []
+        for each in defects:
+            name = self.source.name(part.file)
+            if each.is_forgiven:
+                remarks.append(forgiving_note(name, each.message))
             else:
-                remarks = [task.note] if task.note and not self.tolerant else []
-                text = task.text if self.format.copies_input else ""
-                yield Report(text, remarks=remarks, is_input=False)
+                placed.append(replace(each, file=name, line=each.line + part.line - 1))
+        return Report(text, 0, "", remarks, placed, guarded_cells, found)
 
-    def _reports_on(self, item: Item) -> Iterable[Report]:
-        return [self._success(item)]
-
-    def _success(self, item: Item) -> Report:
-        data = self.source.data(item.text, name := self.source.name(item.file))
-        try:
-            return self._report(item, self._result(item, data))
-        except ParseError as error:
+    def trouble(self, part: Part, error: Exception) -> Report:
+        name = self.source.name(part.file)
+        if isinstance(error, ParseError):
+            data = self.source.data(part.data, name)
             text = self.format.rejected(self.parser, data, name, error)
             if self.source.reads_objects:
                 return Report(text, REJECTED, f"{name}: {error}", is_puzzling=True)
             hint = "" if self.tolerant else _unseen_cause(error, self.parser, data)
             shown = f"{name}:{error}\n{name}: {hint}" if hint else f"{name}:{error}"
             return Report(text, REJECTED, shown, is_puzzling=not hint)
-
-    def _result(self, item: Item, data: Any, **place: int) -> Result:
-        file = self.source.name(item.file) if item.file == "-" else item.file
-        return self.format.of(self.parser, data, file, **place)
-
-    def _report(self, item: Item, result: Result) -> Report:
-        text, defects, guarded_cells, replacements = result
-        remarks, lines = [], []
-        for each in defects:
-            name = self.source.name(item.file)
-            if each.is_forgiven:
-                remarks.append(forgiving_note(name, each.message))
-            else:
-                place = f"{name}:{each.line + item.line - 1}:{each.column}"
-                lines.append((each.message, f"{place}: defect: {each.description}"))
-        return Report(text, 0, "", remarks, lines, guarded_cells, replacements)
-
-    def trouble(self, item: Item, error: Exception) -> Report:
-        name = self.source.name(item.file)
         if isinstance(error, WriteError):
             return Report("", REJECTED, f"{name}: {error}")
         if isinstance(error, LimitError):
@@ -121,81 +115,75 @@ class PartJob(Job):
 
     batch = 500
 
-    def trouble(self, item: Item, error: Exception) -> Report:
-        name = self.source.name(item.file)
+    def trouble(self, part: Part, error: Exception) -> Report:
+        name = self.source.name(part.file)
         status = FAILED if isinstance(error, LimitError) else REJECTED
-        message, remarks = str(error), []
+        message, remarks, line = str(error), [], part.line
         details: dict[str, Any] = {}
         if isinstance(error, ParseError):
             message, inside = error.message, f" ({error.inside})" if error.inside else ""
-            # A stream counts lines from its own start, and gives the item that line already.
-            line = item.line + (error.line - 1 if item.message else 0)
+            line = part.line if self.per == "line" else error.line
             shown = f"{name}:{line}:{error.column}: {message}{inside}"
             details = {"column": error.column, "expected": sorted(error.expected)}
             remarks = [f"{name}: {error.advice}"] if error.advice else []
         else:
-            shown = message if isinstance(error, InputError) else f"{name}:{item.line}: {message}"
+            shown = message if isinstance(error, InputError) else f"{name}:{part.line}: {message}"
+        if part.loses_rest and isinstance(error, LimitError):
+            remarks = [f"{name}: the end of that message was not found, so the rest is unread"]
         report = Report("", status, shown, remarks, is_puzzling=status == REJECTED)
         if not isinstance(self.format, Trees) or self.format.view != "json":
             return report
-        source = {FILE_COLUMN: item.file} if self.format.names_files else {}
-        found = {**source, "line": item.line, "error": message, **details}
+        source = {FILE_COLUMN: part.file} if self.format.names_files else {}
+        found = {**source, "line": line, "error": message, **details}
         return report._replace(text=json.dumps(found) + "\n", rejection="")
 
 
 class LineJob(PartJob):
-    unit = "lines"
+    per, unit = "line", "lines"
 
-    def cut(self, file: str, opened: OpenInput) -> Iterator[Task]:
-        return items.lines(file, opened, self.source)
-
-    def _success(self, item: Item) -> Report:
+    def _success(self, part: Part) -> Report:
         """The line is taken without its line end, unless the rule matches only with it."""
-        source, line = self.source, item.text
-        enforce(source.limits, "input_size", len(line.rstrip("\r\n")), "this line")
+        source, line = self.source, part.data
         bare = line.removesuffix("\n") if source.exact else line.rstrip("\r\n")
         # Tolerant mode would supply the line end, and call that a defect.
-        if self.tolerant and self._is_clean(item, line) and not self._is_clean(item, bare):
-            return self._line(item, line)
+        if self.tolerant and self._is_clean(part, line) and not self._is_clean(part, bare):
+            return self._line(part, line)
         try:
-            return self._line(item, bare)
+            return self._line(part, bare)
         except ParseError:
-            if self.tolerant or not self.parser.matches(self._data(item, line)):
+            if self.tolerant or not self.parser.matches(self._data(part, line)):
                 raise
-        return self._line(item, line)
+        return self._line(part, line)
 
-    def _line(self, item: Item, text: str) -> Report:
-        result = self._result(item, self._data(item, text), line=item.line)
+    def _line(self, part: Part, text: str) -> Report:
+        result = self._result(part, self._data(part, text), line=part.line)
         if self.format.copies_input and not self.source.reads_objects:
             written = whole(result.text)
             if written.count("\n") > text.count("\n") or written.count("\r") > text.count("\r"):
                 raise WriteError("a new line end would make another line of a part of this one")
-            result = result._replace(text=written + item.text[len(text) :])
-        return self._report(item, result)
+            result = result._replace(text=written + part.data[len(text) :])
+        return self._report(part, result)
 
-    def _data(self, item: Item, text: str) -> Any:
-        name = self.source.name(item.file)
-        where = f"{name}:{item.line}" if self.source.reads_objects else name
-        return self.source.data(text, where, item.line)
+    def _data(self, part: Part, text: str) -> Any:
+        name = self.source.name(part.file)
+        where = f"{name}:{part.line}" if self.source.reads_objects else name
+        return self.source.data(text, where, part.line)
 
-    def _is_clean(self, item: Item, text: str) -> bool:
+    def _is_clean(self, part: Part, text: str) -> bool:
         """Whether it matches with no repair."""
         repairs: list[object] = []
-        error = self.parser.validate(self._data(item, text), on_defect=repairs.append)
+        error = self.parser.validate(self._data(part, text), on_defect=repairs.append)
         return not error and not repairs
 
 
 class MessageJob(PartJob):
     """Each message is printed as soon as it is finished."""
 
-    unit = "messages"
+    per, unit = "message", "messages"
 
-    def cut(self, file: str, opened: OpenInput) -> Iterator[Task]:
-        return items.messages(file, opened, self.source, self.parser)
-
-    def _success(self, item: Item) -> Report:
-        data = self.source.data(item.text, self.source.name(item.file), item.line)
-        return self._report(item, self._result(item, data, line=item.line, message=item.message))
+    def _success(self, part: Part) -> Report:
+        data = self.source.data(as_text(part.data), self.source.name(part.file), part.line)
+        return self._report(part, self._result(part, data, line=part.line, message=part.number))
 
 
 def _unseen_cause(error: ParseError, parser: Parser, data: Any) -> str:

@@ -39,6 +39,7 @@ from abnf_lark.cli.output import (
 from abnf_lark.cli.running import Bulk, Start, bulk_options, start_options
 from abnf_lark.cli.tables import CsvWriter
 from abnf_lark.errors import InputError
+from abnf_lark.files import Gap, Part, read_each
 from abnf_lark.saved import without_mark
 from abnf_lark.text import as_characters, spelt
 
@@ -141,7 +142,7 @@ def parse(
         names_files = filename or len(files) > 1
         shown = Trees(view, sys.stdout.encoding, names_files, most if every else None)
     source = replace(source, allows_octets=bool(charset))
-    job = bulk.job(parser, shown, start, source, reader)
+    job = bulk.job(parser, shown, start, source)
     tally = bulk.run(job, files, output, reader.files(grammar))
     if tally.is_puzzling:
         start.suggest_another(loaded, parser, source.name(files[0]))
@@ -173,7 +174,7 @@ def match(
     loaded, files = reader.load(grammar), files_in(paths or ["-"])
     bulk.require_many(files)
     parser = start.parser(loaded, [], forgiving=not source.exact)
-    tally = bulk.run(bulk.job(parser, Format(), start, source, reader), files)
+    tally = bulk.run(bulk.job(parser, Format(), start, source), files)
     if tally.is_puzzling:
         start.suggest_another(loaded, parser, source.name(files[0]))
     return tally.status
@@ -204,30 +205,38 @@ def find(
       abnf-lark find rfc3339 --rule full-date --count *.txt
     """
     parser, files = start.parser(reader.load(grammar)), files_in(paths or ["-"])
-    source, status = source.suited_to(parser, reader.limits, tolerant=start.tolerant), REJECTED
-    for file in files:
-        name = source.name(file)
-        try:
-            with source.open(file) as opened:
-                text = source.converted(opened.read())
-            data = source.data(text if source.exact else without_mark(text), name)
-        except (OSError, InputError) as error:  # As grep does, go on to the other files.
-            note(complaint(error))
-            status = FAILED
-            continue
-        found = 0
+    source = source.suited_to(parser, tolerant=start.tolerant)
+
+    def search(part: Part) -> Iterator[int]:
+        name, found = source.name(part.file), 0
+        data = source.data(part.data if source.exact else without_mark(part.data), name, part.line)
         with progress("Searching", "matches") as advance:
-            for place, each in _with_places(data, parser.find_all(data)):
+            for (line, column), each in _with_places(data, parser.find_all(data)):
                 found += 1
                 advance(1)
                 if not count:
-                    print(_found(name, place, *each, view))
+                    print(_found(name, (line + part.line - 1, column), *each, view))
         if count and view == "json":
             print(json.dumps({"file": name, "count": found}))
         elif count:
             print(f"{name}:{found}" if len(files) > 1 else found)
-        status = 0 if found and status != FAILED else status
-    return status
+        yield 0 if found else REJECTED
+
+    def failed(part: Part, error: Exception) -> int:
+        is_named = isinstance(error, OSError) or (part.line and isinstance(error, InputError))
+        note(complaint(error) if is_named else f"abnf-lark: {source.name(part.file)}: {error}")
+        return FAILED
+
+    def passed(gap: Gap) -> list[int]:
+        if gap.deed:
+            note(gap.deed)
+        return []
+
+    parts = (part for file in files for part in source.parts(source.reader(parser), file))
+    statuses = list(read_each(parts, search, failed, passed))
+    if FAILED in statuses and len(files) > 1:
+        note(f"abnf-lark: {statuses.count(FAILED):,} of {len(files):,} files were not searched")
+    return FAILED if FAILED in statuses else min(statuses)
 
 
 def _with_places(data: Any, matches: Iterator[Match]) -> Iterator[tuple[tuple[int, int], Match]]:

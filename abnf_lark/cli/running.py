@@ -13,7 +13,6 @@ from abnf_lark.cli.formats import Format, Trees
 from abnf_lark.cli.inputs import InputOptions
 from abnf_lark.cli.jobs import Job, LineJob, MessageJob, PartJob, Report
 from abnf_lark.cli.options import (
-    GrammarOptions,
     bundle,
     encoding_option,
     flag,
@@ -85,17 +84,10 @@ class Bulk:
         if self.lines and self.stream:
             raise click.UsageError("choose --lines or --stream, not both")
 
-    def job(
-        self,
-        parser: Parser,
-        shown: Format,
-        start: Start,
-        source: InputOptions,
-        reader: GrammarOptions,
-    ) -> Job:
+    def job(self, parser: Parser, shown: Format, start: Start, source: InputOptions) -> Job:
         if self.stream and parser.reads == "objects":
             raise click.UsageError("--stream is for ABNF grammars; for RBNF, use --lines")
-        source = source.suited_to(parser, reader.limits, tolerant=start.tolerant)
+        source = source.suited_to(parser, tolerant=start.tolerant)
         kind = LineJob if self.lines else MessageJob if self.stream else Job
         return kind(parser, source, shown, start.tolerant)
 
@@ -113,8 +105,12 @@ class Bulk:
         *,
         reports: Iterable[Report] | None = None,
         encoding: str | None = None,
+        needed: Sequence[str] = (),
     ) -> Tally:
-        """Print what each input earns. `encoding` is for output that is a copy of the input."""
+        """Print what each input earns. `encoding` is for output that is a copy of the input.
+
+        `needed` are the paths of `replace`, each of which some input must have.
+        """
         has_parts = isinstance(job, PartJob)
         is_many = has_parts or len(files) > 1
         tally = Tally(
@@ -132,6 +128,13 @@ class Bulk:
             is_page = isinstance(job.format, Trees) and job.format.view == "html"
             shows_rejection = is_page and tally.status == REJECTED
             if tally.rejected and tally.rejected == tally.inputs and not shows_rejection:
+                raise NothingToWriteError
+            unfound = [path for path in needed if path not in tally.found]
+            for path in unfound:
+                note(printable(f"abnf-lark: --set {path} matches nothing in the input"))
+                tally.status = max(tally.status, REJECTED)
+            if output and str(output) != "-" and (unfound or tally.has_lost_inputs):
+                note(printable(f"abnf-lark: {output} was not written"))
                 raise NothingToWriteError
 
         with verdict_at_stake() if is_many else nullcontext():

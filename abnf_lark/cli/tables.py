@@ -14,8 +14,18 @@ from abnf_lark.text import as_characters, printable
 # As OWASP's page on CSV injection lists them, with the full-width forms.
 _SIGN = "[-=+@\uff1d\uff0b\uff0d\uff20]"
 _FORMULA = re.compile(rf"\s*{_SIGN}|[\t\r\n]")
-_INNER_FORMULA = re.compile(rf'(?<=[;\t\r\n])(?=[ "]*{_SIGN})')
+_INNER_FORMULA = re.compile(rf'(?:^|(?<=[;\t]))(?=[ "]*{_SIGN})')
 """A spreadsheet that cuts rows at `;` or at tabs, and not at commas, starts a cell there."""
+_CALL = re.compile(
+    rf"""(?x)
+      \w[(\uff08]             # a function: SUM(
+    | \w\s++\(\s*+"           # one that is set apart from a string: HYPERLINK ("
+    | [=\uff1d]\s*+[\w.]++\s++\(
+    | \|[^|!]*+!              # a program: cmd|'/c calc'!A0
+    | {_SIGN}\s*+'[^']*+'[!\#] # another file: ='file:///a'#A1
+    """
+)
+_LINE = re.compile(r"[^\r\n]+")
 _HARMLESS = re.compile(r"-|[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _GAP = "  "
 _NARROWEST = 4
@@ -46,12 +56,18 @@ class CsvWriter(NamedTuple):
                 text = "" if value is None else str(plain(value))
             if not self.allows_formulas and not _HARMLESS.fullmatch(text):
                 given, text = text, f"'{text}" if _FORMULA.match(text) else text
-                text = _INNER_FORMULA.sub("'", text)
+                text = _LINE.sub(_with_calls_guarded, text) if _CALL.search(text) else text
                 guarded += text != given
             return printable(text) if self.for_terminal else text
 
         csv.writer(written := io.StringIO()).writerows(map(cell, row) for row in rows)
         return written.getvalue(), guarded
+
+
+def _with_calls_guarded(line: re.Match[str]) -> str:
+    """Inside a cell, a sign gets a `'` only if a call follows it on its line."""
+    end = max((call.start() + 1 for call in _CALL.finditer(line[0])), default=0)
+    return _INNER_FORMULA.sub("'", line[0][:end]) + line[0][end:]
 
 
 class Aligned:

@@ -11,10 +11,9 @@ from typing import Any
 
 import click
 
-from abnf_lark import Defect, LimitError, ParseError, Table
+from abnf_lark import Defect, Table
 from abnf_lark.cli.formats import FILE_COLUMN, Rows, whole
 from abnf_lark.cli.inputs import InputOptions, files_in
-from abnf_lark.cli.items import Item, Trouble
 from abnf_lark.cli.jobs import PartJob, Report, Task
 from abnf_lark.cli.options import (
     GrammarOptions,
@@ -32,10 +31,10 @@ from abnf_lark.cli.running import Bulk, all_defects_option, all_rejections_optio
 from abnf_lark.cli.table_cache import cached_table
 from abnf_lark.cli.tables import Aligned, CsvWriter, json_rows
 from abnf_lark.cli.workers import reports_of
-from abnf_lark.errors import InputError
+from abnf_lark.files import Part
 from abnf_lark.resources import bundled_paths
 from abnf_lark.table.suffixes import bundled_suffixes, grammar_for
-from abnf_lark.table.table import Part
+from abnf_lark.table.table import has_text
 
 _ROWS_MEASURED = 200
 """The widths of the columns come from the first rows, so that the rest need not wait."""
@@ -55,23 +54,10 @@ class TableJob(PartJob):
 
     def tasks(self, files: Iterable[str]) -> Iterator[Task]:
         for file in files:
-            line = 1
-            try:
-                with self.source.octets(file) as octets:
-                    for data, line in self.tables[file].parts(octets):
-                        yield Item(file, data, line, message=1)
-            except BrokenPipeError:
-                raise
-            except OSError as error:
-                yield Trouble(Item(file, "", 0), error)
-            except InputError as error:
-                yield Trouble(Item(file, "", 0), InputError(f"{self.source.name(file)}: {error}"))
-            except (ParseError, LimitError) as error:
-                at = error.line if isinstance(error, ParseError) else line
-                yield Trouble(Item(file, "", at), error)
+            yield from filter(has_text, self.source.parts(self.tables[file].reader, file))
 
-    def _reports_on(self, item: Item) -> Iterator[Report]:
-        table, part = self.tables[item.file], Part(item.text, item.line)
+    def _reports_on(self, part: Part) -> Iterator[Report]:
+        table = self.tables[part.file]
         if self.surveys:
             yield Report(json_rows(table.selectors(part)))
             return
@@ -79,8 +65,8 @@ class TableJob(PartJob):
         rows, is_first, is_last = table.rows(part, on_defect=defects.append), True, False
         while not is_last:
             is_last = len(some := list(islice(rows, _ROWS_AT_ONCE))) < _ROWS_AT_ONCE
-            result = self.format.written(some, item.file)._replace(defects=defects)
-            yield self._report(item._replace(line=1), result)._replace(is_input=is_first)
+            result = self.format.written(some, part.file)._replace(defects=defects)
+            yield self._report(part._replace(line=1), result)._replace(is_input=is_first)
             is_first = False
 
 

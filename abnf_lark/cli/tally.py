@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from abnf_lark.cli.formats import whole
 from abnf_lark.cli.jobs import Job, Report
 from abnf_lark.cli.output import note, progress
+from abnf_lark.files import Novelty
 from abnf_lark.text import printable
 
 _MOST_REJECTIONS = 20
@@ -25,7 +26,9 @@ class Tally:
         """On standard output, rejections are the result, so only a long run is cut short."""
         self._job, self._listing, self._lists_on_stdout = job, listing, lists_on_stdout
         self.status = self.inputs = self.rejected = 0
-        self.is_puzzling = False
+        self.is_puzzling = self.has_lost_inputs = False
+        self.found: set[str] = set()
+        self._novelty = Novelty()
         self._listed = self._unlisted = self._guarded_cells = 0
         self._defects: Counter[str] = Counter()
         self._said: set[str] = set()
@@ -89,10 +92,12 @@ class Tally:
             if remark not in self._said:
                 self._said.add(remark)
                 note(remark)
-        for message, line in report.defects:
-            self._defects[kind := message.partition(": ")[0]] += 1
+        for defect in filter(self._novelty.is_news, report.defects):
+            self._defects[kind := defect.message.partition(": ")[0]] += 1
             if self._defects[kind] <= self._job.defects_listed or self._listing.all_defects:
-                note(line)
+                note(f"{defect.file}:{defect.line}:{defect.column}: defect: {defect.description}")
+        self.found |= report.found
+        self.has_lost_inputs |= report.loses_rest
         self.inputs += report.is_input
         self._guarded_cells += report.guarded_cells
         if report.status:

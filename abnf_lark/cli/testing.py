@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import click
 
-from abnf_lark import GrammarError, Limits, Node, Parser
+from abnf_lark import GrammarError, LimitError, Limits, Node, Parser
 from abnf_lark.cli.github import annotation
 from abnf_lark.cli.inputs import object_names
 from abnf_lark.cli.options import (
@@ -23,7 +23,7 @@ from abnf_lark.cli.options import (
     rule_option,
     tolerant_option,
 )
-from abnf_lark.cli.output import REJECTED, format_option, verdict_at_stake
+from abnf_lark.cli.output import FAILED, REJECTED, format_option, verdict_at_stake
 from abnf_lark.cli.tables import plain
 from abnf_lark.errors import InputError
 from abnf_lark.saved import lines_of, read_text
@@ -106,7 +106,7 @@ def test(
     loaded = reader.load(grammar)
     is_abnf = loaded.dialect == "abnf"
     examples = [each for file in files for each in _examples(file, reader.limits)]
-    failures, passed = [], []
+    failures, passed, is_past_limit = [], [], False
 
     @cache
     def parser_for(
@@ -136,7 +136,11 @@ def test(
         except GrammarError as error:
             raise InputError(f"{example.place}: {error}") from None
         data = example.text if is_abnf else object_names(example.text, str(example.place))
-        if failure := _failure(example, parser, data) or _other_shape(example, shaper, data):
+        try:
+            failure = _failure(example, parser, data) or _other_shape(example, shaper, data)
+        except LimitError as error:
+            failure, is_past_limit = f"has no verdict: {error}", True
+        if failure:
             message = f"`{printable(parser.start)}` {failure}"
             failures.append(_Failure(example.place, parser.start, example.text, message))
         elif example.is_valid:
@@ -146,6 +150,8 @@ def test(
     with verdict_at_stake():
         for line in _report(view, len(examples), failures, untaken):
             print(line)
+    if is_past_limit:
+        return FAILED
     return REJECTED if failures else 0
 
 

@@ -17,8 +17,8 @@ from typing import Any
 
 from abnf_lark import AbnfLarkError
 from abnf_lark.cli.formats import whole
-from abnf_lark.cli.items import Item
 from abnf_lark.cli.jobs import Job, Report, Task
+from abnf_lark.files import Part
 
 _BATCHES_AHEAD = 2
 _BATCH_SIZE = 1_000_000
@@ -50,7 +50,7 @@ def _batch_of(tasks: Iterator[Task], most: int) -> list[Task]:
     batch, size = [], 0
     for task in islice(tasks, most):
         batch.append(task)
-        if isinstance(task, Item) and (size := size + len(task.text)) > _BATCH_SIZE:
+        if isinstance(task, Part) and (size := size + len(task.data)) > _BATCH_SIZE:
             break
     return batch
 

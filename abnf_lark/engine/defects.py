@@ -1,6 +1,6 @@
 """A defect is something wrong with an input that was read all the same."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +23,8 @@ class Defect:
     """Whether it is only the way in which the file was saved."""
     file: str | None = None
     """For `read_table`."""
+    is_usual: bool = False
+    """Whether it is normal in such files. Only the first of its kind in a file is listed."""
 
     @property
     def description(self) -> str:
@@ -47,7 +49,7 @@ def faults_in(events: Iterable[Event], messages: Mapping[str, str]) -> Iterator[
                 yield Failure(starts.pop(), pos, messages[mark.key])
 
 
-def defects_of(source: Input, failures: Sequence[Failure]) -> list[Defect]:
+def defects_of(source: Input, failures: Sequence[Failure], usual: Container[str]) -> list[Defect]:
     """The repairs and the failures, in order. A failure that recurs on its line counts once."""
     if not (failures or source.repairs or source.forgiven):
         return []
@@ -55,11 +57,13 @@ def defects_of(source: Input, failures: Sequence[Failure]) -> list[Defect]:
     for start, end, message in sorted(failures, key=lambda failure: (failure.start, -failure.end)):
         span = source.span(start + source.offset, end + source.offset)
         line, column = source.place(span[0])
-        place = message, line if source.has_lines else start
+        place = message, 0 if message in usual else line if source.has_lines else start
         if place not in found:
-            found[place] = Defect(message, source.data[start:end], span, line, column)
+            found[place] = Defect(
+                message, source.data[start:end], span, line, column, is_usual=message in usual
+            )
     repairs = [
-        Defect(message, source.given[start:end], (start, end), *source.place(start))
+        Defect(message, source.given[start:end], (start, end), *source.place(start), is_usual=True)
         for start, end, message in source.repairs
     ]
     forgiven = [Defect(each, source.data[:0], (0, 0), 1, 1, True) for each in source.forgiven]

@@ -4,6 +4,7 @@ import re
 from array import array
 from bisect import bisect
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from copy import copy
 from functools import cached_property, partial
 from itertools import chain, compress
@@ -46,16 +47,35 @@ class Leaf(Token):
         """Whether its `.value` is still the text that was parsed."""
         return bool(as_characters(self.value) == self)
 
+    def is_as_parsed(self) -> bool:
+        """Whether its span alone makes it again, as nothing in it was edited."""
+        source, again = self._input, list[Leaf]()
+        if source.edits or type(self.start_pos) is not int or type(self.end_pos) is not int:
+            return False
+        source.add_leaves(again, self.start_pos, self.end_pos)
+        return len(again) == 1 and again[0] == self and again[0]._fields() == self._fields()
+
+    def _fields(self) -> dict[str, Any]:
+        """Those that are set. Lines and columns are only if a user has set them."""
+        fields = {}
+        for name in Token.__slots__:
+            with suppress(AttributeError):
+                fields[name] = object.__getattribute__(self, name)
+        return fields
+
     def __deepcopy__(self, memo: Any) -> Any:
-        return copy(self)
+        return _with_fields(_new_string(Leaf, self), self._fields() | {"_input": self._input})
 
     def __reduce__(self) -> tuple[Any, ...]:
-        fields = ("type", "value", "start_pos", "end_pos", *_LAZY_FIELDS)
-        return _plain_token, (str(self), {name: getattr(self, name) for name in fields})
+        """By itself it is a plain token, which does not hold the whole input."""
+        return _plain_token, (str(self), {name: getattr(self, name) for name in Token.__slots__})
 
 
 def _plain_token(text: str, fields: dict[str, Any]) -> Token:
-    token = Token(fields["type"], text)
+    return _with_fields(Token(fields["type"], text), fields)
+
+
+def _with_fields(token: Token, fields: dict[str, Any]) -> Token:
     for name, value in fields.items():
         setattr(token, name, value)
     return token

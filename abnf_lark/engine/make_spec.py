@@ -39,6 +39,7 @@ def parser_spec(
     omit: Iterable[str] = (),
     decode: Decode = False,
     tolerant: bool = False,
+    forgiving: bool = False,
     other_starts: tuple[str, ...] = (),
 ) -> ParserSpec:
     dialect = linked.root.dialect
@@ -71,6 +72,7 @@ def parser_spec(
         decoders=None if decode is False else _decoders(rules, dialect, decode, keys_of),
         doubts=tuple(linked.doubts(rules)),
         tolerant=tolerant,
+        forgiving=forgiving,
     )
 
 

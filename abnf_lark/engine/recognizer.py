@@ -27,8 +27,9 @@ from abnf_lark.engine.spec import ParserSpec
 from abnf_lark.engine.strategy import STRETCHES, Strategy
 from abnf_lark.errors import LimitError, ParseError, defer
 from abnf_lark.limits import Budget, exceeded
-from abnf_lark.model.analysis import ends_in_high_octets, is_count_of_octets, parts_of
+from abnf_lark.model.analysis import ends_in_high_octets, is_count_of_octets, opening_of, parts_of
 from abnf_lark.model.characters import CRLF
+from abnf_lark.text import as_characters, quoted
 from abnf_lark.values.decoding import Failure
 from abnf_lark.values.fields import Fields, Query
 
@@ -69,9 +70,6 @@ class Recognizer:
 
     def _matches(self, given: Input) -> bool:
         return self._is_valid(given) or (self.spec.tolerant and self._is_tolerated(given))
-
-    def unfolded(self, data: Any) -> Input:
-        return self._unfolded(self.input(data), self.spec.tolerant)
 
     def matching(self, data: Any, key: Key | None = None) -> Matched:
         """Raises a `ParseError`. Reading the input forwards first makes a rejection cheap."""
@@ -182,11 +180,12 @@ class Recognizer:
             matched, failures = self.matching(data, key), []
             yield from islice(matched.records(query, failures), given, None)
         if on_defect:
-            for defect in defects_of(matched.source, failures):
+            for defect in defects_of(matched.source, failures, self.spec.usual_defects):
                 on_defect(defect)
 
     def defects(self, matched: Matched) -> list[Defect]:
-        return defects_of(matched.source, matched.failures(self.queries.defects))
+        failures = matched.failures(self.queries.defects)
+        return defects_of(matched.source, failures, self.spec.usual_defects)
 
     def longest_prefix(self, buffer: Any, pos: int, key: Key | None) -> Matched:
         """The longest match at `pos`. Little more of the buffer is looked at than that."""
@@ -236,7 +235,18 @@ class Recognizer:
             advice = _OCTETS_ADVICE if counts_octets or self.may_mean_octets else ""
         elif self.spec.tolerant and self.tolerant.engine.counts and _has_odd_line_end(source, end):
             advice = _COUNTS_ADVICE
-        return rejection(self._in_use, scan, source, [advice, *self.spec.doubts])
+        error = rejection(self._in_use, scan, source, [advice, *self.spec.doubts])
+        if self.spec.tolerant and source.has_lines:
+            defer(error, advice=partial(self._missing_opening, source))
+        return error
+
+    def _missing_opening(self, source: Input) -> str:
+        """Error productions can take an input of another kind far past its real fault."""
+        opening = opening_of(self.strict.grammar.rules, self.spec.start)
+        start = as_characters(source.data[: len(opening)])
+        if not any(map(str.isalpha, opening)) or start.lower() == opening.lower():
+            return ""
+        return f"`{self.spec.name}` starts with {quoted(opening, None)}, which is missing here"
 
     def advise(self, error: ParseError, is_tolerated: Callable[[], bool]) -> None:
         """Have a strict rejection say so if tolerant mode would read its input."""

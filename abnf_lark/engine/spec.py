@@ -75,6 +75,10 @@ class ParserSpec:
         rules = self.tolerant_rules.items()
         return {key: rule.notes.fault for key, rule in rules if rule.notes.fault}
 
+    @cached_property
+    def usual_defects(self) -> frozenset[str]:
+        return frozenset(fault.message for fault in self.faults.values() if fault.is_usual)
+
     def lowered(self, rules: LinkedRules | None = None) -> CoreGrammar:
         """By default, the rules of strict mode."""
         rules = self.rules if rules is None else rules

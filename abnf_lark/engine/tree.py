@@ -2,7 +2,9 @@
 
 import html
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from copy import deepcopy
+from functools import partial
 from itertools import islice
 from operator import itemgetter, sub
 from typing import Any
@@ -11,7 +13,7 @@ from lark import Token, Tree
 from lark.tree import Meta
 
 from abnf_lark import costs
-from abnf_lark.engine.inputs import Input, Leaf
+from abnf_lark.engine.inputs import Input, Leaf, Span
 from abnf_lark.text import printable, quoted
 from abnf_lark.values.events import Derivation, node_count
 
@@ -145,12 +147,13 @@ class Node(Tree[Token]):
         return "<pre>" + "\n".join(lines) + "</pre>"
 
     def copy(self) -> "Node":
-        return _node(self.name, self.data, (self._start, self._end), self._input, self.children)
+        span = self._start, self._end
+        return _node(self.name, self.data, span, self._meta, self._input, self.children)
 
     __copy__ = copy
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Any:
-        return _unflatten(self._input, _flatten(self))
+        return _unflatten(self._input, _flatten(self, partial(deepcopy, memo=memo)))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unflatten, (self._input, _flatten(self))
@@ -170,27 +173,32 @@ def _outline(tree: Tree[Any]) -> list[Any]:
     return [(p.data, len(p.children)) if isinstance(p, Tree) else p for p, _ in descend(tree)]
 
 
-def _node(name: str, data: str, span: tuple[int, int], source: Input, children: list[Any]) -> Node:
+def _node(
+    name: str, data: str, span: Span, meta: Meta | None, source: Input, children: list[Any]
+) -> Node:
     node = object.__new__(Node)
     node.name, node.data, node._input, node.children = name, data, source, children
     node._start, node._end = span
+    if meta:
+        node._meta = meta
     return node
 
 
-def _flatten(tree: Node) -> list[tuple[Any, ...]]:
+def _flatten(tree: Node, copied: Callable[[Any], Any] = lambda same: same) -> list[tuple[Any, ...]]:
     """One record for each part: its number of children, its kind, and what remakes it."""
     records: list[tuple[Any, ...]] = []
     for part, _ in descend(tree):
         if isinstance(part, Node):
             source = None if part._input is tree._input else part._input
             span = part._start, part._end
-            records.append((len(part.children), "node", part.name, part.data, span, source))
+            fields = part.name, part.data, span, part._meta and copied(part._meta), source
+            records.append((len(part.children), "node", *fields))
         elif isinstance(part, Tree):
-            records.append((len(part.children), "tree", part.data))
-        elif isinstance(part, Leaf) and part._input is tree._input and not tree._input.edits:
+            records.append((len(part.children), "tree", part.data, copied(part._meta)))
+        elif isinstance(part, Leaf) and part._input is tree._input and part.is_as_parsed():
             records.append((0, "leaf", part.start_pos, part.end_pos))
         else:
-            records.append((0, "other", part))
+            records.append((0, "other", copied(part)))
     return records
 
 
@@ -199,12 +207,12 @@ def _unflatten(source: Input, records: list[tuple[Any, ...]]) -> Any:
     for count, kind, *fields in reversed(records):
         children = [built.pop() for _ in range(count)]
         if kind == "node":
-            name, data, span, own_source = fields
-            built.append(_node(name, data, span, own_source or source, children))
+            name, data, span, meta, own_source = fields
+            built.append(_node(name, data, span, meta, own_source or source, children))
         elif kind == "leaf":
             source.add_leaves(built, *fields)
         else:
-            built.append(Tree(fields[0], children) if kind == "tree" else fields[0])
+            built.append(Tree(fields[0], children, fields[1]) if kind == "tree" else fields[0])
     return built[0]
 
 

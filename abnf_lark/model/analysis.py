@@ -297,6 +297,27 @@ def written_size(part: Core, known: Mapping[str, int]) -> int:
     return sum(known[each.name] if isinstance(each, Reference) else 1 for each in walk(part))
 
 
+def opening_of(rules: CoreRules, key: str) -> str:
+    """The text that each match of a rule starts with, as far as its first line goes."""
+    pending: list[Core] = [Reference(key)]
+    text = ""
+    while pending and len(text) < _LONGEST_SAMPLE:
+        match pending.pop():
+            case Reference(name):
+                pending.append(rules[name].body)
+            case Concatenation(items):
+                pending += reversed(items)
+            case Repetition(item, least) if least:
+                pending = [item]
+            case Literal(values):
+                text += "".join(map(chr, values))
+            case CharacterSet(((low, high),)) if low == high:
+                text += chr(low)
+            case _:
+                break
+    return text.partition("\r")[0].partition("\n")[0]
+
+
 def keywords_of(body: Expression) -> tuple[str, ...]:
     """The names that a field starts with, as `Subject` in `"Subject:" text`, in lower case."""
     return tuple("".join(map(chr, name.values)).lower() for name in field_names(body))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 WORDS = (
     "node", "narrows", "hidden", "fold", "width", "defect", "suspect", "obsolete", "catch-all",
-    "malformed", "value", "given", "suffix", "per", "row", "column", "omit",
+    "malformed", "value", "given", "suffix", "per", "row", "column", "omit", "framed", "usual",
 )  # fmt: skip
 _FIRST = re.compile(r"\s*@[A-Za-z]")
 _NEXT = re.compile(rf"\s(?=@(?:{'|'.join(WORDS)})(?!\S))")
@@ -22,6 +22,8 @@ class Fault(NamedTuple):
     """It matches in strict mode too."""
     is_bundled: bool = False
     """It is from a bundled grammar's file of tolerant rules."""
+    is_usual: bool = False
+    """It is normal in stored files, so it is listed only once for each."""
 
 
 class Width(NamedTuple):
@@ -57,6 +59,10 @@ class Annotations(NamedTuple):
     """Receivers read it, but no sender may write it."""
     is_catch_all: bool = False
     """It also takes standard fields that are out of their place, or malformed."""
+    stands_for: str | None = None
+    """The rule by which the text of a catch-all can be read."""
+    framed: tuple[str, ...] = ()
+    """A bundled grammar, and its rules that know where a message of this rule ends."""
     malformed: str | None = None
     """The rule for what follows its name, where a catch-all would take it otherwise."""
     decoder: str | None = None
@@ -92,7 +98,11 @@ def annotations_in(comments: Iterable[str], rule: str) -> Annotations:
         elif word == "obsolete":
             found = found._replace(is_obsolete=True)
         elif word == "catch-all":
-            found = found._replace(is_catch_all=True)
+            found = found._replace(is_catch_all=True, stands_for=argument or None)
+        elif word == "framed":
+            found = found._replace(framed=tuple(argument.split()))
+        elif word == "usual" and found.fault:
+            found = found._replace(fault=found.fault._replace(is_usual=True))
         elif word == "malformed" and argument:
             found = found._replace(malformed=argument)
         elif word in ("defect", "suspect"):

@@ -1,38 +1,28 @@
 """`Table`: a tolerant, decoding parser with the row and the columns that its grammar names."""
 
-import codecs
-import io
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from itertools import chain
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, BinaryIO
 
 from abnf_lark.engine.defects import Defect, OnDefect
+from abnf_lark.engine.mending.intake import REPAIRS
 from abnf_lark.engine.mending.line_ends import like
-from abnf_lark.engine.recognizer import Recognizer
 from abnf_lark.engine.spec import ParserSpec
-from abnf_lark.engine.stream import split
-from abnf_lark.errors import GrammarError, InputError
-from abnf_lark.limits import enforce
-from abnf_lark.model.analysis import holds, parts_of
+from abnf_lark.errors import GrammarError
+from abnf_lark.files import Part, Reader
+from abnf_lark.model.analysis import holds, opening_of, parts_of
 from abnf_lark.model.annotations import TableNotes
-from abnf_lark.model.expressions import Counted, Literal
+from abnf_lark.model.expressions import Alternation, Counted, Literal, Reference
 from abnf_lark.model.rules import LinkedRules, Origin
 from abnf_lark.parser import Parser
-from abnf_lark.saved import CTRL_Z, ends_lines_with_cr, marked_encoding, without_mark
+from abnf_lark.saved import CTRL_Z, mark_for
 from abnf_lark.table.survey import Survey
+from abnf_lark.text import listing
 from abnf_lark.values.fields import Fields
-from abnf_lark.values.selectors import names_in
+from abnf_lark.values.selectors import field_of, names_in
 
-_CHUNK = 1 << 16
-
-
-class Part(NamedTuple):
-    """One match of the start rule, as text or as octets, and the line on which it starts."""
-
-    data: Any
-    line: int = 1
+_PADDING = f" \t\r\n{CTRL_Z}"
 
 
 def notes_of(rules: LinkedRules, start: str, keep: Iterable[str] | None) -> TableNotes:
@@ -41,6 +31,7 @@ def notes_of(rules: LinkedRules, start: str, keep: Iterable[str] | None) -> Tabl
     used = (rules[key] for key in rules[start].uses)
     own = notes.columns or tuple(r.name for r in used if r.origin in (Origin.OWN, Origin.IMPORTED))
     by_label = {column.partition("=")[0]: column for column in own}
+    by_label = {f"{label}-local": column for label, column in by_label.items()} | by_label
     columns = own if keep is None else tuple(by_label.get(entry, entry) for entry in keep)
     if not columns:
         raise GrammarError(f"`{rules[start].name}` has no `@column`, so name some in keep")
@@ -62,125 +53,90 @@ class Table:
     @property
     def labels(self) -> list[str]:
         """The keys of each row."""
-        return self._recognizer.queries.fields(self.notes.row, with_defects=True).reader.labels
-
-    @cached_property
-    def per(self) -> str:
-        """What a part is: a `file`, a `message` or a `line`."""
-        return self.notes.per or ("line" if self._line_end == "" else "file")
-
-    def parts(self, file: io.BufferedReader) -> Iterator[Part]:
-        """Lazily, and the same however the file was saved. A file with no text has none."""
-        encoding = marked_encoding(file.peek(4))
-        errors = "surrogateescape" if encoding == "utf-8" else "strict"
-        texts = codecs.iterdecode(iter(partial(file.read, _CHUNK), b""), encoding, errors)
-        try:
-            yield from self._parts(texts)
-        except UnicodeDecodeError:
-            raise InputError(f"the file is damaged {encoding[:6].upper()}") from None
-
-    def rows(self, part: Part, *, on_defect: OnDefect | None = None) -> Iterator[Fields]:
-        """Lazily, and then the defects. A `ParseError`'s line counts from the part's."""
-
-        def report(defect: Defect) -> None:
-            assert on_defect
-            on_defect(replace(defect, line=defect.line + part.line - 1))
-
-        query = self._recognizer.queries.fields(self.notes.row, with_defects=bool(on_defect))
-        return self._recognizer.derived_records(part.data, query, None, on_defect and report)
-
-    def selectors(self, part: Part) -> list[dict[str, Any]]:
-        """For each row, the selectors that find something in it, each with its first value."""
-        return self._survey.of(part.data)
+        return self.parser._recognizer.queries.fields(
+            self.notes.row, with_defects=True
+        ).reader.labels
 
     @cached_property
     def parser(self) -> Parser:
         return Parser(self.spec)
 
     @cached_property
-    def _recognizer(self) -> Recognizer:
-        return Recognizer(self.spec)
+    def reader(self) -> Reader:
+        """Tolerant mode reads any line end as CRLF, so only a grammar for LF needs help."""
+        rules = self.spec.rules
+        literals = (part for part in parts_of(rules) if isinstance(part, Literal))
+        values = {chr(value) for literal in literals for value in literal.values}
+        has_counts = holds(rules, Counted)
+        per = self.notes.per or ("file" if has_counts or "\n" in values else "line")
+        is_for_lf = "\n" in values and "\r" not in values and not has_counts
+        as_octets = self.parser._recognizer.may_mean_octets
+        return Reader(self.parser, per, as_octets, line_end="\n" if is_for_lf else None)
+
+    def parts(self, file: BinaryIO) -> Iterator[Part]:
+        """Lazily, and the same however the file was saved. A file with no text has none."""
+        parts = (part for part in self.reader.parts(file) if isinstance(part, Part))
+        return filter(has_text, parts)
+
+    def rows(self, part: Part, *, on_defect: OnDefect | None = None) -> Iterator[Fields]:
+        """Lazily, and then the defects. A `ParseError`'s line counts from the part's."""
+        data, recognizer = self._data_of(part), self.parser._recognizer
+
+        tail = data[-100:]
+        end = len(data) - len(tail) + len(tail.rstrip(like(data, _PADDING)))
+
+        def report(defect: Defect) -> None:
+            is_padding = defect.text and defect.span[0] >= end
+            if on_defect and not (defect.is_forgiven or defect.message in REPAIRS or is_padding):
+                on_defect(replace(defect, line=defect.line + part.line - 1))
+
+        query = recognizer.queries.fields(self.notes.row, with_defects=bool(on_defect))
+        has_rows = False
+        for row in recognizer.derived_records(data, query, None, on_defect and report):
+            has_rows = True
+            yield row
+        if on_defect and not has_rows and self.reader.per == "file":
+            on_defect(Defect(self._why_no_rows(data), data[:0], (0, 0), part.line, 1))
+
+    def selectors(self, part: Part) -> list[dict[str, Any]]:
+        """For each row, the selectors that find something in it, each with its first value."""
+        return self._survey.of(self._data_of(part))
 
     @cached_property
     def _survey(self) -> Survey:
         return Survey(self.spec, self.notes.row)
 
-    @cached_property
-    def _line_end(self) -> str | None:
-        """The one that the grammar is written for. A count of octets needs the file's own."""
-        rules = self.spec.rules
-        if holds(rules, Counted):
-            return None
-        if any(rule.name.upper() == "CRLF" for rule in rules.values()):
-            return "\r\n"
-        literals = (part for part in parts_of(rules) if isinstance(part, Literal))
-        return "\n" if any(ord("\n") in each.values for each in literals) else ""
+    def _data_of(self, part: Part) -> Any:
+        if part.error:
+            raise part.error
+        if self.reader.per != "line":
+            return part.data
+        return part.data.removesuffix(like(part.data, CTRL_Z)).rstrip(like(part.data, "\r\n"))
 
-    def _data(self, text: str) -> Any:
-        is_octets = self._recognizer.may_mean_octets
-        return text.encode(errors="surrogateescape") if is_octets else text
+    def _why_no_rows(self, data: Any) -> str:
+        """It names what the input has where a row could be."""
+        recognizer = self.parser._recognizer
+        rules, row = recognizer.strict.grammar.rules, self.notes.row or ""
+        keys = [key for key in field_of(row, self.spec.keys_of).steps[-1] if key in rules]
+        choices = (part.items for part in parts_of(rules) if isinstance(part, Alternation))
+        rivals = (item for items in choices if {*items} & {*map(Reference, keys)} for item in items)
+        visible = frozenset(item.name for item in rivals if isinstance(item, Reference))
+        events = recognizer.matching(data).derivation(visible)
+        found = dict.fromkeys(mark.key for _, marks in events for mark in marks)
 
-    def _parts(self, texts: Iterator[str]) -> Iterator[Part]:
-        end = "\n" if self.per == "line" else self._line_end
-        chunks, line = _chunks(texts, end), 1
-        if end is not None:
-            chunks, line = _after_blank_lines(chunks)
-        if self.per == "line":
-            lines = enumerate(self._lines(chunks), line)
-            yield from (Part(self._data(text), number) for number, text in lines if text.strip())
-        elif self.per == "message":
-            for data in split(self._recognizer, map(self._data, chunks)):
-                yield Part(data, line)
-                line += data.count(like(data, "\n"))
-        elif data := self._whole(chunks, end):
-            yield Part(data, line)
+        def named(key: str) -> str:
+            opening = opening_of(rules, key)
+            return f"`{rules[key].name}`" + (f" ({opening})" if opening else "")
 
-    def _lines(self, chunks: Iterator[str]) -> Iterator[str]:
-        pending: list[str] = []
-        size = 0
-        for chunk in chunks:
-            if "\n" in chunk:
-                *lines, chunk = "".join([*pending, chunk]).split("\n")
-                yield from lines
-                pending, size = [], 0
-            pending.append(chunk)
-            enforce(self.spec.limits, "input_size", size := size + len(chunk), "this line")
-        yield "".join(pending).removesuffix(CTRL_Z)
-
-    def _whole(self, chunks: Iterator[str], end: str | None) -> Any:
-        """With one line end at its end, unless it is blank. As one `str` it could be far larger."""
-        pieces, size = [], 0
-        for chunk in chunks:
-            pieces.append(self._data(chunk))
-            enforce(self.spec.limits, "input_size", size := size + len(chunk), "this file")
-        data = self._data("").join(pieces)
-        del pieces
-        if not (data := data.removesuffix(like(data, CTRL_Z))) or data.isspace():
-            return None
-        data = data.rstrip(like(data, "\r\n")) if end else data
-        return data + like(data, end or "")
+        others = [named(key) for key in found if key in visible and key not in keys]
+        wanted = named(keys[0]) if keys and row == rules[keys[0]].name else f"`{row}`"
+        has = f"; it has {listing(others, 'and')}, which `parse --each` reads" if others else ""
+        return f"the file gives no row, as it has no {wanted}{has}"
 
 
-def _chunks(texts: Iterator[str], line_end: str | None) -> Iterator[str]:
-    """With that line end."""
-    held = without_mark(next(texts, ""))
-    is_cr_only = ends_lines_with_cr(held)
-    for text in chain(texts, [""]):
-        chunk = held + text
-        held = chunk[len(chunk.rstrip("\r")) :][-2:] if text else ""
-        chunk = chunk.removesuffix(held)
-        if line_end is not None:
-            chunk = chunk.replace("\r\r\n", "\n").replace("\r\n", "\n")
-            chunk = (chunk.replace("\r", "\n") if is_cr_only else chunk).replace("\n", line_end)
-        yield chunk
-
-
-def _after_blank_lines(chunks: Iterator[str]) -> tuple[Iterator[str], int]:
-    """The rest, and the number of its first line."""
-    line = 1
-    for chunk in chunks:
-        start = chunk.rfind("\n", 0, len(chunk) - len(chunk.lstrip(" \t\r\n"))) + 1
-        line += chunk.count("\n", 0, start)
-        if chunk[start:]:
-            return chain([chunk[start:]], chunks), line
-    return chunks, line
+def has_text(part: Any) -> bool:
+    """Whether it is an input that is more than blank lines."""
+    if not isinstance(part, Part):
+        return False
+    data = part.data
+    return bool(part.error or data.removeprefix(mark_for(data)).strip(like(data, _PADDING)))

@@ -9,6 +9,7 @@ from abnf_lark.errors import Diagnostic, GrammarError, Position, finding
 from abnf_lark.model.analysis import keywords_of
 from abnf_lark.model.annotations import WORDS, said_in, width_in
 from abnf_lark.model.rules import Definition
+from abnf_lark.resolve.library import bundled_homes
 from abnf_lark.resolve.linked_rules import Linked
 from abnf_lark.values.decoders import decoder_of
 
@@ -22,7 +23,7 @@ _NEEDS = {
     "defect": "a message",
     "suspect": "a message",
 }
-_ONLY_ON_A_BASE = ("node", "hidden", "fold", "width", "catch-all", "malformed")
+_ONLY_ON_A_BASE = ("node", "hidden", "fold", "width", "catch-all", "malformed", "framed")
 
 
 def annotation_problems(linked: Linked) -> Iterator[Diagnostic]:
@@ -52,6 +53,10 @@ def _problems(comment: str, definition: Definition, linked: Linked) -> Iterator[
             yield "`@per` takes `line`, `message` or `file`"
         elif word == "width" and not width_in(argument):
             yield "`@width` needs the length of a line, and may have the longest one after it"
+        elif word == "framed" and not _names_bundled_rules(*argument.split() or [""]):
+            yield "`@framed` needs the name of a bundled grammar, and then some of its rules"
+        elif word == "usual" and not definition.annotations.fault:
+            yield "`@usual` goes after `@defect` or `@suspect`"
         elif word in _NEEDS and not argument:
             yield f"`@{word}` needs {_NEEDS[word]} after it"
         elif word in _ONLY_ON_A_BASE and definition.incremental:
@@ -60,6 +65,10 @@ def _problems(comment: str, definition: Definition, linked: Linked) -> Iterator[
             yield "`@malformed` is for a rule that starts with its name, as a string"
         elif word == "fold" and linked.root.dialect.reads_objects:
             yield "`@fold` is for ABNF grammars"
+
+
+def _names_bundled_rules(grammar: str, *rules: str) -> bool:
+    return bool(rules) and all(grammar in bundled_homes(rule) for rule in rules)
 
 
 def _decoder_problems(definition: Definition, linked: Linked) -> Iterator[str]:

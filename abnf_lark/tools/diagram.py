@@ -110,7 +110,8 @@ def _svg(linked: Linked, key: str, anchors: dict[str, str]) -> str | None:
     markup = io.StringIO()
     whole = railroad.Choice(0, *options) if len(options) > 1 else options[0]
     railroad.Diagram(whole).writeSvg(markup.write)
-    return as_ascii(markup.getvalue().replace("xlink:href=", "href="))
+    # The library leaves `>` as it is, but XML forbids `]]>` in text.
+    return as_ascii(markup.getvalue().replace("xlink:href=", "href=").replace("]]>", "]]&gt;"))
 
 
 def _drawing(linked: Linked, part: Part, anchors: dict[str, str]) -> Any:

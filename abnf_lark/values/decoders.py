@@ -10,17 +10,21 @@ import math
 import re
 from collections.abc import Callable
 from enum import Enum, auto
-from itertools import chain
-from typing import Any, NamedTuple
+from functools import cache
+from itertools import chain, pairwise
+from types import UnionType
+from typing import Any, NamedTuple, get_args, get_origin
 
 from abnf_lark import charsets
 from abnf_lark.text import listing, suggestion
-from abnf_lark.values import escapes, mime, times
+from abnf_lark.values import calendars, escapes, mime, times
+from abnf_lark.values.nodes import Matches
 from abnf_lark.values.selectors import Field, KeysOf, field_of
 
 _WORD = re.compile(r'(?:"(?:\\.|[^"\\])*"|\[[^\]]*\]|\S)+')
 _ARGUMENT = re.compile(r"(?:(?P<label>[a-z]+)=)?(?P<around>\^?)(?P<rest>.+)")
 _CONSTANT = re.compile(r'".*"|-?[0-9.]+|true|false|null')
+_signature = cache(inspect.signature)
 
 
 class Reads(Enum):
@@ -62,23 +66,23 @@ class Decoder(NamedTuple):
         return all(stage.function in (_same, escapes.unfold, escapes.trim) for stage in self.stages)
 
 
-def _same(text: str) -> str:
+def _same(text: Any) -> Any:
     return text
 
 
-def _drop(_: str) -> str:
+def _drop(_: object) -> str:
     return ""
 
 
-def _space(_: str) -> str:
+def _space(_: object) -> str:
     return " "
 
 
-def _integer(text: str) -> int | None:
-    return int(text) if text else None
+def _integer(text: str | int | float) -> int | None:
+    return None if text == "" else int(text)
 
 
-def _number(text: str) -> float:
+def _number(text: str | int | float) -> float:
     if not math.isfinite(number := float(text)):
         raise ValueError("it is out of range")
     return number
@@ -92,24 +96,24 @@ def _boolean(text: str, true: str = "true") -> bool:
     return text.lower() == true.lower()
 
 
-def _constant(_: str, value: Any) -> Any:
+def _constant(_: object, value: Any) -> Any:
     return value
 
 
-def _part(_: str, values: list[Any], default: Any = None) -> Any:
+def _part(_: object, values: list[Any], default: Any = None) -> Any:
     return values[0] if values else default
 
 
-def _list(_: str, *values: Any) -> list[Any]:
+def _list(_: object, *values: Any) -> list[Any]:
     """Each argument is the matches of a field, or one constant."""
     return [item for each in values for item in (each if isinstance(each, list) else [each])]
 
 
-def _pair(_: str, keys: list[Any], values: list[Any], default: Any = None) -> list[Any]:
+def _pair(_: object, keys: list[Any], values: list[Any], default: Any = None) -> list[Any]:
     return [_part("", keys), _part("", values, default)]
 
 
-def _dict(_: str, pairs: list[Any] | None = None, **named: Any) -> dict[Any, Any]:
+def _dict(_: object, pairs: list[Any] | None = None, **named: Any) -> dict[Any, Any]:
     """From parts whose values are lists of a key and a value, or from labelled fields."""
     return dict(pairs or ()) | named
 
@@ -148,7 +152,10 @@ STAGES: dict[str, Callable[..., Any]] = {
     "mail-date-time": times.mail_time,
     "http-date": times.http_time,
     "cookie-date": times.cookie_time,
-    "calendar-time": times.calendar_time,
+    "with-tags": times.with_tags,
+    "calendar-time": calendars.calendar_time,
+    "whole-day": calendars.is_whole_day,
+    "duration-end": calendars.end_of_duration,
     "constant": _constant,
     "part": _part,
     "list": _list,
@@ -176,6 +183,10 @@ def decoder_of(written: str | Callable[[str], Any], keys_of: KeysOf) -> Decoder:
         else:
             calls[-1].append(word)
     stages = tuple(_stage(words or [""], keys_of) for words in calls)
+    for (before, words), (earlier, stage) in zip(pairwise(calls), pairwise(stages), strict=True):
+        first, *_ = _signature(stage.function).parameters.values()
+        if not _can_be(_signature(earlier.function).return_annotation, first.annotation):
+            raise ValueError(f"the decoder `{words[0]}` cannot take what `{before[0]}` gives")
     values = (chain(s.arguments, (value for _, value in s.keywords)) for s in stages)
     given = tuple(each for each in chain(*values) if isinstance(each, Given))
     return Decoder(stages, _READS.get(calls[0][0], Reads.DECODED), given)
@@ -198,7 +209,34 @@ def _stage(words: list[str], keys_of: KeysOf) -> Stage:
         else:
             arguments.append(value)
     try:
-        inspect.signature(STAGES[name]).bind("", *arguments, **keywords)
+        _check_arguments(STAGES[name], arguments, keywords)
     except TypeError as error:
         raise ValueError(f"the decoder `{name}` has wrong arguments: {error}") from None
     return Stage(STAGES[name], tuple(arguments), tuple(keywords.items()))
+
+
+def _check_arguments(
+    function: Callable[..., Any], arguments: list[Any], keywords: dict[str, Any]
+) -> None:
+    """A field with no label is a list. With one, its type is up to its own decoder."""
+    signature = _signature(function)
+    types = [Matches if isinstance(each, Given) else type(each) for each in arguments]
+    named = {label: Any if isinstance(v, Given) else type(v) for label, v in keywords.items()}
+    for name, given in signature.bind(Any, *types, **named).arguments.items():
+        wanted = signature.parameters[name].annotation
+        for each in given if type(given) is tuple else [given]:
+            if not _can_be(each, wanted):
+                what = "a field with no label" if each is Matches else f"of type {each.__name__}"
+                raise TypeError(f"its `{name}` cannot be {what}")
+
+
+def _can_be(given: Any, wanted: Any) -> bool:
+    """Whether a value of one annotation can be one of the other."""
+    if given in (Any, object) or wanted in (Any, object):
+        return True
+    kinds, targets = (get_args(t) if isinstance(t, UnionType) else [t] for t in (given, wanted))
+    return any(
+        issubclass(get_origin(kind) or kind, get_origin(target) or target)
+        for kind in kinds
+        for target in targets
+    )

@@ -17,11 +17,14 @@ from abnf_lark.model.rules import LinkedRules
 from abnf_lark.model.traversal import children, references
 from abnf_lark.text import as_text
 from abnf_lark.values.decoders import Decoder, Given, Reads
-from abnf_lark.values.nodes import Bare
+from abnf_lark.values.escapes import card_value
+from abnf_lark.values.nodes import Bare, Matches
 from abnf_lark.values.paths import Paths
 from abnf_lark.values.selectors import Condition, Field
 
 _CANNOT_DECODE = (ValueError, LookupError, ArithmeticError)
+_WRONG_TYPE = (TypeError, AttributeError)
+"""A field that a decoder is given has a type that only the input decides."""
 _ASCII_LOWER = str.maketrans("ABCDEFGHIJKLMNOPQRSTUVWXYZ", "abcdefghijklmnopqrstuvwxyz")
 
 
@@ -178,6 +181,8 @@ class Values:
             value = self._spliced(node)
         text = value = self._finished(node, value) if decoder.reads is Reads.FINISHED else value
         for function, arguments, keywords in decoder.stages:
+            if function is card_value:  # It has to read the characters before it can cut them.
+                keywords = (*keywords, ("default", self._decoding.codec))
             try:
                 if arguments or keywords:
                     given = [self._argument(node, each) for each in arguments]
@@ -188,7 +193,9 @@ class Values:
             except PartlyDecodedError as error:
                 self._fail(node, "is not exact", error)
                 value = error.value
-            except _CANNOT_DECODE as error:
+            except (*_CANNOT_DECODE, *_WRONG_TYPE) as error:
+                if decoder.reads is Reads.FINISHED and isinstance(error, _WRONG_TYPE):
+                    raise  # It is a mistake in the user's own function.
                 while self.failures and node.start <= self.failures[-1].start < node.end:
                     self.failures.pop()  # What failed inside it is no news.
                 self._fail(node, "has no value", error)
@@ -207,9 +214,9 @@ class Values:
         while around and around.key not in argument.around:
             around = around.parent
         if not around:
-            return []
+            return Matches()
         if not argument.field.steps:
-            return [_as_str(self._written(around))]
+            return Matches([_as_str(self._written(around))])
         found = around.found = around.found or {}
         if argument not in found:
             found[argument] = self._values_in(around, argument.field)
@@ -220,9 +227,9 @@ class Values:
             return argument
         return next(iter(self._argument(node, argument)), None)
 
-    def _values_in(self, node: Bare, field: Field) -> list[Any]:
+    def _values_in(self, node: Bare, field: Field) -> Matches:
         found = self._decoding.paths(field).select(node.children, self.holds)
-        return [self.of(each) for _, each in islice(found, 1 if field.is_first else None)]
+        return Matches(self.of(each) for _, each in islice(found, 1 if field.is_first else None))
 
     def _finished(self, node: Bare, value: Any) -> Any:
         """With its octets read in the default charset."""

@@ -1,11 +1,12 @@
 """The decoders that take white space, quotes and escapes out of a text."""
 
 import binascii
+import codecs
 import json
 import re
 from typing import Any
 
-from abnf_lark.charsets import PartlyDecodedError, escaped, in_charset, octets_of
+from abnf_lark.charsets import PartlyDecodedError, codec_of, decoded, escaped, in_charset, octets_of
 
 BLANKS = " \t\r\n"
 QUOTED = r'"([^"\\]*+(?:\\.[^"\\]*+)*)"'
@@ -91,6 +92,7 @@ def card_value(
     version: str | None = None,
     semicolons: object = None,
     commas: object = None,
+    default: str = "utf-8",
 ) -> Any:
     """A value in a vCard. It has its folds still, as a soft line break looks like one."""
     said = [each.upper().replace('"', "").rpartition("=") for each in parameters or ()]
@@ -103,21 +105,38 @@ def card_value(
         separators = separators[:1]
     troubles = []
 
-    def value_of(text: str, separators: str) -> Any:
-        if separators:
-            part = rf"(?:\\[{re.escape(escapable)}]|[^{separators[0]}])*"
-            parts = re.findall(rf"(?s){separators[0]}({part})", separators[0] + text)
-            values = [value_of(each, separators[1:]) for each in parts]
-            # A component is a list only if it has several values.
-            return [each[0] if separators[1:] and len(each) == 1 else each for each in values]
+    def characters(text: str) -> str:
         try:
-            text = in_charset(quoted_printable(text) if is_encoded else text, charset)
+            if charset is None and default != "utf-8":
+                return decoded(text, default)
+            return in_charset(text, charset)
         except PartlyDecodedError as error:
-            text = str(error.value)
             troubles.append(str(error))
-        return unescape(text, escapable)
+            return str(error.value)
 
-    value = value_of(text, separators)
+    def value_of(text: str, separators: str) -> Any:
+        if not separators:
+            return unescape(characters(quoted_printable(text)) if is_encoded else text, escapable)
+        part = rf"(?:\\[{re.escape(escapable)}]|[^{separators[0]}])*"
+        parts = re.findall(rf"(?s){separators[0]}({part})", separators[0] + text)
+        values = [value_of(each, separators[1:]) for each in parts]
+        # A component is a list only if it has several values.
+        return [each[0] if separators[1:] and len(each) == 1 else each for each in values]
+
+    if is_encoded:  # An encoded `;` separates nothing, so the parts are cut first.
+        text = _with_whole_characters(text, codec_of(charset or "") or default)
+    value = value_of(text if is_encoded else characters(text), separators)
     if troubles:
         raise PartlyDecodedError(troubles[0], value)
     return value
+
+
+def _with_whole_characters(text: str, codec: str) -> str:
+    """Quoted-printable text, with each `;`, `,` or backslash inside a character encoded."""
+    decoder = codecs.getincrementaldecoder(codec)("replace")
+    pieces = re.split(r"([;,\\])", text)
+    for index, piece in enumerate(pieces):
+        read = decoder.decode(binascii.a2b_qp(octets_of(piece)))
+        if index % 2 and not read.endswith(piece):
+            pieces[index] = f"={ord(piece):02X}"
+    return "".join(pieces)

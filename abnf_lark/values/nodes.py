@@ -1,9 +1,24 @@
 """A derivation as a bare tree, for the selectors and decoders that look around in it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from abnf_lark.values.events import Event
+
+
+class Matches(list[Any]):
+    """The values of a field, as a decoder is given them. Many matches may be given the same."""
+
+    _index: dict[str, list[Any]] | None = None
+
+    def indexed(self, names_of: Callable[[Any], Iterable[str]]) -> dict[str, list[Any]]:
+        """By name. It is worked out once, as a search for each match would take quadratic time."""
+        if self._index is None:
+            self._index = {}
+            for value in self:
+                for name in names_of(value):
+                    self._index.setdefault(name, []).append(value)
+        return self._index
 
 
 class Bare:
@@ -19,7 +34,7 @@ class Bare:
     children: "list[Bare]"
     decoded: tuple[str, object] | None
     """Once it is worked out: what it adds to the text around it, and its own value."""
-    found: dict[Any, list[Any]] | None
+    found: dict[Any, Matches] | None
     """The values of the fields in it that decoders have asked for."""
 
     def release(self) -> None:

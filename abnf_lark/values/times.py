@@ -1,12 +1,12 @@
 """The decoders for dates and times. None guesses: what cannot be read raises a `ValueError`."""
 
-import io
 import re
 from collections.abc import Mapping
-from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
+from datetime import UTC, date, datetime, timedelta, timezone
 from functools import lru_cache
 
 from abnf_lark.charsets import PartlyDecodedError
+from abnf_lark.values.zones import iana_zone
 
 _MONTHS = [
     "january", "february", "march", "april", "may", "june", "july", "august", "september",
@@ -36,12 +36,7 @@ _OFFSET = re.compile(r"(?:(?:GMT|UTC?) ?)?([+-])(\d\d|\d(?=:|$)):?([0-5]\d)?(?: 
 _COMMENT = re.compile(r"\([^()]*\)")
 _LEAP_SECOND = re.compile(r"(?<=T\d\d:\d\d:)60|(?<=T\d{4})60")
 _COOKIE_TOKEN = re.compile(r"[^\t -/;-@\[-`{-~]+")
-_ZONE_LINE = re.compile(
-    r"^(BEGIN|END|DTSTART|RRULE|RDATE|TZOFFSETFROM|TZOFFSETTO)(?:;[^:]*)?:(\S*)", re.I | re.M
-)
-_LONGEST_NAME = 3
-"""The most steps in an IANA name."""
-_FREQUENT_RULE = re.compile(r"FREQ=(?!YEARLY)|BY(?:HOUR|MINUTE|SECOND)=\d+,")
+_TAG = re.compile(r"\[(!?)([^=\]]*)=([^\]]*)\]")
 
 
 def iso_date(text: str, **parts: object) -> date:
@@ -57,23 +52,44 @@ def iso_date_time(text: str, **parts: object) -> datetime:
 
 
 def formatted_time(text: str, form: str) -> datetime:
-    return datetime.strptime(text, form)
+    try:
+        return datetime.strptime(text, form)
+    except re.error:
+        raise ValueError("the format names a part twice") from None
 
 
-def unix_time(seconds: str | int) -> datetime:
+def unix_time(seconds: str | int | float) -> datetime:
     return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=float(seconds))
 
 
-def in_named_zone(time: object, name: str | None = None) -> datetime:
-    """The same instant, in that IANA zone."""
+def in_named_zone(time: object, name: str | None = None, offset: str | None = None) -> datetime:
+    """The same instant, in that IANA zone or at that offset.
+
+    `offset` is the time's own, as written. `Z` and `-00:00` say nothing of the local one.
+    """
     if not isinstance(time, datetime):
         raise ValueError("it is no time")
-    if name and not _iana_zone(name):
+    if not name:
+        return time
+    if not (zone := _zone_of(name) if name[0] in "+-" else iana_zone(name)):
         raise PartlyDecodedError(f"the zone `{name}` is unknown", time)
-    there = time.astimezone(_iana_zone(name)) if name else time
-    if time.utcoffset() and time.utcoffset() != there.utcoffset():
+    there = time.astimezone(zone)
+    is_stated = time.utcoffset() or (offset or "").startswith("+")
+    if is_stated and time.utcoffset() != there.utcoffset():
         raise PartlyDecodedError(f"its offset is not that of `{name}`", time)
     return there
+
+
+def with_tags(time: object, suffix: str | None = None, known: str = "") -> object:
+    """RFC 9557 section 3.3: a critical tag must have a `known` key, and only one value."""
+    tags = _TAG.findall(suffix or "")
+    critical = {key: value for flag, key, value in tags if flag}
+    for _, key, value in tags:
+        if key in critical and key not in known.split():
+            raise PartlyDecodedError(f"the critical key `{key}` is unknown", time)
+        if critical.get(key, value) != value:
+            raise PartlyDecodedError(f"the critical key `{key}` has two values", time)
+    return time
 
 
 def mail_time(text: str, zone: str = "", pivot: int = 50) -> datetime:
@@ -128,31 +144,6 @@ def cookie_time(text: str) -> datetime:
     return _from_parts({**parts, "year": year}).replace(tzinfo=UTC)
 
 
-def calendar_time(
-    text: str, definitions: list[str] | None = None, zone: str | None = None
-) -> date | datetime:
-    """`definitions` are the calendar's own VTIMEZONEs. An IANA name wins over those.
-
-    A date with a zone is its midnight there.
-    """
-    if "T" not in text.upper() and zone is None:
-        return date.fromisoformat(text.strip())
-    time = iso_date_time(text.strip())
-    if time.tzinfo or zone is None:
-        return time
-    if known := _iana_zone(zone.strip("/")):
-        return time.replace(tzinfo=known)
-    for definition in definitions or ():
-        if zone in _names_of(definition) and (own := _own_zone(definition)):
-            # A plain offset can be pickled, and stored by other tools.
-            return time.replace(tzinfo=timezone(own.utcoffset(time) or timedelta(), zone))
-    steps = zone.split("/")[-_LONGEST_NAME:] if zone.startswith("/") else []
-    for first in range(len(steps) - 1):  # As in `/mozilla.org/20070129_1/America/New_York`.
-        if known := _iana_zone("/".join(steps[first:])):
-            return time.replace(tzinfo=known)
-    raise PartlyDecodedError(f"the zone `{zone}` is unknown", time)
-
-
 def _from_parts(parts: Mapping[str, object]) -> datetime:
     """A leap second is given as the second before it, since `datetime` has none."""
     month = str(parts.get("month")).strip().lower()
@@ -175,35 +166,3 @@ def _zone_of(zone: str) -> timezone | None:
     # RFC 5322 section 4.3 takes each military zone for UTC.
     is_known = zone in _ZONES or (len(zone) == 1 and zone.isalpha())
     return timezone(timedelta(hours=_ZONES.get(zone, 0))) if is_known else None
-
-
-@lru_cache(256)
-def _iana_zone(name: str) -> tzinfo | None:
-    from zoneinfo import ZoneInfo  # Like `dateutil` below, it is slow to import.
-
-    try:
-        return None if name == "localtime" else ZoneInfo(name)
-    except (ValueError, LookupError, OSError):
-        return None
-
-
-@lru_cache(256)
-def _names_of(definition: str) -> list[str]:
-    names = re.findall(r"(?im)^TZID(?:;[^:]*)?:(.*?)\s*$", definition)
-    return [*names, *(re.sub(r"\\(.)", r"\1", name).strip('"') for name in names)]
-
-
-@lru_cache(256)
-def _own_zone(definition: str) -> tzinfo | None:
-    """`tzical` refuses lines that it does not know, and would follow a rule for every second."""
-    from dateutil.tz import tzical
-
-    lines = [(name.upper(), value.upper()) for name, value in _ZONE_LINE.findall(definition)]
-    if any(_FREQUENT_RULE.search(value) for name, value in lines if name == "RRULE"):
-        return None
-    text = "\n".join([":".join(lines[0]), "TZID:own", *map(":".join, lines[1:])])
-    try:
-        own: tzinfo = tzical(io.StringIO(re.sub(r"(?<=\d)Z", "", text))).get()
-    except (ValueError, LookupError, TypeError):
-        return None
-    return own

@@ -6,7 +6,6 @@ linear in the number of values. A draft that has no place left for some value is
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from functools import cache
 from itertools import zip_longest
 from typing import Any, NamedTuple
@@ -15,7 +14,6 @@ from abnf_lark.engine.inputs import Key
 from abnf_lark.engine.recognizer import Recognizer
 from abnf_lark.errors import ParseError, WriteError
 from abnf_lark.lower import lower
-from abnf_lark.model.faults import without_faults, without_obsolete
 from abnf_lark.read.abnf import CORE_NAMES
 from abnf_lark.text import listing, shortened, suggestion
 from abnf_lark.values.paths import PathState
@@ -24,7 +22,7 @@ from abnf_lark.writing.filler import Filler
 from abnf_lark.writing.folding import Folder
 from abnf_lark.writing.layout import Layout, Placement, Rest
 from abnf_lark.writing.locating import Locator, joined, mismatch, of_kind, shown
-from abnf_lark.writing.parts import PartReaders
+from abnf_lark.writing.sending import Sender
 
 _DRAFTS, _FEWEST_DRAFTS, _MOST_DRAFTS = 2_000, 8, 64
 """How many drafts are kept in all, and how few and how many after each value."""
@@ -56,12 +54,11 @@ class _Draft(NamedTuple):
 class Builder:
     """Builds messages from the values of one set of fields."""
 
-    def __init__(self, recognizer: Recognizer, fields: Mapping[str, Field]) -> None:
+    def __init__(self, recognizer: Recognizer, sender: Sender, fields: Mapping[str, Field]) -> None:
         spec = self.spec = recognizer.spec
         self.fields, self.labels = list(fields.values()), list(fields)
         self.locator = Locator(recognizer, fields)
-        sendable = without_obsolete(without_faults(spec.rules, lambda _: True))
-        self.readers = PartReaders(replace(spec, folds=()), sendable)
+        self.sender, self.readers = sender, sender.readers
         self.folder = Folder(recognizer)
         self.has_counts = recognizer.strict.engine.counts
         self.grammar = lower(self.readers.rules, spec.start, alphabet=spec.alphabet)
@@ -191,6 +188,8 @@ class _Message:
         reader, value = self._builder.readers[key], self._values[field][index]
         if not reader.matches(value, self._key):
             return None
+        if cause := self._builder.sender.misread(key, value, self._key):
+            raise self._refusal(field, index, cause)
         if not self._layout.fields_inside(key, state):
             return list(self._paths.move(state, key).found)
         visible = self._builder.locator.query.visible.intersection(reader.spec.tolerant_rules)
@@ -225,10 +224,10 @@ class _Message:
         if defects := [*failures, *source.repairs]:
             raise WriteError(f"the message would have a defect: {defects[0].message}")
         spans = [(pos, pos + len(self._values[field][index])) for pos, field, index in places]
-        text, unfit = self._builder.folder.folded(text, spans)
-        if unfit is not None:
-            raise self._refusal(*places[unfit][1:], self._builder.folder.complaint)
-        return text
+        folded = self._builder.folder.folded(text, spans)
+        if folded.objection:
+            raise self._refusal(*places[folded.culprit][1:], folded.objection)
+        return folded.text
 
     def _spelt(self, values: str) -> Any:
         if self._kind is bytes:  # What is no octet fails the check.

@@ -1,11 +1,10 @@
 """A message's outline is its nodes, less those of single characters and keywords.
 
-It shows whether a defect may hide a field, and whether an edit has changed the text around it.
+It shows whether a defect may hide a field.
 """
 
 import re
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from functools import cache, cached_property
 from itertools import chain
 from typing import Any, NamedTuple
@@ -25,20 +24,6 @@ from abnf_lark.values.selectors import Field
 
 _LETTER = re.compile(r"[^\x00-/:-@\[-`{-\x7f]")
 _WORD = re.compile("[a-z0-9]+")
-
-
-class Place(NamedTuple):
-    """A node, with its span in the message as it was given."""
-
-    name: str
-    start: int
-    end: int
-
-
-class Reading(NamedTuple):
-    places: set[Place]
-    unfit: Counter[str]
-    """How often each defect and each obsolete rule occurs, by what an error calls it."""
 
 
 class _Doubt(NamedTuple):
@@ -68,8 +53,13 @@ class Outliner:
         self._held = cache(self._held_by)
         self._clean_parts = cache(self._clean_parts_of)
 
-    def hidden_field(self, matched: Matched) -> tuple[int, Failure] | None:
-        """The first text that a defect leaves unread, with a field that could be in it."""
+    def hidden_field(
+        self, matched: Matched, targets: Container[tuple[int, int]]
+    ) -> tuple[int, Failure] | None:
+        """The first text that a defect leaves unread, with a field that could be in it.
+
+        `targets` has the start and the field's number of each match that is to be replaced.
+        """
         events = matched.derivation(self._outlined | self._paths.keys | self._spec.omitted)
         opened = [_Open(self._paths.start, self._spec.start, self._paths.start, None)]
         data, settled = matched.source.data, set[int]()
@@ -86,7 +76,7 @@ class Outliner:
             done = pos
             for mark in marks:
                 if mark.opens:
-                    opened.append(self._entered(opened[-1], mark.key, pos, settled))
+                    opened.append(self._entered(opened[-1], mark.key, pos, settled, targets))
                     continue
                 just_closed.add(mark.key)
                 doubt = opened.pop().doubt
@@ -110,28 +100,17 @@ class Outliner:
                 return is_named or not after.isdisjoint(step)
         return True
 
-    def reading(self, matched: Matched) -> Reading:
-        unfit_rules = {
-            key: f"the defect: {rule.notes.fault.message}"
-            if rule.notes.fault
-            else f"the obsolete `{rule.name}`"
-            for key, rule in self._rules.items()
-            if rule.notes.is_obsolete or (rule.notes.fault and rule.notes.fault.message)
-        }
-        reading, starts = Reading(set(), Counter()), []
-        for pos, marks in matched.derivation(self._outlined.union(unfit_rules)):
-            for mark in marks:
-                if mark.opens:
-                    starts.append(pos)
-                elif (start := starts.pop()) < pos and mark.key in unfit_rules:
-                    reading.unfit[unfit_rules[mark.key]] += 1
-                elif start < pos and mark.key in self._spec.shown:
-                    reading.places.add(Place(mark.name, *matched.source.span(start, pos)))
-        return reading
-
-    def _entered(self, around: _Open, key: str, pos: int, settled: set[int]) -> _Open:
+    def _entered(
+        self,
+        around: _Open,
+        key: str,
+        pos: int,
+        settled: set[int],
+        targets: Container[tuple[int, int]],
+    ) -> _Open:
         """`settled` has the `:first` fields that were found."""
         inside, numbers = self._paths.move(around.state, key) if around.state else (None, ())
+        numbers = tuple(number for number in numbers if (pos, number) in targets)
         if not inside or set(numbers) - settled:
             settled.update(number for number in numbers if self._fields[number].is_first)
             return _Open(None, key, None, None)

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 
 from abnf_lark.engine.inputs import Key
 from abnf_lark.engine.recognizer import Recognizer
+from abnf_lark.engine.spec import ParserSpec
 from abnf_lark.errors import ParseError, WriteError
-from abnf_lark.model.analysis import keywords_of
+from abnf_lark.model.analysis import keywords_of, reached_from
 from abnf_lark.text import as_characters, quoted
-from abnf_lark.values.selectors import Field
+from abnf_lark.values.selectors import Field, Step
 from abnf_lark.writing.locating import Located, Locator
 from abnf_lark.writing.outline import Outliner
 from abnf_lark.writing.parts import PartReaders
@@ -22,7 +23,7 @@ class _Stray(NamedTuple):
     field: int
     rest: Field
     keywords: dict[str, tuple[str, ...]]
-    """What each rule of its first step starts with."""
+    """The rules to read a catch-all by, each with the words that its text must start with."""
 
 
 class TargetLocator:
@@ -37,14 +38,11 @@ class TargetLocator:
         self._inner_locator = cache(self._new_inner_locator)
         fields = {**targets, **watched}
         self._strays: dict[int, _Stray] = {}
-        catch_alls = tuple(key for key, rule in rules.items() if rule.notes.is_catch_all)
-        for number, field in enumerate(targets.values() if catch_alls else ()):
-            for index, step in enumerate(field.steps):
-                keywords = {key: keywords_of(rules[key].body) for key in step}
-                if any(keywords.values()):
-                    before = field.cut(0, index)
-                    self._strays[len(fields)] = _Stray(number, field.cut(index), keywords)
-                    fields[f"\0{len(fields)}"] = before._replace(steps=(*before.steps, catch_alls))
+        for number, field in enumerate(targets.values()):
+            for index, catch_alls, keywords in _ways_astray(spec, field):
+                before = field.cut(0, index)
+                self._strays[len(fields)] = _Stray(number, field.cut(index), keywords)
+                fields[f"\0{len(fields)}"] = before._replace(steps=(*before.steps, catch_alls))
         self._locator = Locator(recognizer, fields)
 
     def locate(self, data: Any, key: Key | None) -> Located:
@@ -57,8 +55,8 @@ class TargetLocator:
             if number not in self._strays:
                 matches.append((start, end, number))
                 continue
-            stray = self._strays[number]
-            for inner in self._inside_catch_all(stray, located.source.data[start:end]):
+            stray, whole = self._strays[number], located.source.data
+            for inner in self._inside_catch_all(stray, whole[start:end], len(whole)):
                 matches += ((start + a, start + b, stray.field) for a, b, _ in inner.matches)
         matches.sort(key=lambda match: (match[0], -match[1]))
         return Located(located.source, list(dict.fromkeys(matches)), located.failures)
@@ -68,7 +66,8 @@ class TargetLocator:
         if not located.failures:
             return
         matched = self._recognizer.matching(located.source.given, key)
-        if hidden := self._outliner.hidden_field(matched):
+        targets = {(start, number) for start, _, number in located.matches}
+        if hidden := self._outliner.hidden_field(matched, targets):
             number, (start, end, message) = hidden
             source, label = matched.source, label or self._labels[number]
             line, column = source.place(source.span(start, end)[0])
@@ -79,10 +78,12 @@ class TargetLocator:
                 label,
             )
 
-    def _inside_catch_all(self, stray: _Stray, text: Any) -> Iterator[Located]:
+    def _inside_catch_all(self, stray: _Stray, text: Any, whole: int) -> Iterator[Located]:
         """The text as the first rule reads it whose keyword it has."""
         lowered = as_characters(text).lower()
         for key in (key for key, words in stray.keywords.items() if lowered.startswith(words)):
+            if key == self._recognizer.spec.start and len(text) >= whole:
+                continue  # A catch-all that stands for a rule around it would never end.
             locator = self._inner_locator(key, stray.rest)
             try:
                 inner = locator.locate(text, None)
@@ -95,3 +96,20 @@ class TargetLocator:
     def _new_inner_locator(self, key: str, rest: Field) -> "TargetLocator":
         reader = self._readers.reader(key, keep=None, decoders=None)
         return TargetLocator(reader, {"": rest.among(reader.spec.tolerant_rules)}, {})
+
+
+def _ways_astray(
+    spec: ParserSpec, field: Field
+) -> Iterator[tuple[int, Step, dict[str, tuple[str, ...]]]]:
+    """Each step from which the path may go on inside some catch-alls, and how to read those."""
+    rules = spec.tolerant_rules
+    catch_alls = {key: r.notes.stands_for for key, r in rules.items() if r.notes.is_catch_all}
+    plain = tuple(key for key, meant in catch_alls.items() if not meant)
+    for index, step in enumerate(field.steps):
+        keywords = {key: keywords_of(rules[key].body) for key in step}
+        if plain and any(keywords.values()):
+            yield index, plain, keywords
+        for catch_all, meant in catch_alls.items():
+            for key in spec.keys_of(meant) if meant else ():
+                if not reached_from(rules, [key]).keys().isdisjoint(step):
+                    yield index, (catch_all,), {key: ("",)}

@@ -11,6 +11,7 @@ from abnf_lark.engine.recognizer import Recognizer
 from abnf_lark.engine.tree import Node, build_tree, descend
 from abnf_lark.errors import ParseError, WriteError
 from abnf_lark.writing.folding import Folder
+from abnf_lark.writing.framing import Framing
 from abnf_lark.writing.locating import joined, mismatch, shown
 from abnf_lark.writing.sending import Sender
 
@@ -18,7 +19,9 @@ _Place = tuple[str, int, int]
 """A node's `.data`, its start and its end."""
 
 
-def unparse(recognizer: Recognizer, sender: Sender, tree: Any, key: Key | None) -> Any:
+def unparse(
+    recognizer: Recognizer, sender: Sender, framing: Framing, tree: Any, key: Key | None
+) -> Any:
     text, places, edited = _text_and_places(tree, reads_objects=not recognizer.alphabet.plain_types)
     spec = recognizer.spec
     try:
@@ -48,12 +51,13 @@ def unparse(recognizer: Recognizer, sender: Sender, tree: Any, key: Key | None) 
             value = value.encode(errors="surrogatepass")
         if cause := sender.objection(keys, value, key):
             raise WriteError(f"`{data}` cannot be {shown(text[start:end])}: {cause}", data)
+    if isinstance(tree, Node) and (cause := framing.objection(tree.text, matched.source.data)):
+        raise WriteError(cause)
     # The leaves have lost the folds that could stand anywhere, so all lines need them again.
-    folder = Folder(recognizer)
-    text, unfit = folder.folded(text, [(0, len(text))] if spec.folds else edited)
-    if unfit is not None:
-        raise WriteError(f"a new leaf cannot be sent: {folder.complaint}")
-    return text
+    folded = Folder(recognizer).folded(text, [(0, len(text))] if spec.folds else edited)
+    if folded.objection:
+        raise WriteError(f"a new leaf cannot be sent: {folded.objection}")
+    return folded.text
 
 
 def _innermost(spans: list[Span], places: list[_Place]) -> set[_Place]:

@@ -17,6 +17,7 @@ from abnf_lark.values.decoding import Failure
 
 _MARK = "the input starts with a byte order mark"
 _LINE_ENDS = "line ends were repaired, here first"
+REPAIRS = (_MARK, _LINE_ENDS)
 _LONGEST_HELD = 8
 
 
@@ -26,13 +27,13 @@ class Intake:
     def __init__(self, scan: Scan, alphabet: InputAlphabet, key: Key | None = None) -> None:
         self.scan = scan
         self.length = 0
-        self._alphabet, self._key = alphabet, key
+        self.alphabet, self._key = alphabet, key
         self._chunks: list[Input] = []
 
     def feed(self, data: Any, first: int = 0) -> bool:
         """Whether the scan is still not stuck. `first` is the data's index, for an error."""
         self.length += len(data)
-        self._chunks.append(chunk := self._alphabet.input(data, self._key, first))
+        self._chunks.append(chunk := self.alphabet.input(data, self._key, first))
         return self.scan.feed(chunk.values)
 
     def can_go_on(self) -> bool:
@@ -50,7 +51,7 @@ class Intake:
 
     def finish(self, *, is_whole: bool = False) -> Input:
         """Nothing more will come. With `is_whole`, all of it has to be one match."""
-        return self._alphabet.joined(self._chunks)
+        return self.alphabet.joined(self._chunks)
 
     def matched_length(self, source: Input) -> int | None:
         """How much of the given input the longest match takes."""
@@ -105,13 +106,13 @@ class MendingIntake(Intake):
     def finish(self, *, is_whole: bool = False) -> Input:
         nothing = self._given[0][:0]
         self._mend(nothing, is_last=True)
-        source = self._alphabet.input(nothing.join(self._seen), None)
+        source = self.alphabet.input(nothing.join(self._seen), None)
         edits = [self._removed]
         if self._line_ends:
             edits.insert(0, self._line_ends.edits)
             if is_whole and (cut := self._spare_line_ends(source)):
                 edits.insert(0, cut)
-                source = self._alphabet.input(source.data[: self._matched_index(source)], None)
+                source = self.alphabet.input(source.data[: self._matched_index(source)], None)
         source.given, source.edits = nothing.join(self._given), list(filter(None, edits))
         source.repairs = [*self._repairs, *self._line_end_repair(source, len(edits) > 2)]
         return source
@@ -134,13 +135,13 @@ class MendingIntake(Intake):
         if self._folds:
             start = self._removed.start(0)
             self._unfolder = self._unfolder or Unfolder(
-                self._folds, self._alphabet, self._removed, start
+                self._folds, self.alphabet, self._removed, start
             )
             data = self._unfolder.feed(data, is_last)
         if self._line_ends:
             data = self._line_ends.feed(data, is_last)
         else:
-            self.scan.feed(self._alphabet.input(data, None).values)
+            self.scan.feed(self.alphabet.input(data, None).values)
         self._seen.append(data)
 
     def _spare_line_ends(self, source: Input) -> Edits | None:
