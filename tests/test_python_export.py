@@ -1,8 +1,10 @@
 """The generated Python module gives our trees, verdicts and error places, and needs nothing."""
 
+import io
 import pickle
 import subprocess
 import sys
+import tokenize
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
@@ -60,7 +62,7 @@ def assert_same(module, parser, text, start=None):
 
 
 @checks_at_least(trees=400, cycles=10)
-@settings(max_examples=settings().max_examples * 2)
+@settings(max_examples=settings().max_examples * 3)
 @given(grammars, longer_texts, st.none() | st.sets(st.sampled_from(NAMES)), st.booleans())
 def test_random_grammars(checked, rules, more, keep, ast):
     grammar = Grammar(abnf(rules))
@@ -71,7 +73,7 @@ def test_random_grammars(checked, rules, more, keep, ast):
         assert has_cycle(rules)
         return
     module, parser = loaded(source), grammar.parser("s", keep, engine="direct", ast=ast)
-    checked["cycles"] += "_Cycle()" in source
+    checked["cycles"] += "@_Growing(" in source
     for text in SHORT_TEXTS + more:
         assert_same(module, parser, text)
         checked["trees"] += parser.matches(text)
@@ -129,6 +131,8 @@ def calls_for(module, text):
     ("grammar", "text"),
     [
         (JSON, lambda n: "[" + '{ "a" : 1 } ,\n' * n + " " * n + "1]"),
+        (Grammar('s = 1*w\nw = 1*c [w2]\nw2 = 1*c\nc = "a"'), lambda n: "a" * n),
+        (Grammar.bundled("rfc5322"), lambda n: f"To: {'a' * n} {'b.' * n} <{'c' * n}@d>\r\n"),
         (Grammar(SUMS), lambda n: "1*2+" * n + "3"),
         (
             HTTP,
@@ -138,6 +142,7 @@ def calls_for(module, text):
 )
 def test_long_flat_inputs_take_linear_work(grammar, text):
     module = loaded(grammar.to_python())
+    module.parse(text(9))
     assert calls_for(module, text(800)) < 4.4 * calls_for(module, text(200))
 
 
@@ -146,6 +151,20 @@ def test_depth_is_bounded_by_a_stated_limit_and_not_by_pythons_stack():
     assert len(flat(module.parse("[" * 4000 + "]" * 4000))) > 8000
     with pytest.raises(module.ParseError, match="9,000 deep"):
         module.parse("[" * 6000 + "]" * 6000)
+
+
+def test_work_is_bounded():
+    module = loaded(Grammar('s = s s / "a"').to_python().replace("3_000_000", "20_000"))
+    assert module.parse("a" * 5).span == (0, 5)
+    with pytest.raises(module.ParseError, match="MAX_WORK"):
+        module.parse("a" * 2_000)
+
+
+def test_no_text_of_the_users_names_the_encoding(write):
+    path = write("coding=raw_unicode_escape x.abnf", 's = "a" ; \\u000araise SystemExit\n')
+    source = Grammar.open(path).to_python().encode()
+    assert tokenize.detect_encoding(io.BytesIO(source).readline)[0] == "utf-8"
+    assert loaded(source).parse("a").text == "a"
 
 
 def test_an_error_has_its_place_and_what_was_expected():

@@ -2,8 +2,11 @@
 
 import re
 import textwrap
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from itertools import starmap
 from pathlib import Path
-from typing import assert_never
+from typing import NamedTuple, assert_never
 
 from abnf_lark.engine.make_spec import warn_of_doubts
 from abnf_lark.engine.spec import ParserSpec
@@ -15,9 +18,10 @@ from abnf_lark.model.analysis import (
     can_derive_itself,
     keys_with,
     left_recursive_groups,
-    mentions,
-    recursive,
+    parts_of,
     terminals_of,
+    uses,
+    written_size,
 )
 from abnf_lark.model.characters import END_OF_TEXT
 from abnf_lark.model.expressions import (
@@ -34,14 +38,16 @@ from abnf_lark.model.expressions import (
     Repetition,
 )
 from abnf_lark.model.following import Ahead, Following
+from abnf_lark.model.graph import components, cycle_breakers
 from abnf_lark.model.rules import CoreRules, Definition
-from abnf_lark.model.traversal import alternatives, rewrite
+from abnf_lark.model.traversal import rewrite
 from abnf_lark.notation.names import Names, described, safe_name
 from abnf_lark.notation.printer import print_definition
 from abnf_lark.text import printable
 
 _WIDTH = 88
-_MOST_FIRST = 24
+_MOST_UNFOLDED = 2_000
+"""A rule with more elements, written out, is shared if it is used in several places."""
 _PATTERN_TOKEN = re.compile(r"\\.|.")
 _PARSE = '''
 def parse(
@@ -69,8 +75,14 @@ def python_file(request: Request) -> str:
     writer = _Writer(spec, rules, runtime)
     blocks = [runtime, *writer.blocks(), _PARSE]
     docstring = f'"""A parser for {", ".join(rules[key].name for key in spec.starts)}."""'
-    opening = "\n".join([*header, docstring if len(docstring) <= _WIDTH else '"""A parser."""'])
-    return f"{opening}\n\n" + "\n\n\n".join(block.strip("\n") for block in blocks if block) + "\n"
+    # The header has users' text. In the first two lines, a comment could name the file's encoding.
+    opening = [docstring if len(docstring) <= _WIDTH else '"""A parser."""', "", *header]
+    return (
+        "\n".join(opening)
+        + "\n\n"
+        + "\n\n\n".join(block.strip("\n") for block in blocks if block)
+        + "\n"
+    )
 
 
 def _refuse_what_it_cannot_do(spec: ParserSpec, rules: CoreRules) -> None:
@@ -97,12 +109,24 @@ def _wrapped(text: str) -> list[str]:
     return textwrap.wrap(printable(text), _WIDTH - 2, break_on_hyphens=False)
 
 
-def _call(head: str, arguments: list[str], tail: str = ")", indent: str = "") -> str:
-    """On one line, or else with a line for each argument."""
-    if len(line := f"{indent}{head}{', '.join(arguments)}{tail}") <= _WIDTH:
-        return line
-    lines = (textwrap.indent(f"{argument},", f"{indent}    ") for argument in arguments)
-    return "\n".join([indent + head, *lines, indent + tail])
+class _Call(NamedTuple):
+    head: str
+    arguments: "Sequence[_Call | str]"
+    tail: str = ")"
+
+    def __str__(self) -> str:
+        return f"{self.head}{', '.join(map(str, self.arguments))}{self.tail}"
+
+    def lines(self, indent: str = "") -> str:
+        """On one line, or else with a line for each argument."""
+        if len(line := f"{indent}{self}") < _WIDTH and "\n" not in line:
+            return line
+        inner = f"{indent}    "
+        lines = (
+            each.lines(inner) if isinstance(each, _Call) else textwrap.indent(each, inner)
+            for each in self.arguments
+        )
+        return "\n".join([indent + self.head, *(f"{each}," for each in lines), indent + self.tail])
 
 
 def _raw(source: str) -> str:
@@ -114,42 +138,56 @@ def _raw(source: str) -> str:
     return "\n".join(f'r"{line}"' for line in lines)
 
 
+def _shared_rules(rules: CoreRules, starts: Iterable[str]) -> set[str]:
+    """Those that the parser does not unfold where they are used: it would never end, or explode."""
+    graph = uses(rules)
+    shared = {key for start in starts for key in cycle_breakers(graph, start)}
+    shared.update(*left_recursive_groups(rules))
+    calls = Counter(part.name for part in parts_of(rules) if isinstance(part, Reference))
+    sizes = dict.fromkeys(shared, 1)
+    for (key,) in components({k: [u for u in graph[k] if u not in shared] for k in graph}):
+        size = written_size(rules[key].body, sizes)
+        if size > _MOST_UNFOLDED and calls[key] > 1:
+            shared.add(key)
+        sizes[key] = 1 if key in shared else size
+    return shared
+
+
 class _Writer:
     def __init__(self, spec: ParserSpec, rules: CoreRules, runtime: str) -> None:
         self._spec, self._rules = spec, rules
         self._following = Following(rules)
         self._stretches = Stretches(rules, spec.visible, self._following)
-        self._recursive = recursive(rules)
+        self._shared = _shared_rules(rules, spec.starts)
         self._pool = Names()
         for name in set(re.findall(r"\b_\w+", runtime + _PARSE)):
             self._pool.claim(name)
         groups = left_recursive_groups(rules)
         self._cycles = {self._pool.numbered("_CYCLE"): group for group in groups}
         self._constants: dict[tuple[str, str], str] = {}
-        """The name of each, by the function that makes it and its pattern."""
-        self._definitions = [f"{name} = _Cycle()" for name in self._cycles]
+        """The name of each, by the class that it has, if any, and its pattern."""
+        self._definitions = [f"{name}: list[_Rule] = []" for name in self._cycles]
         self._names: dict[str, str] = {}
         self._needed: list[str] = []
-        self._helpers: list[str] = []
         self._key = ""
         """The rule that is being written."""
 
     def blocks(self) -> list[str]:
         starts, roots = [], []
         for key in self._spec.starts:
-            name, data = self._name_of(key), self._spec.data_names[key]
-            if key not in self._spec.visible:  # Only the root has a node.
-                name = f'_rule("{data}")({name})'
-            starts.append(f'"{safe_name(self._rules[key].name)}": {name}')
+            # Only the root has a node, if the start rule is not kept.
+            data = "" if key in self._spec.visible else f'"{self._spec.data_names[key]}"'
+            head = f'"{safe_name(self._rules[key].name)}": _Rule({data})('
+            starts.append(_Call(head, [f"lambda: {self._name_of(key)}"]))
         written = {key: self._rule(key) for key in self._needed}
-        roots.append(_call("_STARTS = {", starts, "}"))
+        roots.append(_Call("_STARTS = {", starts, "}").lines())
         branches = [f'"{data}"' for data in sorted(self._spec.branches)]
-        roots.append(_call("_BRANCHES: list[str] = [", branches, "]"))
+        roots.append(_Call("_BRANCHES: list[str] = [", branches, "]").lines())
         spans = (span for ranges in terminals_of(self._rules) for span in ranges)
         bounds = {min(end, END_OF_TEXT) for low, high in spans for end in (low, high + 1)}
         numbers = textwrap.wrap(" ".join(f"{each}," for each in sorted(bounds)), _WIDTH - 4)
         roots += ["_BOUNDS = (", *(f"    {line}" for line in numbers), ")  # fmt: skip"]
-        functions = [block for key in self._rules for block in written.get(key, ())]
+        functions = [written[key] for key in self._rules if key in written]
         return ["\n".join(self._definitions), *functions, "\n".join(roots)]
 
     def _name_of(self, key: str) -> str:
@@ -158,89 +196,71 @@ class _Writer:
             self._needed.append(key)
         return self._names[key]
 
-    def _rule(self, key: str) -> list[str]:
-        """Its function, and then those of its groups."""
-        self._key, self._helpers = key, []
+    def _rule(self, key: str) -> str:
+        self._key = key
         body, after = self._rules[key].body, self._following.of_rule[key]
-        data = [f'"{self._spec.data_names[key]}"'] if key in self._spec.visible else []
+        source = self._stretches.pattern(body, after)
+        value = self._part(body, after) if source is None else _Call("_Pattern(", [_raw(source)])
+        if isinstance(value, str):
+            returned = f"    return {value}"
+        else:
+            returned = value._replace(head=f"return {value.head}").lines("    ")
         comment = self._comment(self._rules[key].name, self._spec.rules[key].body)
-        if (source := self._stretches.pattern(body, after)) is not None:
-            lines = textwrap.indent(raw := _raw(source), " " * 8)
-            value = raw if len(raw) < _WIDTH - 11 and "\n" not in raw else f"(\n{lines}\n    )"
-            head = f"@_leaf({''.join(data)})\ndef {self._names[key]}() -> str:"
-            return [f"{comment}{head}\n    return {value}"]
-        has_rivals = len(alternatives(body)) > 1 or key in self._recursive
-        pruning = [f"after={self._guard(after)}"] if has_rivals else []
-        decorator = _call("@_rule(", [*data, *pruning]) + "\n"
-        for cycle in (name for name, group in self._cycles.items() if key in group):
-            guard = self._guard(self._following.outside(key, self._cycles[cycle]))
-            decorator = _call(f"@{cycle}.rule(", [*(data or ['""']), guard]) + "\n"
-        function = self._function(self._names[key], body, after, in_loop=False)
-        return [comment + decorator + function, *self._helpers]
+        head = f"def {self._names[key]}() -> _Part:"
+        return f"{comment}{self._decorator(key).lines()}\n{head}\n{returned}"
 
-    def _function(self, name: str, part: Core, after: Ahead, *, in_loop: bool) -> str:
-        follows = self._following.of_children(part, after)
+    def _decorator(self, key: str) -> _Call:
+        data = [f'"{self._spec.data_names[key]}"'] if key in self._spec.visible else []
+        if key not in self._shared:
+            return _Call("@_Rule(", data)
+        name, after = self._rules[key].name, self._following.of_rule[key]
+        first = self._following.before(self._rules[key].body, after).possible
+        guards = [
+            f"first={self._constant('', guard_of(Ahead(first, first)), f'first-{name}')}",
+            f"after={self._constant('', guard_of(after), f'after-{name}')}",
+        ]
+        for cycle in (cycle for cycle, group in self._cycles.items() if key in group):
+            outside = guard_of(self._following.outside(key, self._cycles[cycle]))
+            guards.append(f"outside={self._constant('', outside, f'outside-{name}')}")
+            return _Call("@_Growing(", [cycle, *(data or ['""']), *guards])
+        return _Call("@_Shared(", [*data, *guards])
+
+    def _part(self, part: Core, after: Ahead) -> _Call | str:
+        """One that no single pattern reads."""
         match part:
             case Concatenation():
-                pieces = self._stretches.cut(part, after)
-                method, arguments = "p.sequence", [self._item(*each, in_loop) for each in pieces]
+                return _Call("_Sequence(", [*starmap(self._item, self._stretches.cut(part, after))])
             case Alternation():
-                method, arguments = "p.choice", []
-                for item, _, source in self._stretches.options(part, after):
-                    called = self._item(item, after, source, in_loop)
-                    arguments.append(f"({called}, {self._first(item, after)})")
+                options = self._stretches.options(part, after)
+                return _Call("_Choice(", [*starmap(self._item, options)])
             case Repetition(item, least, most):
-                source = self._stretches.pattern(item, follows[0])
-                arguments = [self._item(item, follows[0], source, in_loop or most != 1)]
-                arguments.append(self._guard(after))
-                if most != 1 and source is None and self._stretches.has_one_end(part, after):
-                    arguments.append("has_one_end=True")
-                method = "p.option" if (least, most) == (0, 1) else "p.repeat"
-                arguments[:0] = [] if method == "p.option" else [str(least), str(most)]
+                (follow,) = self._following.of_children(part, after)
+                inner = self._item(item, follow, self._stretches.pattern(item, follow))
+                if (least, most) == (0, 1):
+                    return _Call("_option(", [inner])
+                return _Call("_Repeat(", [str(least), str(most), inner])
             case Reference(key):
-                method, arguments = self._name_of(key), []
+                return self._name_of(key)
             case Literal() | CharacterSet() | Permutation():
                 raise GrammarError(f"`{self._rules[self._key].name}` is too long for a pattern")
-            case _:
-                assert_never(part)
-        given = ["pos"] if method.startswith("p.") else ["p", "pos"]
-        body = _call(f"return {method}(", [*given, *arguments], indent="    ")
-        return _call(f"def {name}(", ["p: _Parser", "pos: int"], ") -> _Ends:") + f"\n{body}"
+        assert_never(part)
 
-    def _item(self, part: Core, after: Ahead, source: str | None, in_loop: bool) -> str:
-        """The name of the rule, the pattern or the helper that reads it."""
-        if source is not None:
-            name = described(part, self._rules) or self._rules[self._key].name
-            return self._constant("_pattern", source, name, part)
-        if isinstance(part, Reference):
-            return self._name_of(part.name)
-        name, index = self._pool.numbered(self._names[self._key]), len(self._helpers)
-        self._helpers.append("")
-        # A loop in a loop is remembered, but not while the ends of a cycle still grow.
-        grows = any(self._key in group and mentions(part, group) for group in self._cycles.values())
-        is_loop = isinstance(part, Repetition) and part.max != 1
-        decorator = "@_rule()\n" if in_loop and is_loop and not grows else ""
-        function = self._function(name, part, after, in_loop=in_loop)
-        self._helpers[index] = self._comment("", part) + decorator + function
-        return name
+    def _item(self, part: Core, after: Ahead, source: str | None) -> _Call | str:
+        if source is None:
+            return self._part(part, after)
+        name = described(part, self._rules) or self._rules[self._key].name
+        return self._constant("_Pattern", source, name, part)
 
-    def _first(self, part: Core, after: Ahead) -> str:
-        spans = self._following.before(part, after).possible
-        if sum(high - low + 1 for low, high in spans) > _MOST_FIRST:
-            return '""'
-        chars = "".join(chr(each) for low, high in spans for each in range(low, high + 1))
-        return ascii(chars) if '"' in chars else f'"{ascii(chars)[1:-1]}"'
-
-    def _guard(self, after: Ahead) -> str:
-        return self._constant("re.compile", guard_of(after), f"after-{self._rules[self._key].name}")
-
-    def _constant(self, maker: str, source: str, name: str, part: Core | None = None) -> str:
-        if (maker, source) not in self._constants:
-            name = self._constants[maker, source] = self._pool.claim(f"_{safe_name(name).upper()}")
+    def _constant(self, kind: str, source: str, name: str, part: Core | None = None) -> str:
+        if (kind, source) not in self._constants:
+            name = self._constants[kind, source] = self._pool.claim(f"_{safe_name(name).upper()}")
             is_plain = part is None or isinstance(part, Literal | CharacterSet)
             comment = "" if part is None or is_plain else self._comment("", part)
-            self._definitions.append(comment + _call(f"{name} = {maker}(", [_raw(source)]))
-        return self._constants[maker, source]
+            line = _Call(f"{name} = {kind}(", [_raw(source)]).lines()
+            if not kind:  # Brackets only join its strings, so they make no tuple.
+                line = line.replace(",\n)", "\n)") if "\n" in line else f"{name} = {_raw(source)}"
+            self._definitions.append(comment + line)
+        return self._constants[kind, source]
 
     def _comment(self, name: str, part: Expression) -> str:
         """In ABNF. A name alone stands for its rule."""

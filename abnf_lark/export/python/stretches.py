@@ -55,8 +55,8 @@ class Stretches:
     def __init__(self, rules: CoreRules, visible: Container[str], following: Following) -> None:
         self._following = following
         self._unfit = holders_of(rules, recursive(rules) | {key for key in rules if key in visible})
-        self._nesting = holders_of(rules, recursive(rules))
-        self._rules = {key: rule for key, rule in rules.items() if key not in self._nesting}
+        nesting = holders_of(rules, recursive(rules))
+        self._rules = {key: rule for key, rule in rules.items() if key not in nesting}
         self._sizes = solve(self._rules, 0, written_size)
         self._rewriter = Rewriter(self._rules, work=_WORK)
         self.pattern = cache(self._pattern)
@@ -106,13 +106,6 @@ class Stretches:
                     piece = pieces.pop()._replace(part=both, source=source)
             pieces.append(piece)
         return pieces
-
-    def has_one_end(self, loop: Repetition[Core], after: Ahead) -> bool:
-        """Whether its guard matches after one of its matches at most. It may have nodes."""
-        onward = None if mentions(loop, self._nesting) else self._onward(loop)
-        if onward is None or intersection(onward, after.needed):
-            return False
-        return not intersection(onward, after.spare) or self._ends_once(loop, after)
 
     def _whole(self, part: Core, after: Ahead) -> str | None:
         # Where a blank could be this loop's or a later one's, the first loop takes it.
