@@ -27,7 +27,7 @@ from abnf_lark.text import as_text, printable
 
 T = TypeVar("T")
 _CHUNK = 1 << 16
-_BLANK_LINES = re.compile(rf"{MARK}?(?:[ \t]*+[\r\n])++")
+_BLANK_LINES = re.compile(rf"{MARK}?[ \t\r\n]*[\r\n]")
 _LONGEST_FIRST_LINE = 1_000
 
 

@@ -58,6 +58,8 @@ class Grammar:
     `imports` supplies the grammars in which to look for names that this one does not define.
     `rfcs` is the folder in which the RFCs that it cites are looked up.
     `lists` says whether HTTP's `#` lists are read for a recipient or for a sender.
+    `between` names the rule that may stand around each token: a match of one of the `tokens`, or a
+    string in a rule that they do not use.
     A syntax error is raised at once, unless `defer_errors` is set. Other errors wait for the first
     use, so that `check` can list them.
     """
@@ -71,11 +73,15 @@ class Grammar:
         imports: Iterable[Source] = (),
         lists: ListForm = "recipient",
         implied_whitespace: bool = False,
+        between: str | None = None,
+        tokens: Iterable[str] = (),
         rfcs: FilePath | None = None,
         limits: Limits | None = None,
         defer_errors: bool = False,
     ) -> None:
-        options = Options.of(dialect, lenient, lists, limits, rfcs, implied_whitespace)
+        options = Options.of(
+            dialect, lenient, lists, limits, rfcs, implied_whitespace, between, tokens
+        )
         reading = read_source(text, "<grammar>", options)
         namespace = assemble([reading], _sources(imports), options)
         self._namespace = namespace if defer_errors else vetted(namespace, _DEFERRED)
@@ -90,6 +96,8 @@ class Grammar:
         imports: Iterable[Source] = (),
         lists: ListForm = "recipient",
         implied_whitespace: bool = False,
+        between: str | None = None,
+        tokens: Iterable[str] = (),
         rfcs: FilePath | None = None,
         limits: Limits | None = None,
         defer_errors: bool = False,
@@ -103,7 +111,9 @@ class Grammar:
         """
         if not paths:
             raise TypeError("Grammar.open needs at least one path")
-        options = Options.of(dialect, lenient, lists, limits, rfcs, implied_whitespace)
+        options = Options.of(
+            dialect, lenient, lists, limits, rfcs, implied_whitespace, between, tokens
+        )
         readings = read_files(paths, options, as_document=as_document)
         namespace = assemble(readings, _sources(imports), options)
         options = replace(options, dialect=namespace.dialect)
@@ -137,10 +147,14 @@ class Grammar:
         imports: Iterable[Source] = (),
         lists: ListForm = "recipient",
         implied_whitespace: bool = False,
+        between: str | None = None,
+        tokens: Iterable[str] = (),
         limits: Limits | None = None,
     ) -> Self:
         """An RFC as published, from the folder `rfcs` or the cache that `fetch` fills."""
-        options = Options.of(dialect, True, lists, limits, rfcs, implied_whitespace)
+        options = Options.of(
+            dialect, True, lists, limits, rfcs, implied_whitespace, between, tokens
+        )
         namespace = assemble([read_rfc(number, options)], _sources(imports), options)
         return cls._of(vetted(namespace), options.limits)
 
@@ -153,11 +167,15 @@ class Grammar:
         imports: Iterable[Source] = (),
         lists: ListForm = "recipient",
         implied_whitespace: bool = False,
+        between: str | None = None,
+        tokens: Iterable[str] = (),
         rfcs: FilePath | None = None,
         limits: Limits | None = None,
     ) -> Self:
         """The rules of an RFC or a draft, as text, xml2rfc, HTML or Markdown. Always lenient."""
-        options = Options.of(dialect, True, lists, limits, rfcs, implied_whitespace)
+        options = Options.of(
+            dialect, True, lists, limits, rfcs, implied_whitespace, between, tokens
+        )
         reading = read_source(text, "<document>", options, as_document=True)
         return cls._of(vetted(assemble([reading], _sources(imports), options)), options.limits)
 
@@ -216,16 +234,19 @@ class Grammar:
         forgiving: bool = False,
         ast: bool = False,
         omit: Iterable[str] = (),
+        collapse: Iterable[str] = (),
         decode: Decode = False,
         charset: str | None = None,
         without: Iterable[str] = (),
     ) -> Parser:
         """A parser for one rule; by default the first. With `keep`, only those rules make nodes.
 
-        `tolerant` turns error productions on, and repairs line ends. For fields, `omit` names rules
-        to leave out, and `decode` applies the grammar's decoders and any that it maps names to.
-        `charset` is that of decoded text which declares none; by default UTF-8.
-        With `ast`, a node that can hold others has no text among its children.
+        With `ast`, a node that can hold others has no punctuation among its children. If there is
+        no `keep`, the grammar then chooses the nodes. `omit` names rules to leave out, and a node
+        of a rule in `collapse` gives way to its only child.
+        `tolerant` turns error productions on, and repairs line ends. For fields, `decode` applies
+        the grammar's decoders and any that it maps names to. `charset` is that of decoded text
+        which declares none; by default UTF-8.
         `forgiving` passes over what editors add to a file, if only that is in the way.
         `engine` says whether trees come through Lark's Earley; they are the same either way.
         Nor does any result depend on the attempts that `without` switches off.
@@ -237,8 +258,7 @@ class Grammar:
             raise ValueError("key=, any_order= and ignore_unknown= are for RBNF grammars")
         if engine not in get_args(EngineName):
             raise ValueError(f'engine must be "auto", "earley" or "direct", not {engine!r}')
-        if encoding is not None and encoding.lower().replace("_", "-") not in ("utf-8", "utf8"):
-            raise ValueError(f'encoding must be "utf-8" or None, not {encoding!r}')
+        _check_encoding(encoding)
         if (encoding or decode is not False) and self._namespace.dialect.reads_objects:
             raise ValueError(f"{'encoding' if encoding else 'decode'}= is for ABNF grammars")
         if not isinstance(decode, bool | Mapping):
@@ -246,13 +266,16 @@ class Grammar:
         if not (switched_off := frozenset(_as_names(without) or ())).issubset(SWITCHES):
             raise ValueError(f"without= takes some of {listing(SWITCHES, 'and')}")
         names, omitted = _as_names(keep), _as_names(omit) or []
-        linked = self._linked_with(start, *names_in(names or ()), *omitted)
+        collapsed = _as_names(collapse) or []
+        linked = self._linked_with(start, *names_in(names or ()), *omitted, *collapsed)
         spec = parser_spec(
             linked,
             linked.key_of(start),
             names,
             limits or self._limits,
             omit=omitted,
+            collapse=collapsed,
+            ast=ast,
             decode=decode,
             tolerant=tolerant,
             forgiving=forgiving,
@@ -265,7 +288,15 @@ class Grammar:
             spec = replace(spec, alphabet=Utf8Text())
         modes: dict[str, Any] = {"optimize": optimize, "any_order": any_order, "engine": engine}
         modes |= {"codec": _codec_of(charset), "without": switched_off}
-        return Parser(replace(spec, ast=ast, **modes), key)
+        return Parser(replace(spec, **modes), key)
+
+    def chosen_rules(self, start: str | None = None, omit: Iterable[str] = ()) -> list[str]:
+        """The rules that make nodes with `ast=True` and no `keep`."""
+        linked = self._linked_with(start, *(omitted := _as_names(omit) or []))
+        spec = parser_spec(linked, linked.key_of(start), None, self._limits, omit=omitted, ast=True)
+        return list(
+            dict.fromkeys(r.node_name for key, r in spec.rules.items() if key in spec.nodes)
+        )
 
     def table(
         self,
@@ -300,10 +331,9 @@ class Grammar:
         names, starts = _as_names(keep), tuple(_as_names(start) or ())
         if starts[1:] and "rules" not in TARGETS[to].options:
             raise GrammarError(f"the export `{to}` has one start rule, not {len(starts)}")
-        linked = self._linked_with(*starts, *names or ())
-        request = Request(linked, self._limits, starts, names, **options)
-        if request.ast and names is None and to != "python":
-            raise GrammarError("in a Lark file, --ast (ast=) needs --keep (keep=)")
+        options |= {name: _as_names(options.get(name)) or [] for name in ("omit", "collapse")}
+        named = *starts, *names_in(names or ()), *options["omit"], *options["collapse"]
+        request = Request(self._linked_with(*named), self._limits, starts, names, **options)
         text = TARGETS[to].write(request)
         if to == "lark" and (names is not None or not request.optimize):
             from abnf_lark.tools.trial import warn_of_other_trees
@@ -312,10 +342,23 @@ class Grammar:
         return text
 
     def to_python(
-        self, start: Starts = None, keep: Iterable[str] | None = None, ast: bool = False
+        self,
+        start: Starts = None,
+        keep: Iterable[str] | None = None,
+        ast: bool = False,
+        *,
+        omit: Iterable[str] = (),
+        collapse: Iterable[str] = (),
+        typed: bool = False,
+        encoding: str | None = None,
     ) -> str:
-        """One module, which needs only the standard library. Its `parse` gives our trees."""
-        return self.export("python", start, keep, ast=ast)
+        """One module, which needs only the standard library. Its `parse` gives our trees.
+
+        With `typed`, each kind of node is a dataclass, with an attribute for each kind of child.
+        """
+        _check_encoding(encoding)
+        shape = {"ast": ast, "omit": omit, "collapse": collapse}
+        return self.export("python", start, keep, **shape, typed=typed, encoding=encoding)
 
     def to_lark(
         self,
@@ -325,6 +368,8 @@ class Grammar:
         parser: Literal["earley", "lalr"] = "earley",
         *,
         ast: bool = False,
+        omit: Iterable[str] = (),
+        collapse: Iterable[str] = (),
     ) -> str:
         """Source that stock Lark loads. With `keep`, only those rules and the root make nodes.
 
@@ -335,7 +380,9 @@ class Grammar:
         if parser not in ("earley", "lalr"):
             raise ValueError(f'parser must be "earley" or "lalr", not {parser!r}')
         to = "lalr" if parser == "lalr" else "lark"
-        return self.export(to, start, keep, optimize=optimize, ast=ast)
+        return self.export(
+            to, start, keep, optimize=optimize, ast=ast, omit=omit, collapse=collapse
+        )
 
     def to_llguidance(self, start: str | None = None, *, max_depth: int | None = None) -> str:
         """A grammar for llguidance, over code points. Only `max_depth` narrows the language."""
@@ -429,6 +476,11 @@ class Grammar:
     def _linked_with(self, *names: str | None) -> Linked:
         refuse_errors(self._namespace)
         return self._linked.including(*names)
+
+
+def _check_encoding(encoding: str | None) -> None:
+    if encoding is not None and encoding.lower().replace("_", "-") not in ("utf-8", "utf8"):
+        raise ValueError(f'encoding must be "utf-8" or None, not {encoding!r}')
 
 
 def _codec_of(charset: str | None) -> str:

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
 from itertools import starmap
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, overload
 
 import lark
 
@@ -22,7 +22,8 @@ from abnf_lark.values.fields import Fields
 if TYPE_CHECKING:
     from abnf_lark.writing.writer import Writer
 
-Data = str | bytes | bytearray | memoryview | Iterable[Any]
+Octets = bytes | bytearray | memoryview
+Data = str | Octets | Iterable[Any]
 
 
 class Match(NamedTuple):
@@ -102,6 +103,14 @@ class Parser:
                 on_defect(defect)
         return None
 
+    @overload
+    def parse(self, data: str, *, on_defect: OnDefect | None = None) -> Node[str]: ...
+    @overload
+    def parse(self, data: Octets, *, on_defect: OnDefect | None = None) -> Node[bytes]: ...
+    @overload
+    def parse(
+        self, data: Iterable[Any], *, key: Key | None = None, on_defect: OnDefect | None = None
+    ) -> Node[Any]: ...
     def parse(
         self, data: Data, *, key: Key | None = None, on_defect: OnDefect | None = None
     ) -> Node:

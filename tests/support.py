@@ -124,13 +124,20 @@ def checks_at_least(**least):
     return decorate
 
 
-def language_of(case):
-    """The grammar of one of `cases/languages.jsonl`. Skips if its RFC is not at hand."""
+def rfc_folder(number):
+    """Skips if that RFC is not at hand."""
+    for folder in (Path(ALL_RFCS or SHARED), SHARED / "rfc", SHARED / "more" / "rfc"):
+        if (folder / f"rfc{number}.txt").is_file():
+            return folder
+    pytest.skip(f"RFC {number} is not at hand")
+
+
+def language_of(case, **options):
+    """The grammar of one of `cases/languages.jsonl`, or of a file like it."""
     if "bundled" in case:
         return Grammar.bundled(case["bundled"])
     if "suite" in case:
         return Grammar.open(SHARED / "suites" / case["suite"] / "grammar.abnf")
-    for folder in (Path(ALL_RFCS or SHARED), SHARED / "rfc"):
-        if (folder / f"rfc{case['rfc']}.txt").is_file():
-            return Grammar.from_rfc(case["rfc"], folder)
-    pytest.skip(f"RFC {case['rfc']} is not at hand")
+    if "grammar" in case:
+        return Grammar(case["grammar"], **options)
+    return Grammar.from_rfc(case["rfc"], rfc_folder(case["rfc"]), **options)

@@ -141,7 +141,12 @@ def test_implied_white_space_parts_numbers_and_keywords_and_splits_none():
 
 @pytest.mark.parametrize(
     ("text", "cell"),
-    [("\uff1d1+1", "'\uff1d1+1"), ("x;=1+1", "x;'=1+1"), ("x\t @a", "x\t' @a"), ("\u4e2d;a", None)],
+    [
+        ("\uff1d1+1", "'\uff1d1+1"),
+        ("x;=A(1)", "x;'=A(1)"),
+        ("x\t @a(", "x\t' @a("),
+        ("\u4e2d;a", None),
+    ],
 )
 def test_csv_is_guarded_and_is_utf8_whatever_the_platform(write, text, cell):
     options = ["--keep", "a", "--format", "csv", write("in", text)]

@@ -26,7 +26,6 @@ def test_a_tree(optimize):
     assert leaves(tree) == ["a", "=1", "\n", "bc", "=23"]
     assert [node.text for node in tree.find_all("KEY")] == ["a", "bc"]
     assert tree.find("pair_list") is tree
-    assert tree.find("missing") is None
     meta, leaf = tree.find_all("key")[1].meta, leaves(tree)[-1]
     assert (meta.line, meta.column, meta.end_line, meta.end_column) == (2, 1, 2, 3)
     assert isinstance(leaf, lark.Token)

@@ -22,14 +22,15 @@ BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)?^```(\w+)\n(.*?)^```", re.MULTIL
 # A part of the package may import only those before it.
 LAYERS = [
     "version", "text", "errors", "change", "codes", "costs", "limits", "resources", "saved",
-    "charsets", "model", "lower", "automata", "notation", "read", "extract", "dialects", "resolve",
-    "values", "engine", "export", "tools", "writing", "parser", "files", "table", "grammar",
-    "table.read_table", "lark_import", "__init__", "cli", "__main__",
+    "charsets", "model", "shaping", "lower", "automata", "notation", "read", "extract", "dialects",
+    "resolve", "values", "engine", "export", "tools", "writing", "parser", "files", "table",
+    "grammar", "table.read_table", "lark_import", "__init__", "cli", "__main__",
 ]  # fmt: skip
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_examples_and_links_of_a_page(page, write):
+def test_the_examples_and_links_of_a_page(page, write, monkeypatch):
+    monkeypatch.syspath_prepend(Path.cwd())
     text = page.read_text(encoding="utf-8")
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     environment = os.environ | {"PATH": path, "PYTHONUTF8": "1", "PYTHONUNBUFFERED": "1"}

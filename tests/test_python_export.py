@@ -61,18 +61,27 @@ def assert_same(module, parser, text, start=None):
         assert flat(module.parse(text, start)) == flat(parser.parse(text)), text
 
 
+shapes = st.fixed_dictionaries(
+    {
+        "ast": st.booleans(),
+        "omit": st.sampled_from([(), (), ["t"], ["u"]]),
+        "collapse": st.sets(st.sampled_from(NAMES)),
+    }
+)
+
+
 @checks_at_least(trees=400, cycles=10)
 @settings(max_examples=settings().max_examples * 3)
-@given(grammars, longer_texts, st.none() | st.sets(st.sampled_from(NAMES)), st.booleans())
-def test_random_grammars(checked, rules, more, keep, ast):
+@given(grammars, longer_texts, st.none() | st.sets(st.sampled_from(NAMES)), shapes)
+def test_random_grammars(checked, rules, more, keep, shape):
     grammar = Grammar(abnf(rules))
     try:
-        source = grammar.to_python("s", keep, ast)
+        source = grammar.to_python("s", keep, **shape)
     except GrammarError as error:
         assert "can hold itself" in error.message
         assert has_cycle(rules)
         return
-    module, parser = loaded(source), grammar.parser("s", keep, engine="direct", ast=ast)
+    module, parser = loaded(source), grammar.parser("s", keep, engine="direct", **shape)
     checked["cycles"] += "@_Growing(" in source
     for text in SHORT_TEXTS + more:
         assert_same(module, parser, text)
@@ -84,8 +93,8 @@ def test_a_language(case, thorough):
     if case["id"] == "odata" and not thorough:
         pytest.skip("its suite covers it")
     grammar, start = language_of(case), case["start"]
-    for keep in (case["keep"], None) if thorough else (case["keep"],):
-        module, parser = loaded(grammar.to_python(start, keep)), grammar.parser(start, keep)
+    for shape in [{"keep": case["keep"]}, {"ast": True}, {}][: 3 if thorough else 2]:
+        module, parser = loaded(grammar.to_python(start, **shape)), grammar.parser(start, **shape)
         count = 200 if thorough else 15
         for text in case["inputs"] + parser.generate(count, 0):
             assert_same(module, parser, text)
@@ -169,13 +178,36 @@ def test_no_text_of_the_users_names_the_encoding(write):
 
 def test_an_error_has_its_place_and_what_was_expected():
     module = loaded(JSON.to_python(keep=JSON_KEEP))
-    with pytest.raises(ValueError, match='2:7: unexpected "x"; expected "e"') as caught:
+    with pytest.raises(ValueError, match='2:7: unexpected "x"; expected %s"e"') as caught:
         module.parse('{"a":\n  [trux]}')
     assert (caught.value.pos, caught.value.line, caught.value.column) == (12, 2, 7)
     with pytest.raises(module.ParseError) as caught:
         module.parse("[1 ")
     assert {'","', '"]"'} < caught.value.expected
     assert pickle.dumps(caught.value.args)
+
+
+def test_errors_use_the_grammars_words():
+    rules = 's = 1*KEY ("=" / "<=" / %s"is") 2DIGIT CRLF\nKEY = ALPHA / "-"\n'
+    module, parser = loaded(Grammar(rules).to_python(keep=[])), Grammar(rules).parser(keep=[])
+    for text in ["", "a?", "a<", "a=1", "a=12", "a=12\r", "a=12\r\n!"]:
+        with pytest.raises(module.ParseError) as caught:
+            module.parse(text)
+        assert caught.value.expected <= parser.validate(text).expected
+        assert "%x" not in str(caught.value)
+    assert caught.value.expected == {"end of input"}
+
+
+@pytest.mark.parametrize("shape", [{}, {"ast": True}])
+def test_a_grammar_over_octets_takes_and_gives_text(shape):
+    grammar = Grammar('s = *(high / w / "=" n)\nhigh = %x80-FF\nw = ALPHA\nn = 1*DIGIT\n')
+    module = loaded(grammar.to_python(encoding="utf-8", **shape))
+    parser = grammar.parser(encoding="utf-8", **shape)
+    for text in ["Lučić=1", "中=12é", "é!", "abc"]:
+        assert_same(module, parser, text)
+    assert "".join(flat(module.parse("čć=1".encode()))[1]).startswith("čć")
+    with pytest.raises(module.ParseError, match="1:2: the input is not UTF-8"):
+        module.parse(b"a\xff")
 
 
 def test_another_callable_makes_the_nodes_and_threads_share_a_module():

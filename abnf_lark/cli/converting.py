@@ -8,11 +8,15 @@ import click
 from abnf_lark.cli.options import (
     GrammarOptions,
     ast_option,
+    collapse_option,
+    encoding_option,
     flag,
     grammar_options,
     keep_option,
     names_in,
+    omit_option,
     repeatable,
+    rule_option,
 )
 from abnf_lark.cli.output import REJECTED, deliver, note, output_option
 from abnf_lark.export.targets import TARGETS
@@ -34,6 +38,10 @@ from abnf_lark.text import listing, printable
 @flag("--optimize", help="Lark: long tokens, and nodes only for rules that nest.")
 @keep_option
 @ast_option
+@omit_option
+@collapse_option
+@flag("--typed", help="Python: a dataclass for each kind of node.")
+@encoding_option
 @click.option("--flavor", type=click.Choice(FLAVOR_NAMES), help="Of a regex; by default Python's.")
 @click.option(
     "--max-depth",
@@ -51,6 +59,10 @@ def convert(
     optimize: bool,
     keep: tuple[str, ...],
     ast: bool,
+    omit: tuple[str, ...],
+    collapse: tuple[str, ...],
+    typed: bool,
+    encoding: str | None,
     flavor: str | None,
     max_depth: int | None,
     unsafe: bool,
@@ -66,8 +78,9 @@ def convert(
       abnf-lark convert rfc3986 --to python --keep scheme,host,port --ast -o uri.py
       abnf-lark convert rfc3986 --rule IPv6address --to regex
     """
-    options = {"optimize": optimize, "flavor": flavor, "max_depth": max_depth, "unsafe": unsafe}
-    options["ast"] = ast
+    options: dict[str, object] = {"flavor": flavor, "max_depth": max_depth, "unsafe": unsafe}
+    options |= {"ast": ast, "omit": names_in(omit), "collapse": names_in(collapse)}
+    options |= {"optimize": optimize, "typed": typed, "encoding": encoding}
     for option, value in {**options, "keep": keep, "rule": rule}.items():
         if value and option not in TARGETS[form].options:
             takers = [name for name, target in TARGETS.items() if option in target.options]
@@ -104,15 +117,26 @@ def extract(document: str, output: Path | None, reader: GrammarOptions) -> int:
 
 @click.command("list")
 @click.argument("grammar", required=False)
+@rule_option
+@flag("--ast", help="List the rules that --ast chooses, in a form for --keep.")
+@omit_option
 @grammar_options
-def list_command(grammar: str | None, reader: GrammarOptions) -> None:
+def list_command(
+    grammar: str | None, rule: str | None, ast: bool, omit: tuple[str, ...], reader: GrammarOptions
+) -> None:
     """List the bundled grammars, or the rules of GRAMMAR.
 
     \b
     Examples:
       abnf-lark list
       abnf-lark list rfc9110
+      abnf-lark list rfc3986 --rule URI --ast
     """
+    if (rule or omit or ast) and not (grammar and ast):
+        raise click.UsageError("--rule and --omit go with --ast, and that needs a GRAMMAR")
+    if grammar and ast:
+        print(printable(",".join(reader.load(grammar).chosen_rules(rule, names_in(omit)))))
+        return
     if grammar:
         sys.stdout.writelines(f"{printable(name)}\n" for name in reader.load(grammar).rule_names)
         return

@@ -35,11 +35,14 @@ class GrammarOptions:
     limits: Limits
     rfcs: str | None
     implied_whitespace: bool
+    between: str | None
+    tokens: tuple[str, ...]
 
     def load(
         self, name: str, *, defer_errors: bool = False, as_document: bool = False
     ) -> "abnf_lark.Grammar":
         modes: dict[str, Any] = {"defer_errors": defer_errors, "as_document": as_document}
+        modes["tokens"] = names_in(self.tokens)
         return abnf_lark.Grammar.open(name, **vars(self) | modes)
 
     def files(self, name: str) -> list[str]:
@@ -104,6 +107,8 @@ grammar_options = bundle(
     ),
     flag("--lenient", help="Read |, _, ::= and the like, with a warning."),
     flag("--implied-whitespace", help="Allow white space as RFCs 822 and 2616 imply it."),
+    click.option("--between", metavar="RULE", help="This may stand before and after each token."),
+    repeatable("--tokens", metavar="A,B", help="With --between: the rules that are one token."),
     click.option(
         "--lists",
         type=click.Choice(["recipient", "sender"]),
@@ -124,9 +129,12 @@ encoding_option = click.option(
     type=click.Choice(["utf-8"], case_sensitive=False),
     help="For a grammar over octets: match text as its octets.",
 )
-ast_option = flag("--ast", help="Leave the text out of nodes that can hold others.")
+ast_option = flag("--ast", help="No punctuation. With no --keep, the grammar chooses the nodes.")
 tolerant_option = flag("--tolerant", help="Read what is malformed where possible, and list it.")
-omit_option = repeatable("--omit", metavar="A,B", help="Leave these rules out of the fields.")
+omit_option = repeatable("--omit", metavar="A,B", help="Leave these rules out, and all in them.")
+collapse_option = repeatable(
+    "--collapse", metavar="A,B", help="A node of these gives way to its only child."
+)
 decode_option = flag("--decode", help="Give values: unquoted, unescaped, numbers and dates.")
 filename_option = flag("-H", "--filename", help="Begin each row with the file that it is from.")
 allow_formulas_option = flag(

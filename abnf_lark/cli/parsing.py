@@ -17,6 +17,7 @@ from abnf_lark.cli.options import (
     allow_formulas_option,
     ast_option,
     charset_option,
+    collapse_option,
     decode_option,
     filename_option,
     flag,
@@ -51,6 +52,7 @@ from abnf_lark.text import as_characters, spelt
 @keep_option
 @ast_option
 @omit_option
+@collapse_option
 @decode_option
 @charset_option
 @filename_option
@@ -85,6 +87,7 @@ def parse(
     keep: tuple[str, ...],
     ast: bool,
     omit: tuple[str, ...],
+    collapse: tuple[str, ...],
     decode: bool,
     charset: str | None,
     filename: bool,
@@ -117,9 +120,11 @@ def parse(
         raise click.UsageError(f"--format {view} shows one tree, so it does not go with --all")
     if view in TABLES and not names:
         raise click.UsageError(f"--format {view} prints the rules in --keep, so name some")
-    for option, value in {"each": each, "omit": omit, "decode": decode}.items():
+    for option, value in {"each": each, "decode": decode}.items():
         if value and view not in TABLES:
             raise click.UsageError(f"--{option} goes with --format fields or --format csv")
+    if collapse and view in TABLES:
+        raise click.UsageError(f"--collapse is for trees, not for --format {view}")
     if charset and not decode:
         raise click.UsageError("--charset goes with --decode")
     loaded = reader.load(grammar)
@@ -127,6 +132,7 @@ def parse(
         loaded,
         names if keep else None,
         omit=names_in(omit),
+        collapse=names_in(collapse),
         ast=ast,
         decode=decode,
         charset=charset,

@@ -22,6 +22,23 @@ class _Row(NamedTuple):
     span: tuple[int, int]
 
 
+class _Token(NamedTuple):
+    """Text that `--ast` keeps among the nodes. The views take it for a node with no name."""
+
+    text: Any
+    span: tuple[int, int]
+    name: str = ""
+    children: tuple[()] = ()
+
+
+def _shown_children(node: Node) -> list[Any]:
+    return [
+        child if isinstance(child, Node) else _Token(child.value, (child.start_pos, child.end_pos))
+        for child in list[Any](node.children)
+        if isinstance(child, Node) or child.type == "TOKEN"
+    ]
+
+
 def json_chunks(tree: Node, **extra: Any) -> Iterator[str]:
     """One JSON object, in chunks; `json` itself cannot take deep trees."""
     pending: list[Node | str] = [tree]
@@ -32,6 +49,8 @@ def json_chunks(tree: Node, **extra: Any) -> Iterator[str]:
             continue
         fields = {**extra, "rule": part.name, "text": as_characters(part.text), "span": part.span}
         extra = {}
+        if tokens := [each for each in _shown_children(part) if not each.name]:
+            fields["tokens"] = [{"text": as_characters(t.text), "span": t.span} for t in tokens]
         yield json.dumps(fields)[:-1] + ', "children": ['
         pending.append("]}")
         for index, child in enumerate(reversed(part.nodes)):
@@ -41,7 +60,7 @@ def json_chunks(tree: Node, **extra: Any) -> Iterator[str]:
 
 def tree_lines(tree: Node, encoding: str) -> Iterator[str]:
     lines = _LINES if encoding.lower().startswith("utf") else _ASCII_LINES
-    return (f"{row.lead}{row.label} {row.text}\n" for row in _rows(tree, *lines))
+    return (f"{row.lead}{row.label}{row.label and ' '}{row.text}\n" for row in _rows(tree, *lines))
 
 
 def tree_chunks(trees: Iterator[Node], view: str, encoding: str) -> Iterator[str]:
@@ -137,7 +156,8 @@ def _folded(run: list[Node]) -> tuple[str, Any, list[list[Node]]]:
 
 
 def _non_empty(node: Node) -> list[Node]:
-    return [child for child in node.nodes if child.span[0] < child.span[1]]
+    shown = [child for child in _shown_children(node) if child.span[0] < child.span[1]]
+    return shown if any(child.name for child in shown) else []
 
 
 def _is_character(node: Node) -> bool:
@@ -147,4 +167,4 @@ def _is_character(node: Node) -> bool:
 def _run_key(entry: tuple[int, Node]) -> object:
     """Equal for neighbours of one rule that hold one character each, with none between them."""
     index, node = entry
-    return (node.name, node.span[0] - index) if _is_character(node) else index
+    return (node.name, node.span[0] - index) if node.name and _is_character(node) else index

@@ -97,6 +97,8 @@ class Input:
     """What a forgiving parser took off each end. Positions count from after it."""
     forgiven: Sequence[str] = ()
     """What that parser did, in words."""
+    rule_names: Sequence[str] = ()
+    """Those of the grammar, once it has a tree."""
     offset = 0
     origin: LineAndColumn | Callable[[], LineAndColumn] = (1, 1)
     """Where it starts, or how to find that out."""
@@ -185,6 +187,13 @@ class Input:
         leaf._input = self
         children.append(leaf)
 
+    def add_joined(self, children: list[Any], spans: list[Span]) -> None:
+        """One leaf for the text of several spans."""
+        self.add_leaves(children, spans[0][0], spans[-1][1])
+        value = self.data[:0].join([self.cut(*span) for span in spans])
+        fields = children[-1]._fields() | {"value": value, "_input": self}
+        children[-1] = _with_fields(_new_string(Leaf, as_characters(value)), fields)
+
     def spellings(self, name: str) -> tuple[str, ...]:
         """The `.data` or `.name` that a node has if a user calls its rule `name`."""
         return (name.lower().replace("-", "_"),)
@@ -261,6 +270,9 @@ class Utf8Input(Input):
             kept: list[Mark | None] = []
             result.append((index, kept))
             for mark in marks:
+                if not mark.data:  # The token of a character's first octet gets all of it.
+                    kept.append(mark)
+                    continue
                 if mark.opens:
                     opened.append((kept, len(kept)))
                     kept.append(mark if is_whole else None)
@@ -305,6 +317,10 @@ class ObjectInput(Input):
             leaf.end_pos = pos + 1
             leaf._input = self
             children.append(leaf)
+
+    def add_joined(self, children: list[Any], spans: list[Span]) -> None:
+        for span in spans:
+            self.add_leaves(children, *span)
 
     def place(self, pos: int) -> LineAndColumn:
         return 1, pos + 1

@@ -37,21 +37,36 @@ def parser_spec(
     limits: Limits,
     *,
     omit: Iterable[str] = (),
+    collapse: Iterable[str] = (),
+    ast: bool = False,
+    keeps_varying: bool = False,
     decode: Decode = False,
     tolerant: bool = False,
     forgiving: bool = False,
     other_starts: tuple[str, ...] = (),
+    has_between: bool = True,
 ) -> ParserSpec:
-    dialect = linked.root.dialect
-    for start in (key, *other_starts):
+    """With `keeps_varying`, `ast` leaves text that varies beside the nodes of `keep` too."""
+    dialect, starts = linked.root.dialect, (key, *other_starts)
+    for start in starts:
         linked.needed_by(start, tolerant=tolerant)  # This raises if one of them cannot be used.
-    rules = reached_from(linked.tolerant_rules, [key, *other_starts])
+    rules, omit, chosen = reached_from(linked.tolerant_rules, starts), list(omit), None
 
     def keys_of(name: str) -> tuple[str, ...]:
         if not linked.find(name := name.strip()) and (keys := namesakes(rules, name, dialect)):
             return keys  # Only `@node` comments have that name.
         return namesakes(rules, linked.rules[linked.key_of(name)].name, dialect)
 
+    def all_keys(names: Iterable[str]) -> frozenset[str]:
+        return frozenset(each for name in names for each in keys_of(name))
+
+    if ast and (keep is None or keeps_varying) and not dialect.reads_objects:
+        from abnf_lark.shaping.tokens import shaped  # Start-up time counts.
+
+        fields = None if keep is None else fields_of(keep, keys_of, linked.find).values()
+        kept = None if fields is None else {each for field in fields for each in field.picked}
+        rules, chosen = shaped(rules, starts, kept, all_keys(omit))
+    rules = linked.spaced(rules, starts) if has_between else rules
     folds = dict.fromkeys(f for start in (key, *other_starts) for f in linked.folds_for(start))
     return ParserSpec(
         rules,
@@ -68,7 +83,12 @@ def parser_spec(
             for fold in folds
             for name, rule in linked.needed_by(fold, tolerant=True).items()
         },
-        omitted=frozenset(each for name in omit for each in keys_of(name)),
+        ast=ast and (keep is not None or chosen is not None),
+        chosen=chosen,
+        omitted=all_keys(omit),
+        collapsed=all_keys(collapse),
+        names=linked.names,
+        spare_white_space=linked.spare_white_space,
         decoders=None if decode is False else _decoders(rules, dialect, decode, keys_of),
         doubts=tuple(linked.doubts(rules)),
         tolerant=tolerant,

@@ -9,12 +9,12 @@ from abnf_lark.engine.derivation.methods import Deriver
 from abnf_lark.engine.inputs import Input, Utf8Input
 from abnf_lark.engine.strategy import Strategy
 from abnf_lark.engine.stretches.cut import Cut
-from abnf_lark.engine.tree import Node, build_tree, descend, tree_size
+from abnf_lark.engine.tree import Node, build_shaped_tree, build_tree, tree_size
 from abnf_lark.limits import Budget
 from abnf_lark.values.decoding import Failure, Values
 from abnf_lark.values.events import Derivation, Event
 from abnf_lark.values.fields import Fields, Query, fields_size, outermost
-from abnf_lark.values.nodes import bare_roots, unlink
+from abnf_lark.values.nodes import bare_roots, events_of, unlink
 
 # So that a short input need not pay for having its results measured.
 _MOST_BYTES_FOR_A_VALUE = 200_000
@@ -46,15 +46,15 @@ class Matched:
 
     def distinct_trees(self) -> Iterator[Node]:
         """The one that `tree` gives is made at once, and comes first."""
-        first = self.tree()
+        first, spec = self.tree(), self._strategy.spec
 
         def trees() -> Iterator[Node]:
             given = {deepcopy(first)}  # The caller may change the one that it gets.
             yield first
             for tree in self.trees():
                 if tree not in given:
-                    # Derivations that differ only inside a character give one tree.
-                    if isinstance(self.source, Utf8Input):
+                    # Derivations may differ only inside a character, or in what is left out.
+                    if isinstance(self.source, Utf8Input) or spec.shape or spec.has_selectors:
                         given.add(deepcopy(tree))
                     yield tree
 
@@ -105,12 +105,16 @@ class Matched:
         return Values(query.decoding, self.source.data, self.source.as_given)
 
     def _tree_of(self, events: Derivation) -> Node:
-        tree = build_tree(events, self.source)
-        if branches := self._strategy.spec.branches:
-            for node, _ in descend(tree):
-                if isinstance(node, Node) and node.data in branches:
-                    node.children = list(node.nodes)
-        return tree
+        spec = self._strategy.spec
+        self.source.rule_names = spec.names
+        if self._strategy.selection:
+            query, (root,) = self._strategy.selection(), bare_roots(events)
+            picked = set(query.reader.picked([root], self.values(query)))
+            events = events_of(root, lambda n: n in picked or n.key in spec.omitted, events)
+            unlink([root])
+        if spec.shape:
+            return build_shaped_tree(events, self.source, spec.shape)
+        return build_tree(events, self.source)
 
     def _derived(self, deriver: Deriver, size_of: Callable[[Derivation], int]) -> Derivation:
         budget = Budget(self._strategy.spec.derivation_limits)

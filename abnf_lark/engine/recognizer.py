@@ -51,6 +51,8 @@ class Recognizer:
         self.tolerant = Strategy(spec, spec.tolerant_rules) if has_defects else self.strict
         self._in_use = self.tolerant if spec.tolerant else self.strict
         self.queries = Queries(spec, self.strict, self.tolerant)
+        if spec.has_selectors:
+            self.strict.selection = self.tolerant.selection = self.queries.fields
         self._folds: dict[bool, Folds] = {}
 
     @cached_property

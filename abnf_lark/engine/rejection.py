@@ -40,6 +40,10 @@ def rejection(strategy: Strategy, scan: Scan, source: Input, remarks: Sequence[s
     if spec.prose:
         prose = describe_prose(spec.prose)
         message += f". Prose, which matches nothing, may be in the way: {prose}"
+    if found is not None and spec.spare_white_space and source.has_lines:
+        name, firsts = spec.spare_white_space
+        if is_subset(((ord(found), ord(found)),), firsts):
+            remarks = [*remarks, between_advice(name)]
     index, message = _given_index(source, count), printable(message)
     line, column = source.place_once(index)
     error = ParseError(
@@ -55,6 +59,13 @@ def rejection(strategy: Strategy, scan: Scan, source: Input, remarks: Sequence[s
     )
     defer(error, inside=partial(_rules_around, strategy, source.values, count))
     return error
+
+
+def between_advice(name: str) -> str:
+    return (
+        f"no rule uses `{name}`; if it may stand between tokens, "
+        f"pass --between {name} --tokens A,B (between=, tokens=)"
+    )
 
 
 def describe_prose(prose: Sequence[Prose]) -> str:

@@ -7,15 +7,15 @@ from functools import cache, cached_property
 from typing import Literal
 
 from abnf_lark.engine.alphabets import InputAlphabet
+from abnf_lark.engine.tree import Shape
 from abnf_lark.errors import GrammarError
 from abnf_lark.limits import Limits
 from abnf_lark.lower import CoreGrammar, lower
-from abnf_lark.model.analysis import parts_of, reached_from, uses
+from abnf_lark.model.analysis import around, parts_of, reached_from
 from abnf_lark.model.annotations import Fault
 from abnf_lark.model.dialect import Dialect
-from abnf_lark.model.expressions import Prose
+from abnf_lark.model.expressions import Prose, Ranges
 from abnf_lark.model.faults import without_faults
-from abnf_lark.model.graph import inverted, reachable
 from abnf_lark.model.rules import LinkedRule, LinkedRules, Origin
 from abnf_lark.text import suggestion
 from abnf_lark.values.decoders import Decoder, decoder_of
@@ -40,6 +40,13 @@ class ParserSpec:
     other_starts: tuple[str, ...] = ()
     """Only an export has any."""
     ast: bool = False
+    chosen: frozenset[str] | None = None
+    """The names of the nodes, if the grammar has chosen them."""
+    collapsed: frozenset[str] = frozenset()
+    names: tuple[str, ...] = ()
+    """All that the grammar has, whether the start rule reaches them or not."""
+    spare_white_space: tuple[str, Ranges] | None = None
+    """A rule that may be meant for `between`, and what it can start with."""
     folds: tuple[str, ...] = ()
     fold_rules: LinkedRules = field(default_factory=dict)
     """The `@fold` rules, and those that they use."""
@@ -94,27 +101,46 @@ class ParserSpec:
         return self.tolerant_rules[self.start].name
 
     @cached_property
-    def visible(self) -> frozenset[str]:
-        """The rules that make nodes."""
+    def nodes(self) -> frozenset[str]:
+        """The rules that make nodes in a tree."""
         if self.keep is not None:
-            return frozenset(key for field in self.keep.values() for key in field.keys)
-        return self.shown
+            keys = {key for field in self.keep.values() for key in field.picked}
+        else:
+            rules, chosen = self.tolerant_rules.items(), self.chosen
+            named = {key: rule.node_name for key, rule in rules if rule.makes_node}
+            keys = {key for key, name in named.items() if chosen is None or name in chosen}
+        return frozenset(keys - self.omitted)
 
     @cached_property
-    def shown(self) -> frozenset[str]:
-        """The rules that make nodes where there is no `keep`."""
-        return frozenset(key for key, rule in self.tolerant_rules.items() if rule.makes_node)
+    def tokens(self) -> frozenset[str]:
+        """The helpers whose text stays in a branch."""
+        return frozenset(key for key, rule in self.tolerant_rules.items() if rule.notes.is_token)
+
+    @cached_property
+    def visible(self) -> frozenset[str]:
+        """The rules that a derivation has to show, for its tree."""
+        return self.nodes | self.tokens | self.omitted
+
+    @cached_property
+    def has_selectors(self) -> bool:
+        """Whether only some matches of a kept rule make nodes."""
+        return not all(field.is_name for field in (self.keep or {}).values())
 
     @cached_property
     def branches(self) -> frozenset[str]:
-        """With `ast`, the `.data` of the nodes that can hold others, and so get no text."""
+        """With `ast`, the `.data` of the nodes that can hold others, whose only text is tokens."""
         if not self.ast:
             return frozenset()
-        rules = self.rules
-        users = inverted(uses(rules))
-        callers = (user for key in self.visible.intersection(rules) for user in users[key])
-        holders = {*reachable(callers, users.__getitem__)} & {*self.visible, *self.starts}
+        holders = around(self.rules, self.nodes | self.tokens, self.omitted)
+        holders &= {*self.nodes, *self.starts}
         return frozenset(self.data_names[key] for key in holders)
+
+    @cached_property
+    def shape(self) -> Shape | None:
+        """`None` if every rule in a derivation makes a node, with all its text."""
+        collapsed = frozenset(self.data_names[key] for key in self.collapsed)
+        shape = Shape(self.branches, collapsed, self.omitted, self.ast)
+        return shape if self.branches or collapsed or self.omitted else None
 
     @cached_property
     def own_decoders(self) -> dict[str, Decoder]:
@@ -128,7 +154,8 @@ class ParserSpec:
 
     def mark_of(self, key: str) -> Mark:
         """The one that opens a node of that rule."""
-        return Mark(True, key, self.tolerant_rules[key].node_name, self.data_names[key])
+        data = "" if key in self.tokens else self.data_names[key]
+        return Mark(True, key, self.tolerant_rules[key].node_name, data)
 
     def is_rule(self, name: str) -> bool:
         return bool(namesakes(self.tolerant_rules, name, self.dialect))

@@ -98,6 +98,8 @@ class Strategy:
     ) -> None:
         """`accept` takes a user's text to what the engine accepts, for Lark's own `parse`."""
         self.spec, self._rules, self._accept = spec, rules, accept
+        self.selection: Callable[[], Query] | None = None
+        """Gives what picks the nodes of a tree, if `keep` has a selector."""
         self._logged: set[tuple[Attempt, Reason | None]] = set()
         self._derivers: dict[frozenset[str], Deriver] = {}
         self._extractors: dict[tuple[Query, type, bool], Extractor | None] = {}
@@ -269,11 +271,15 @@ class Strategy:
 
     @cached_property
     def tree_deriver(self) -> Deriver:
-        return self.deriver(self.spec.visible) if self.spec.engine == "direct" else self.earley
+        return self.deriver(self._in_trees) if self.spec.engine == "direct" else self.earley
+
+    @property
+    def _in_trees(self) -> frozenset[str]:
+        return self.spec.visible.union(self.selection().visible if self.selection else ())
 
     @cached_property
     def earley(self) -> SkeletonEarley | FullEarley:
-        spec, marked = self.spec, self._marked(self.spec.visible)
+        spec, marked = self.spec, self._marked(self._in_trees)
         if not spec.optimize and not self.engine.counts:  # Lark cannot count.
             return FullEarley(marked, spec.start, spec.limits)
         most = _MOST_TOKENS if spec.engine == "auto" else None

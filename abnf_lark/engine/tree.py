@@ -7,18 +7,26 @@ from copy import deepcopy
 from functools import partial
 from itertools import islice
 from operator import itemgetter, sub
-from typing import Any
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 from lark import Token, Tree
 from lark.tree import Meta
 
 from abnf_lark import costs
 from abnf_lark.engine.inputs import Input, Leaf, Span
-from abnf_lark.text import printable, quoted
+from abnf_lark.errors import GrammarError
+from abnf_lark.text import printable, quoted, suggestion
 from abnf_lark.values.events import Derivation, node_count
 
 _DEEPEST_BRANCH = 14
 _MOST_LINES_SHOWN = 500
+
+if TYPE_CHECKING:
+    import typing_extensions
+
+    Text_co = typing_extensions.TypeVar("Text_co", covariant=True, default=Any)
+else:  # Before Python 3.13, only a type checker knows of defaults.
+    Text_co = TypeVar("Text_co", covariant=True)
 
 
 class _Hashed:
@@ -31,7 +39,24 @@ class _Hashed:
         return self._value
 
 
-class Node(Tree[Token]):
+class NodeMeta(Meta):
+    """Lark's Transformers pass this on, so the trees that they build have the text too."""
+
+    _input: Input
+    _span: Span
+
+    @property
+    def text(self) -> Any:
+        return self._input.cut(*self._span)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "NodeMeta":
+        memo[id(self._input)] = self._input  # It never changes, and may be large.
+        twin = object.__new__(NodeMeta)
+        vars(twin).update(deepcopy(vars(self), memo))
+        return twin
+
+
+class Node(Tree[Token], Generic[Text_co]):
     """A `lark.Tree` that knows its rule's name as written, and the input that it matched."""
 
     __slots__ = ("_end", "_input", "_start", "children", "data", "name")
@@ -39,7 +64,7 @@ class Node(Tree[Token]):
     _start: int
     _end: int
     _input: Input
-    _meta: Meta | None = None
+    _meta: NodeMeta | None = None
 
     @property
     def span(self) -> tuple[int, int]:
@@ -47,14 +72,16 @@ class Node(Tree[Token]):
         return source.span(self._start, self._end) if source.edits else (self._start, self._end)
 
     @property
-    def text(self) -> Any:
+    def text(self) -> Text_co:
         """The matched input, of the input's type."""
-        return self._input.cut(self._start, self._end)
+        text: Text_co = self._input.cut(self._start, self._end)
+        return text
 
     @property
-    def meta(self) -> Meta:
+    def meta(self) -> NodeMeta:
         if self._meta is None:
-            meta = Meta()  # type: ignore[no-untyped-call]
+            meta = object.__new__(NodeMeta)
+            meta._input, meta._span = self._input, (self._start, self._end)
             meta.empty = False
             meta.start_pos, meta.end_pos = self.span
             meta.line, meta.column = self._input.place(meta.start_pos)
@@ -63,23 +90,27 @@ class Node(Tree[Token]):
         return self._meta
 
     @property
-    def nodes(self) -> "list[Node]":
+    def nodes(self) -> "list[Node[Text_co]]":
         """The children that are nodes."""
         return [child for child in self.children if isinstance(child, Node)]
 
-    def find(self, name: str) -> "Node | None":
+    def find(self, name: str) -> "Node[Text_co] | None":
         """The first node of that rule at or below this one."""
         return next(self._named(name), None)
 
-    def find_all(self, name: str) -> "list[Node]":
+    def find_all(self, name: str) -> "list[Node[Text_co]]":
         """Every node of that rule at or below this one, in document order."""
         return list(self._named(name))
 
     def _named(self, name: str) -> "Iterator[Node]":
-        names = self._input.spellings(name)
+        spellings, known = self._input.spellings, self._input.rule_names
+        names, is_known = spellings(name), False
         for node in self.iter_subtrees_topdown():  # type: ignore[no-untyped-call]
             if isinstance(node, Node) and (node.data in names or node.name in names):
+                is_known = True
                 yield node
+        if not is_known and not any(spellings(each)[0] in names for each in known):
+            raise GrammarError(f"the grammar has no rule `{name}`{suggestion(name, known)}")
 
     def scan_values(self, pred: Any) -> Iterator[Token]:
         return (part for part, _ in descend(self) if not isinstance(part, Tree) and pred(part))
@@ -146,7 +177,7 @@ class Node(Tree[Token]):
         # A notebook would read the text between two `$` as mathematics, but not in a `pre`.
         return "<pre>" + "\n".join(lines) + "</pre>"
 
-    def copy(self) -> "Node":
+    def copy(self) -> "Node[Text_co]":
         span = self._start, self._end
         return _node(self.name, self.data, span, self._meta, self._input, self.children)
 
@@ -173,9 +204,7 @@ def _outline(tree: Tree[Any]) -> list[Any]:
     return [(p.data, len(p.children)) if isinstance(p, Tree) else p for p, _ in descend(tree)]
 
 
-def _node(
-    name: str, data: str, span: Span, meta: Meta | None, source: Input, children: list[Any]
-) -> Node:
+def _node(name: str, data: str, span: Span, meta: Any, source: Input, children: list[Any]) -> Node:
     node = object.__new__(Node)
     node.name, node.data, node._input, node.children = name, data, source, children
     node._start, node._end = span
@@ -251,6 +280,72 @@ def build_tree(events: Derivation, source: Input) -> Node:
             else:
                 children = parents.pop()
                 children[-1]._end = pos
+    root: Node = roots[0]
+    return root
+
+
+class Shape(NamedTuple):
+    """What a tree leaves out."""
+
+    branches: frozenset[str]
+    """The `.data` of the nodes that have no text but their tokens."""
+    collapsed: frozenset[str]
+    """The `.data` of those that give way to an only child."""
+    omitted: frozenset[str]
+    """The keys of the rules in which nothing makes a node."""
+    drops_omitted: bool
+    """Whether their text goes too."""
+
+
+def build_shaped_tree(events: Derivation, source: Input, shape: Shape) -> Node:
+    branches, collapsed, omitted, drops_omitted = shape
+    roots: list[Any] = []
+    children, has_text, depth_omitted = roots, True, 0
+    around: list[tuple[list[Any], bool]] = []
+    spans: list[Span] = []  # Those of the leaf that is under way.
+    done = offset = source.offset
+
+    def end_leaf() -> None:
+        if len(spans) == 1:
+            source.add_leaves(children, *spans[0])
+        else:
+            source.add_joined(children, spans)
+        spans.clear()
+        if not has_text:
+            children[-1].type = "TOKEN"
+
+    for pos, marks in events:
+        if done < (pos := pos + offset) and marks:
+            if has_text and not (depth_omitted and drops_omitted):
+                spans.append((spans.pop()[0] if spans and spans[-1][1] == done else done, pos))
+            done = pos
+        for mark in marks:
+            if mark.key in omitted and (around if mark.opens else depth_omitted):
+                depth_omitted += 1 if mark.opens else -1
+            elif depth_omitted:
+                continue
+            elif not mark.data and mark.opens:
+                if spans and not has_text and spans[-1][1] < pos:
+                    end_leaf()
+                around.append((children, has_text))
+                has_text = True
+            elif not mark.data:
+                has_text = around.pop()[1]
+            else:
+                if spans:
+                    end_leaf()
+                if mark.opens:
+                    children.append(node := object.__new__(Node))
+                    node.name, node.data, node._input = mark.name, mark.data, source
+                    node._start = pos
+                    around.append((children, has_text))
+                    node.children = children = []
+                    has_text = mark.data not in branches
+                    continue
+                inner, (children, has_text) = children, around.pop()
+                children[-1]._end = pos
+                if mark.data in collapsed and len(inner) == 1 and type(inner[0]) is Node:
+                    children[-1] = inner[0]
     root: Node = roots[0]
     return root
 

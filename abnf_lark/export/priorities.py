@@ -9,7 +9,6 @@ from collections.abc import Collection, Iterator, Mapping
 from functools import partial
 from typing import NamedTuple
 
-from abnf_lark.export.tokens.blanks import WHITE_SPACE
 from abnf_lark.model.algebra import choice, repeat, sequence
 from abnf_lark.model.analysis import (
     holders_of,
@@ -20,7 +19,7 @@ from abnf_lark.model.analysis import (
     shortest_lengths,
     solve,
 )
-from abnf_lark.model.characters import intersection, is_subset, union
+from abnf_lark.model.characters import WHITE_SPACE, intersection, is_subset, union
 from abnf_lark.model.expressions import (
     Alternation,
     Concatenation,

@@ -1,18 +1,20 @@
 """What an export is asked for, and the header that records it in the file."""
 
 import shlex
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
 from abnf_lark.engine.make_spec import parser_spec
 from abnf_lark.engine.spec import ParserSpec
-from abnf_lark.errors import warn
+from abnf_lark.errors import GrammarError, warn
 from abnf_lark.limits import Limits
 from abnf_lark.lower.depth import nesting_names, with_max_depth
-from abnf_lark.model.analysis import keys_with
-from abnf_lark.model.expressions import Counted
-from abnf_lark.model.rules import CoreRules, LinkedRules
+from abnf_lark.model.analysis import keys_with, reached_from
+from abnf_lark.model.expressions import Counted, Expression, Reference
+from abnf_lark.model.rules import CoreRules, LinkedRules, helper_key
+from abnf_lark.model.traversal import inlined
 from abnf_lark.resolve.linked_rules import Linked
 from abnf_lark.text import listing, shortened
 from abnf_lark.version import __version__
@@ -30,12 +32,41 @@ class Request:
     max_depth: int | None = None
     unsafe: bool = False
     ast: bool = False
+    omit: Sequence[str] = ()
+    collapse: Sequence[str] = ()
+    typed: bool = False
+    encoding: str | None = None
 
     @cached_property
     def spec(self) -> ParserSpec:
+        return self.spec_with(has_between=True)
+
+    def spec_with(self, *, has_between: bool) -> ParserSpec:
+        """No export looks around in a tree, so what is omitted becomes rules of its own."""
         key, *others = dict.fromkeys(map(self.linked.key_of, self.rule or [None]))
-        spec = parser_spec(self.linked, key, self.keep, self.limits, other_starts=tuple(others))
-        return replace(spec, ast=self.ast)
+        spec = parser_spec(
+            self.linked,
+            key,
+            self.keep,
+            self.limits,
+            omit=self.omit,
+            collapse=self.collapse,
+            ast=self.ast or self.typed,
+            keeps_varying=self.typed,
+            other_starts=tuple(others),
+            has_between=has_between,
+        )
+        for label, field in (spec.keep or {}).items():
+            if not field.is_name:
+                raise GrammarError(
+                    f"an export keeps whole rules, and cannot tell the matches of `{label}` from "
+                    "the others; keep each rule that it names, or use Grammar.parser"
+                )
+        for key in spec.omitted.intersection(spec.starts):
+            raise GrammarError(
+                f"`{spec.rules[key].name}` is a start rule, so no export can omit it"
+            )
+        return _with_omitted_apart(spec) if spec.omitted else spec
 
     def header(self, purpose: str, options: list[str]) -> list[str]:
         """Where a file comes from, the command that makes it, and the grammar's own credits."""
@@ -44,7 +75,13 @@ class Request:
         for key in self.spec.starts if self.rule or options else ():
             words += "--rule", self.spec.rules[key].name
         words += [] if self.keep is None else ["--keep", ",".join(self.keep)]
-        words += [*(["--ast"] if self.ast else []), *options]
+        words += ["--ast"] if self.ast else []
+        for option, names in {"--omit": self.omit, "--collapse": self.collapse}.items():
+            words += [option, ",".join(names)] if names else []
+        words += options
+        words += ["--implied-whitespace"] if root.implied_whitespace else []
+        words += ["--between", root.between] if root.between else []
+        words += ["--tokens", ",".join(root.tokens)] if root.tokens else []
         words += (word for each in root.supplied for word in ("--with", Path(each.source).name))
         for each in root.overrides:
             words += "--extend" if each in root.extensions else "--override", Path(each.source).name
@@ -59,6 +96,22 @@ class Request:
             *([f"Take each match of {folds} out of an input first."] if folds else []),
             *(line.strip() for reading in root.readings for line in reading.preface),
         ]
+
+
+def _with_omitted_apart(spec: ParserSpec) -> ParserSpec:
+    """All that an omitted rule uses is a hidden copy."""
+    given = spec.tolerant_rules
+    inside = reached_from(given, [used for key in spec.omitted for used in given[key].uses])
+    calls: dict[str, Expression] = {key: Reference(helper_key(key, "omitted")) for key in inside}
+    rules = given | {
+        key: given[key].with_body(inlined(given[key].body, calls)) for key in spec.omitted
+    }
+    for key, rule in inside.items():
+        notes = rule.notes._replace(is_hidden=True, is_token=False)
+        copy = replace(rule, body=inlined(rule.body, calls), notes=notes)
+        rules[helper_key(key, "omitted")] = copy
+    names = spec.data_names | {helper_key(key, "omitted"): spec.data_names[key] for key in inside}
+    return replace(spec, tolerant_rules=reached_from(rules, spec.starts), data_names=names)
 
 
 def warn_of_counts(rules: LinkedRules, tool: str) -> list[str]:

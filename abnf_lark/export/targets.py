@@ -43,14 +43,15 @@ def _json_schema(request: Request) -> str:
     return json_schema(request.spec, request.max_depth, unsafe=request.unsafe)
 
 
+_SHAPE = ("keep", "ast", "omit", "collapse")
 TARGETS = {
-    "lark": Target(_lark, ("rule", "rules", "keep", "optimize", "ast")),
-    "lalr": Target(lalr_file, ("rule", "rules", "keep", "ast")),
-    "python": Target(python_file, ("rule", "rules", "keep", "ast")),
+    "lark": Target(_lark, ("rule", "rules", *_SHAPE, "optimize")),
+    "lalr": Target(lalr_file, ("rule", "rules", *_SHAPE)),
+    "python": Target(python_file, ("rule", "rules", *_SHAPE, "typed", "encoding")),
     "llguidance": Target(llguidance_file, ("rule", "max_depth")),
     "gbnf": Target(gbnf_file, ("rule", "max_depth")),
     "regex": Target(_regex, ("rule", "keep", "flavor", "max_depth", "unsafe")),
     "json-schema": Target(_json_schema, ("rule", "max_depth", "unsafe")),
-    "abnf": Target(lambda request: printed(request.linked.root, ABNF)),
-    "rbnf": Target(lambda request: printed(request.linked.root, RBNF)),
+    "abnf": Target(lambda request: printed(request.linked, ABNF)),
+    "rbnf": Target(lambda request: printed(request.linked, RBNF)),
 }

@@ -1,8 +1,5 @@
 """A rule that does not nest, as one terminal for a Lark grammar to import."""
 
-import math
-from collections.abc import Mapping
-
 from abnf_lark.export.unambiguous import Rewriter
 from abnf_lark.lower import lower
 from abnf_lark.lower.alphabets import Alphabet
@@ -11,6 +8,7 @@ from abnf_lark.lower.nullable import non_empty
 from abnf_lark.model.algebra import NOTHING, choice, sequence
 from abnf_lark.model.analysis import (
     holders_of,
+    longest,
     reached_from,
     recursive,
     shortest_lengths,
@@ -23,20 +21,17 @@ from abnf_lark.model.characters import (
     ALL_CODE_POINTS,
     AT_END,
     complement,
-    terminal_sets,
     union,
 )
 from abnf_lark.model.expressions import (
     Alternation,
     CharacterSet,
     Core,
-    Literal,
     Reference,
-    Repetition,
 )
 from abnf_lark.model.graph import gathered
 from abnf_lark.model.rules import CoreRule, CoreRules, Origin, helper_key, rewrite_rules
-from abnf_lark.model.traversal import children, rewrite
+from abnf_lark.model.traversal import rewrite
 from abnf_lark.notation.terminals import Form, LarkTerminal
 from abnf_lark.resolve.linked_rules import Linked
 
@@ -103,22 +98,11 @@ def _made_safe(rules: CoreRules, wanted: list[str]) -> tuple[CoreRules, dict[str
 
 
 def _longer_first(rules: CoreRules) -> CoreRules:
-    lengths = solve(rules, 0.0, _longest)
+    lengths = solve(rules, 0.0, longest)
 
     def ordered(part: Core) -> Core:
         if not isinstance(part, Alternation):
             return part
-        return Alternation(tuple(sorted(part.items, key=lambda item: -_longest(item, lengths))))
+        return Alternation(tuple(sorted(part.items, key=lambda item: -longest(item, lengths))))
 
     return rewrite_rules(rules, ordered)
-
-
-def _longest(part: Core, known: Mapping[str, float]) -> float:
-    inner = [_longest(item, known) for item in children(part)]
-    if isinstance(part, Reference):
-        return known[part.name]
-    if isinstance(part, Literal | CharacterSet):
-        return len(terminal_sets(part))
-    if isinstance(part, Repetition):
-        return inner[0] and inner[0] * (part.max or math.inf)
-    return max(inner, default=0) if isinstance(part, Alternation) else sum(inner)

@@ -55,6 +55,12 @@ def holders_of(rules: Mapping[str, Rule[E]], keys: Iterable[str]) -> set[str]:
     return set(reachable(filter(rules.__contains__, keys), inverted(uses(rules)).__getitem__))
 
 
+def around(rules: LinkedRules, keys: Iterable[str], closed: Container[str] = ()) -> set[str]:
+    """The rules that can have one of those inside, other than in a `closed` one."""
+    users = inverted({key: () if key in closed else rule.uses for key, rule in rules.items()})
+    return set(reachable([user for key in keys for user in users.get(key, ())], users.__getitem__))
+
+
 def solve(
     rules: Mapping[str, Rule[E]], initial: T, evaluate: Callable[[E, Mapping[str, T]], T]
 ) -> dict[str, T]:
@@ -93,6 +99,20 @@ def shortest(expression: Expression, lengths: Mapping[str, float]) -> float:
         case Prose():
             return math.inf
     assert_never(expression)
+
+
+def longest(part: Expression, known: Mapping[str, float]) -> float:
+    """The length of the longest match, or infinity."""
+    inner = [longest(item, known) for item in children(part)]
+    if isinstance(part, Reference):
+        return known[part.name]
+    if isinstance(part, Literal | CharacterSet):
+        return len(terminal_sets(part))
+    if isinstance(part, Repetition):
+        return inner[0] and inner[0] * (part.max or math.inf)
+    if isinstance(part, Prose | Object):
+        return math.inf
+    return max(inner, default=0) if isinstance(part, Alternation) else sum(inner)
 
 
 def _capped(length: float) -> float:

@@ -65,6 +65,8 @@ class Annotations(NamedTuple):
     """A bundled grammar, and its rules that know where a message of this rule ends."""
     malformed: str | None = None
     """The rule for what follows its name, where a catch-all would take it otherwise."""
+    is_token: bool = False
+    """No comment says this. Its text stays in a tree where only nodes would."""
     decoder: str | None = None
     table: TableNotes | None = None
 

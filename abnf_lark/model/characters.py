@@ -12,6 +12,7 @@ AT_END = CharacterSet(((END_OF_TEXT, END_OF_TEXT),))
 ENCODABLE: Ranges = ((0, 0xD7FF), (0xE000, LAST_CODE_POINT))
 """The code points that UTF-8 can spell."""
 BLANKS: Ranges = ((0x09, 0x09), (0x20, 0x20))
+WHITE_SPACE: Ranges = ((0x09, 0x0D), (0x20, 0x20))
 CRLF = Literal((0x0D, 0x0A))
 _LONGEST_WORD = 40
 _CORE_NAMES = {"\t": "HTAB", "\n": "LF", "\r": "CR", "\r\n": "CRLF", " ": "SP", '"': "DQUOTE"}

@@ -1,16 +1,34 @@
 """A grammar's linked rules, and what can be asked about them."""
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 
 from abnf_lark.errors import Diagnostic, GrammarError, finding, grammar_error
 from abnf_lark.lower import lower
-from abnf_lark.model.analysis import first_values, parts_of, reached_from, uses, values_of
-from abnf_lark.model.characters import intersection
-from abnf_lark.model.expressions import Counted, Expression, Prose, Reference
+from abnf_lark.model.analysis import (
+    first_values,
+    object_names,
+    parts_of,
+    reached_from,
+    uses,
+    values_of,
+)
+from abnf_lark.model.characters import WHITE_SPACE, intersection, is_subset, terminal_sets
+from abnf_lark.model.expressions import (
+    CharacterSet,
+    Concatenation,
+    Counted,
+    Expression,
+    Literal,
+    Prose,
+    Ranges,
+    Reference,
+    Repetition,
+)
 from abnf_lark.model.faults import without_faults
 from abnf_lark.model.graph import inverted, reachable
-from abnf_lark.model.rules import LinkedRule, LinkedRules
-from abnf_lark.model.traversal import references
+from abnf_lark.model.rules import LinkedRule, LinkedRules, Origin
+from abnf_lark.model.traversal import children, references
 from abnf_lark.resolve.library import core
 from abnf_lark.resolve.linker import Linker
 from abnf_lark.resolve.namespace import Namespace
@@ -18,6 +36,7 @@ from abnf_lark.resolve.scope import Part, Scope, Target
 from abnf_lark.text import suggestion
 
 _MOST_ENTRY_POINTS = 200
+_DEEPEST_BLANK = 4
 
 
 class Linked:
@@ -43,7 +62,7 @@ class Linked:
                 self._by_name[name] = linker.key(found)
         self._link()
         cited = dict.fromkeys(target.home for target in linker.keys if root.is_document)
-        for name in wanted:
+        for name in filter(None, [*wanted, root.between, *root.tokens]):
             if not self.find(name) and len(homes := [h for h in cited if h.base(name)]) == 1:
                 linker.key(Target(homes[0], homes[0].fold(name)))
                 self._link()
@@ -87,6 +106,54 @@ class Linked:
             return key
         known = (self.rules[key].name for key in self._by_name.values())
         raise GrammarError(f"{self.root.source} has no rule `{name}`{suggestion(name, known)}")
+
+    @property
+    def spacing_keys(self) -> list[str]:
+        """That of the rule between tokens, and those of the tokens."""
+        return [self.key_of(name) for name in (self.root.between, *self.root.tokens) if name]
+
+    def spaced(self, rules: LinkedRules, starts: Iterable[str]) -> dict[str, LinkedRule]:
+        """What those starts reach, with what may stand between tokens written out."""
+        if not self.root.between:
+            return reached_from(rules, starts)
+        from abnf_lark.resolve.between import with_between  # Few grammars need it.
+
+        between, *tokens = self.spacing_keys
+        rules = {**self.needed_by(between), **rules}
+        names = {self.rules[key].name for key in tokens}  # A tree's shape may have copied them.
+        tokens = [k for k, r in rules.items() if r.name in names and r.origin is not Origin.HELPER]
+        forms = filter(rules.__contains__, self._linker.form_keys)
+        return with_between(rules, starts, between, [*tokens, *forms])
+
+    @cached_property
+    def spare_white_space(self) -> tuple[str, Ranges] | None:
+        """A rule for white space that no other uses: its name, and what it can start with."""
+        used = {other for key, rule in self.rules.items() for other in rule.uses if other != key}
+
+        def can_be_blank(part: Expression, depth: int = 0) -> bool:
+            if isinstance(part, Reference):
+                return depth < _DEEPEST_BLANK and can_be_blank(
+                    self.rules[part.name].body, depth + 1
+                )
+            if isinstance(part, Literal | CharacterSet):
+                sets = terminal_sets(part)
+                return all(is_subset(ranges, WHITE_SPACE) for ranges in sets)
+            items = children(part)
+            if isinstance(part, Concatenation):
+                items = tuple(i for i in items if not isinstance(i, Repetition) or i.min)
+                return bool(items) and all(can_be_blank(item, depth) for item in items)
+            return any(can_be_blank(item, depth) for item in items)
+
+        for key in [] if self.root.between else list(self.own.values())[1:]:
+            rule = self.rules[key]
+            is_spare = key not in used and not rule.notes.is_fold and not core().base(rule.name)
+            is_spare = is_spare and all(part.home is self.root for part in self.written(key))
+            if is_spare and can_be_blank(rule.body):
+                from abnf_lark.shaping.nodes import first_of_gap  # Few grammars get here.
+
+                if values := first_of_gap(reached_from(self.rules, [key]), key):
+                    return rule.name, values
+        return None
 
     def is_defect(self, key: str) -> bool:
         fault = self.rules[key].notes.fault
@@ -141,13 +208,20 @@ class Linked:
                 )
                 yield finding(prose.at, "error", "bad-form", message)
 
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """All that a rule or a node can be called."""
+        rules = self.tolerant_rules.values()
+        names = [name for rule in rules for name in (rule.name, rule.node_name)]
+        return tuple(dict.fromkeys([*names, *object_names(self.tolerant_rules)]))
+
     def doubts(self, keys: Iterable[str]) -> list[str]:
         """What those rules rest on that was guessed or borrowed."""
         return list(dict.fromkeys(d for key in keys for d in self._linker.doubts.get(key, ())))
 
     def missed_changes(self, keys: Iterable[str]) -> list[str]:
         """Those of the rules that are narrower copies of a rule that a user has changed."""
-        copies = (key for key in keys if self.rules[key].notes.narrows)
+        copies = (key for key in keys if key in self.rules and self.rules[key].notes.narrows)
         return [key for key in copies if self.scope.is_missed_by(self.written(key)[0])]
 
     def unusable(self) -> dict[str, str]:

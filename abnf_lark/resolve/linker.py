@@ -66,6 +66,8 @@ class Linker:
         """For each rule, what it takes from a grammar that the text does not vouch for."""
         self.owners: dict[str, str] = {}
         """For each helper, the rule that it is a part of."""
+        self.form_keys: list[str] = []
+        """Those of the helpers that stand for exceptions."""
         self._pending: list[Target] = []
         self._helpers: dict[str, LinkedRule] = {}
         self._spaced_helpers: list[str] = []
@@ -83,6 +85,7 @@ class Linker:
         for target in self._pending:
             self._link(target)
         if self._forms:
+            self.form_keys += self._forms
             self.broken |= settle(self.rules, self._forms, {*self.broken, *self.undefined})
         if self.root.implied_whitespace:
             keys = [self.keys[target] for target in self._pending if self._implies(target.home)]

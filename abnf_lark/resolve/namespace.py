@@ -40,6 +40,9 @@ class Namespace:
     lists: ListForm = "recipient"
     store: RfcStore | None = None
     implied_whitespace: bool = False
+    between: str | None = None
+    """The rule for what may stand between tokens."""
+    tokens: Sequence[str] = ()
     overrides: Sequence["Namespace"] = ()
     extensions: Sequence["Namespace"] = ()
     """The overrides whose `=/` alternatives go first."""

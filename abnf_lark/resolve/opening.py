@@ -38,6 +38,8 @@ class Options:
     limits: Limits
     rfcs: FilePath | None = None
     implied_whitespace: bool = False
+    between: str | None = None
+    tokens: Iterable[str] = ()
 
     @classmethod
     def of(
@@ -69,7 +71,13 @@ def assemble(
             source = vetted(Namespace(read_files([source], options), lists=options.lists))
         source.require(readings[0].dialect)
         supplied.append(source)
-    return Namespace(readings, supplied, options.lists, options.store, options.implied_whitespace)
+    tokens = (options.tokens,) if isinstance(options.tokens, str) else tuple(options.tokens)
+    if tokens and not options.between:
+        raise GrammarError("--tokens (tokens=) needs --between (between=)")
+    if options.between and readings[0].dialect.reads_objects:
+        raise GrammarError("--between (between=) is for ABNF grammars")
+    spacing = options.implied_whitespace, options.between, tokens
+    return Namespace(readings, supplied, options.lists, options.store, *spacing)
 
 
 def vetted(namespace: Namespace, deferred: Container[str] = ()) -> Namespace:

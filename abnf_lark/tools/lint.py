@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import assert_never
 
+from abnf_lark.engine.rejection import between_advice
 from abnf_lark.errors import AbnfLarkError, Diagnostic, Position, finding
 from abnf_lark.export.patterns import without_recursion
 from abnf_lark.limits import Limits
@@ -217,12 +218,16 @@ class Linter:
             graph[key] += (meant for _, meant in mentions)
         roots = [self.start] if self.start else self._likely_starts(graph)
         folds = (key for key in self.own if rules[key].notes.is_fold)
-        used = set(reachable([*roots, *folds], graph.__getitem__))
+        used = set(reachable([*roots, *folds, *self.linked.spacing_keys[:1]], graph.__getitem__))
         unused = [key for key in self.own if key not in used and not core().base(rules[key].name)]
         if not self.start:  # What an unused rule uses is no news.
             tops = set(self.entry_points()).intersection(unused)
             below = set(reachable(tops, graph.__getitem__)) - tops
             unused = [key for key in unused if key not in below]
+        if spare := self.linked.spare_white_space:
+            key = self.linked.key_of(spare[0])
+            unused = [each for each in unused if each != key]
+            yield _warning(self._place(key), "unused", between_advice(spare[0]))
         if len(unused) > _MOST_UNUSED_LISTED and not self.start:
             names = [f"`{rules[key].name}`" for key in unused[:3]] + [f"{len(unused) - 3} more"]
             message = f"{listing(names, 'and')} are unused, or are entry points; --rule lists them"

@@ -12,6 +12,7 @@ class Mark:
     key: str = ""
     name: str = ""
     data: str = ""
+    """Empty for a token: text that stays in a node which would have none."""
 
 
 Event = tuple[int, tuple[Mark, ...]]

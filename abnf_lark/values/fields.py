@@ -67,6 +67,16 @@ class FieldReader:
                 found[number] += value if is_joined else [value]
         return self.shaped(found)
 
+    def picked(self, nodes: Sequence[Bare], values: Values) -> Iterator[Bare]:
+        """The matches whose values `read` gives."""
+        found = set()
+        for number, node in self.paths.select(nodes, values.holds):
+            if number not in found or not self.fields[number].is_first:
+                found.add(number)
+                yield node
+                if braces := self._braces.get(number):
+                    yield from braces.picked(node.children, values)
+
     def no_texts(self) -> list[list[Any]]:
         """A list for each field's matches."""
         return [[] for _ in self._shape]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from abnf_lark.values.events import Event
+from abnf_lark.values.events import Derivation, Event
 
 
 class Matches(list[Any]):
@@ -63,6 +63,22 @@ def graft(events: Iterable[Event], nodes: list[Bare], parent: Any, offset: int) 
                 node.end = pos
                 node = node.parent
                 siblings = nodes if node is parent else node.children
+
+
+def events_of(root: Bare, is_kept: Callable[[Bare], bool], events: Derivation) -> Derivation:
+    """The events that made that root, with only its own marks and those of some of its nodes."""
+    pending, opened, result = [root], [], []
+    for pos, marks in events:
+        kept = []
+        for mark in marks:
+            if mark.opens:
+                opened.append(node := pending.pop())
+                pending += reversed(node.children)
+            else:
+                node = opened.pop()
+            kept += [mark] if node is root or is_kept(node) else []
+        result.append((pos, tuple(kept)))
+    return result
 
 
 def unlink(nodes: Iterable[Bare]) -> None:

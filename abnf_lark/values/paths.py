@@ -153,32 +153,37 @@ class Paths:
 
     def most_matches(self, rules: CoreRules, roots: Core) -> list[int]:
         """How often each field can match in one match of `roots`: 0, 1, or 2 for more."""
-        holders = (holders_of(rules, field.steps[-1]) for field in self._fields)
-        return [self._most(number, rules, roots, keys) for number, keys in enumerate(holders)]
+        return [self._count(n, rules, roots, is_least=False) for n in range(len(self._fields))]
 
-    def _most(self, field: int, rules: CoreRules, root: Core, holders: Container[str]) -> int:
+    def least_matches(self, rules: CoreRules, roots: Core) -> list[int]:
+        """How often each has to."""
+        return [self._count(n, rules, roots, is_least=True) for n in range(len(self._fields))]
+
+    def _count(self, field: int, rules: CoreRules, root: Core, *, is_least: bool) -> int:
+        holders = holders_of(rules, self._fields[field].steps[-1])
         known: dict[tuple[str, PathState], int] = {}
+        pick, initial = (min, 2) if is_least else (max, 0)
 
-        def most(part: Core, state: PathState) -> int:
+        def count(part: Core, state: PathState) -> int:
             match part:
                 case Reference(key):
                     if key not in holders or not (move := self.move(state, key)).inside:
                         return 0
-                    return known.setdefault((key, move.inside), 0) + move.found.count(field)
+                    return known.setdefault((key, move.inside), initial) + move.found.count(field)
                 case Alternation(items):
-                    return max((most(item, state) for item in items), default=0)
-                case Repetition(item, _, bound):
-                    return most(item, state) * (1 if bound == 1 else 2)
+                    return pick((count(item, state) for item in items), default=0)
+                case Repetition(item, least, most):
+                    return count(item, state) * (least if is_least else 1 if most == 1 else 2)
                 case Concatenation() | Permutation() | Literal() | CharacterSet():
-                    return sum(most(item, state) for item in children(part))
+                    return sum(count(item, state) for item in children(part))
             assert_never(part)
 
-        most(root, self.start)
+        count(root, self.start)
         before = None
         while before != known:
             before, done = dict(known), 0
             while done < len(known):  # Callees first, as far as they have been found.
                 places, done = list(known)[done:], len(known)
                 for key, state in reversed(places):
-                    known[key, state] = min(2, most(rules[key].body, state))
-        return min(2, most(root, self.start))
+                    known[key, state] = min(2, count(rules[key].body, state))
+        return min(2, count(root, self.start))

@@ -54,6 +54,16 @@ class Field(NamedTuple):
         """Whether the names of rules alone decide what it gives."""
         return not self.conditions and self.parts is None and not self.is_flat
 
+    @property
+    def is_name(self) -> bool:
+        """Whether it picks every match of its rules."""
+        return self.is_path and len(self.steps) == 1 and not self.is_first
+
+    @property
+    def picked(self) -> tuple[str, ...]:
+        """The keys of the rules whose matches it picks."""
+        return tuple(chain(self.steps[-1], *(field.picked for _, field in self.parts or ())))
+
     def among(self, keys: Container[str]) -> "Field":
         """For a parser that has only those rules."""
         steps = tuple(tuple(filter(keys.__contains__, step)) for step in self.steps)

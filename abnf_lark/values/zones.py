@@ -14,7 +14,7 @@ from itertools import islice
 from typing import NamedTuple
 
 _NAME = re.compile(r"[A-Za-z][\w+-]{0,30}(?:/[A-Za-z][\w+-]{0,30}){0,2}", re.ASCII)
-_LINE = re.compile(r'^([A-Z]+)(?:;(?:"[^"\n]*"|[^":\n])*+)?:[ \t]*(\S*)', re.MULTILINE)
+_LINE = re.compile(r'^([A-Z]+)(?:;[^":\n]*+(?:"[^"\n]*+"[^":\n]*+)*)?:[ \t]*(\S*)', re.MULTILINE)
 _OFFSET = re.compile(r"([+-]?)([01]\d|2[0-3]):?([0-5]\d)([0-5]\d)?")
 _WEEKDAYS = ("MO", "TU", "WE", "TH", "FR", "SA", "SU")
 _DAY = 86_400

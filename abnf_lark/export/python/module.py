@@ -3,86 +3,98 @@
 import re
 import textwrap
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from dataclasses import replace
 from itertools import starmap
 from pathlib import Path
-from typing import NamedTuple, assert_never
+from typing import assert_never
 
 from abnf_lark.engine.make_spec import warn_of_doubts
 from abnf_lark.engine.spec import ParserSpec
 from abnf_lark.errors import GrammarError
+from abnf_lark.export.python.classes import Classes, class_blocks
+from abnf_lark.export.python.code import (
+    WIDTH,
+    Call,
+    abnf_lines,
+    comment,
+    raw_strings,
+    set_of,
+    term_strings,
+)
 from abnf_lark.export.python.stretches import Stretches, guard_of
 from abnf_lark.export.request import Request
-from abnf_lark.model.algebra import EMPTY, NOTHING, choice
 from abnf_lark.model.analysis import (
     can_derive_itself,
     keys_with,
     left_recursive_groups,
     parts_of,
-    terminals_of,
+    reached_from,
     uses,
     written_size,
 )
-from abnf_lark.model.characters import END_OF_TEXT
+from abnf_lark.model.characters import words_for
 from abnf_lark.model.expressions import (
     Alternation,
     CharacterSet,
     Concatenation,
     Core,
     Counted,
-    Expression,
     Literal,
     Permutation,
-    Prose,
     Reference,
     Repetition,
 )
 from abnf_lark.model.following import Ahead, Following
 from abnf_lark.model.graph import components, cycle_breakers
-from abnf_lark.model.rules import CoreRules, Definition
-from abnf_lark.model.traversal import rewrite
+from abnf_lark.model.rules import CoreRules, helper
 from abnf_lark.notation.names import Names, described, safe_name
-from abnf_lark.notation.printer import print_definition
 from abnf_lark.text import printable
 
-_WIDTH = 88
 _MOST_UNFOLDED = 2_000
 """A rule with more elements, written out, is shared if it is used in several places."""
-_PATTERN_TOKEN = re.compile(r"\\.|.")
-_PARSE = '''
-def parse(
-    text: str | bytes,
-    start: str | None = None,
-    node: Callable[[str, list[Any]], Any] = Node,
-) -> Any:
-    """The tree of the whole text, or else a `ParseError`. Octets are read as Latin-1.
-
-    Another `node` is called as `node(data, children)`, from the leaves up.
-    """
-    return _parse(text, start, node, _STARTS, _BRANCHES, _BOUNDS)
-'''
 
 
 def python_file(request: Request) -> str:
     warn_of_doubts(request.linked, spec := request.spec)
     rules = spec.lowered().merged(spec.visible)
     _refuse_what_it_cannot_do(spec, rules)
-    notes = request.header("Python 3.10 or later", ["--to", "python"])
+    options = ["--to", "python", *(["--typed"] if request.typed else [])]
+    options += ["--encoding", "utf-8"] if request.encoding else []
+    notes = request.header("Python 3.10 or later", options)
     header = [f"# {line}" for note in notes for line in _wrapped(note)]
-    runtime = _source_of("runtime.py", "import re\n")
+    imports, limits, runtime = re.split(
+        r"(?s)(MAX_DEPTH = .*?)(?=class ParseError)", _source_of("runtime.py", "from __f")
+    )
     if left_recursive_groups(rules):
         runtime += "\n\n" + _source_of("left_recursion.py", "_Table = ")
-    writer = _Writer(spec, rules, runtime)
-    blocks = [runtime, *writer.blocks(), _PARSE]
+    nodes = _source_of("typed_nodes.py" if request.typed else "plain_nodes.py", "class Node")
+    data_names = spec.data_names
+    if request.typed:
+        imports = _typed_imports(imports)
+        classes = _classes(request, set(re.findall(r"\w+", imports)))
+        data_names = {key: classes.attributes.get(data, data) for key, data in data_names.items()}
+        nodes = "\n\n\n".join(filter(None, [nodes.strip(), *class_blocks(classes, spec)]))
+        imports = imports if "builtins." in nodes else imports.replace("import builtins\n", "")
+    writer = _Writer(replace(spec, data_names=data_names), rules, runtime + nodes)
+    blocks = [imports + limits, nodes, runtime, *writer.blocks(request)]
     docstring = f'"""A parser for {", ".join(rules[key].name for key in spec.starts)}."""'
     # The header has users' text. In the first two lines, a comment could name the file's encoding.
-    opening = [docstring if len(docstring) <= _WIDTH else '"""A parser."""', "", *header]
-    return (
-        "\n".join(opening)
-        + "\n\n"
-        + "\n\n\n".join(block.strip("\n") for block in blocks if block)
-        + "\n"
-    )
+    opening = [docstring if len(docstring) <= WIDTH else '"""A parser."""', "", *header]
+    return "\n".join(opening) + "\n\n" + "\n\n\n".join(b.strip("\n") for b in blocks if b) + "\n"
+
+
+def _typed_imports(plain: str) -> str:
+    lines = plain.replace("import re\n", "import builtins\nimport re\n").rstrip() + ", cast\n\n"
+    more = "Mapping, Sequence\nfrom dataclasses import dataclass, fields\n"
+    return lines.replace("Mapping\n", more)
+
+
+def _classes(request: Request, taken: set[str]) -> Classes:
+    """White space between tokens would hide that a rule is a plain choice, unless it is kept."""
+    spec, plain = request.spec, request.spec_with(has_between=False)
+    kinds = [{each.data_names[key] for key in each.nodes} for each in (spec, plain)]
+    return Classes(plain if kinds[0] <= kinds[1] else spec, {*taken, "Node", "ParseError"})
 
 
 def _refuse_what_it_cannot_do(spec: ParserSpec, rules: CoreRules) -> None:
@@ -106,36 +118,7 @@ def _source_of(name: str, first_line: str) -> str:
 
 
 def _wrapped(text: str) -> list[str]:
-    return textwrap.wrap(printable(text), _WIDTH - 2, break_on_hyphens=False)
-
-
-class _Call(NamedTuple):
-    head: str
-    arguments: "Sequence[_Call | str]"
-    tail: str = ")"
-
-    def __str__(self) -> str:
-        return f"{self.head}{', '.join(map(str, self.arguments))}{self.tail}"
-
-    def lines(self, indent: str = "") -> str:
-        """On one line, or else with a line for each argument."""
-        if len(line := f"{indent}{self}") < _WIDTH and "\n" not in line:
-            return line
-        inner = f"{indent}    "
-        lines = (
-            each.lines(inner) if isinstance(each, _Call) else textwrap.indent(each, inner)
-            for each in self.arguments
-        )
-        return "\n".join([indent + self.head, *(f"{each}," for each in lines), indent + self.tail])
-
-
-def _raw(source: str) -> str:
-    """A pattern as raw strings, each short enough for a line."""
-    lines = [""]
-    for token in _PATTERN_TOKEN.findall(source.replace('"', r"\x22")):
-        lines += [""] if len(lines[-1]) > _WIDTH - 14 else []
-        lines[-1] += token
-    return "\n".join(f'r"{line}"' for line in lines)
+    return textwrap.wrap(printable(text), WIDTH - 2, break_on_hyphens=False)
 
 
 def _shared_rules(rules: CoreRules, starts: Iterable[str]) -> set[str]:
@@ -160,7 +143,7 @@ class _Writer:
         self._stretches = Stretches(rules, spec.visible, self._following)
         self._shared = _shared_rules(rules, spec.starts)
         self._pool = Names()
-        for name in set(re.findall(r"\b_\w+", runtime + _PARSE)):
+        for name in set(re.findall(r"\b_\w+", runtime + " _GRAMMAR _make")):
             self._pool.claim(name)
         groups = left_recursive_groups(rules)
         self._cycles = {self._pool.numbered("_CYCLE"): group for group in groups}
@@ -168,27 +151,47 @@ class _Writer:
         """The name of each, by the class that it has, if any, and its pattern."""
         self._definitions = [f"{name}: list[_Rule] = []" for name in self._cycles]
         self._names: dict[str, str] = {}
+        self._named: dict[str, str] = {}
+        """The values of each term that is a name."""
         self._needed: list[str] = []
         self._key = ""
         """The rule that is being written."""
 
-    def blocks(self) -> list[str]:
-        starts, roots = [], []
-        for key in self._spec.starts:
+    def blocks(self, request: Request) -> list[str]:
+        spec, starts = self._spec, []
+        for key in spec.starts:
             # Only the root has a node, if the start rule is not kept.
-            data = "" if key in self._spec.visible else f'"{self._spec.data_names[key]}"'
+            data = "" if key in spec.nodes else f'"{spec.data_names[key]}"'
             head = f'"{safe_name(self._rules[key].name)}": _Rule({data})('
-            starts.append(_Call(head, [f"lambda: {self._name_of(key)}"]))
+            starts.append(Call(head, [f"lambda: {self._name_of(key)}"]))
         written = {key: self._rule(key) for key in self._needed}
-        roots.append(_Call("_STARTS = {", starts, "}").lines())
-        branches = [f'"{data}"' for data in sorted(self._spec.branches)]
-        roots.append(_Call("_BRANCHES: list[str] = [", branches, "]").lines())
-        spans = (span for ranges in terminals_of(self._rules) for span in ranges)
-        bounds = {min(end, END_OF_TEXT) for low, high in spans for end in (low, high + 1)}
-        numbers = textwrap.wrap(" ".join(f"{each}," for each in sorted(bounds)), _WIDTH - 4)
-        roots += ["_BOUNDS = (", *(f"    {line}" for line in numbers), ")  # fmt: skip"]
+        collapsed = () if request.typed else {spec.data_names[key] for key in spec.collapsed}
+        named = [f'"{name}": {term_strings(values)}' for name, values in self._named.items()]
+        settings = {
+            "starts": Call("{", starts, "}"),
+            "branches": set_of(spec.branches),
+            "collapsed": set_of(collapsed),
+            "named": Call("{", named, "}"),
+            "is_utf8": str(bool(request.encoding)),
+        }
+        arguments = [
+            f"{name}={value}" if isinstance(value, str) else value._replace(head=f"{name}={{")
+            for name, value in settings.items()
+        ]
         functions = [written[key] for key in self._rules if key in written]
-        return ["\n".join(self._definitions), *functions, "\n".join(roots)]
+        grammar = Call("_GRAMMAR = _Grammar(", arguments).lines()
+        return ["\n".join(self._definitions), *functions, grammar]
+
+    def _pattern(self, head: str, source: str, part: Core) -> Call:
+        rules = reached_from({"": helper(part), **self._rules}, [""])
+        terminals = (each for each in parts_of(rules) if isinstance(each, Literal | CharacterSet))
+        terms = {word.text: word for terminal in terminals for word in words_for(terminal)}
+        for name, word in terms.items():
+            if name == "CRLF" and not word.values:
+                self._named[name] = "%x0D.0A"
+            elif name[0].isalpha():
+                self._named[name] = " ".join(f"%x{a:02X}-{b:02X}" for a, b in word.values)
+        return Call(head, [raw_strings(source), term_strings(" ".join(terms))])
 
     def _name_of(self, key: str) -> str:
         if key not in self._names:
@@ -200,19 +203,25 @@ class _Writer:
         self._key = key
         body, after = self._rules[key].body, self._following.of_rule[key]
         source = self._stretches.pattern(body, after)
-        value = self._part(body, after) if source is None else _Call("_Pattern(", [_raw(source)])
+        value = (
+            self._part(body, after) if source is None else self._pattern("_Pattern(", source, body)
+        )
         if isinstance(value, str):
             returned = f"    return {value}"
         else:
             returned = value._replace(head=f"return {value.head}").lines("    ")
-        comment = self._comment(self._rules[key].name, self._spec.rules[key].body)
+        above = comment(abnf_lines(self._rules[key].name, self._spec.rules[key].body, self._spec))
         head = f"def {self._names[key]}() -> _Part:"
-        return f"{comment}{self._decorator(key).lines()}\n{head}\n{returned}"
+        return f"{above}{self._decorator(key).lines()}\n{head}\n{returned}"
 
-    def _decorator(self, key: str) -> _Call:
-        data = [f'"{self._spec.data_names[key]}"'] if key in self._spec.visible else []
+    def _decorator(self, key: str) -> Call:
+        spec, data = self._spec, []
+        if key in spec.nodes:
+            data = [f'"{spec.data_names[key]}"']
+        elif key in spec.tokens or (key in spec.omitted and spec.ast):
+            data = ["_TOKEN" if key in spec.tokens else "_OMITTED"]
         if key not in self._shared:
-            return _Call("@_Rule(", data)
+            return Call("@_Rule(", data)
         name, after = self._rules[key].name, self._following.of_rule[key]
         first = self._following.before(self._rules[key].body, after).possible
         guards = [
@@ -222,30 +231,30 @@ class _Writer:
         for cycle in (cycle for cycle, group in self._cycles.items() if key in group):
             outside = guard_of(self._following.outside(key, self._cycles[cycle]))
             guards.append(f"outside={self._constant('', outside, f'outside-{name}')}")
-            return _Call("@_Growing(", [cycle, *(data or ['""']), *guards])
-        return _Call("@_Shared(", [*data, *guards])
+            return Call("@_Growing(", [cycle, *(data or ['""']), *guards])
+        return Call("@_Shared(", [*data, *guards])
 
-    def _part(self, part: Core, after: Ahead) -> _Call | str:
+    def _part(self, part: Core, after: Ahead) -> Call | str:
         """One that no single pattern reads."""
         match part:
             case Concatenation():
-                return _Call("_Sequence(", [*starmap(self._item, self._stretches.cut(part, after))])
+                return Call("_Sequence(", [*starmap(self._item, self._stretches.cut(part, after))])
             case Alternation():
                 options = self._stretches.options(part, after)
-                return _Call("_Choice(", [*starmap(self._item, options)])
+                return Call("_Choice(", [*starmap(self._item, options)])
             case Repetition(item, least, most):
                 (follow,) = self._following.of_children(part, after)
                 inner = self._item(item, follow, self._stretches.pattern(item, follow))
                 if (least, most) == (0, 1):
-                    return _Call("_option(", [inner])
-                return _Call("_Repeat(", [str(least), str(most), inner])
+                    return Call("_option(", [inner])
+                return Call("_Repeat(", [str(least), str(most), inner])
             case Reference(key):
                 return self._name_of(key)
             case Literal() | CharacterSet() | Permutation():
                 raise GrammarError(f"`{self._rules[self._key].name}` is too long for a pattern")
         assert_never(part)
 
-    def _item(self, part: Core, after: Ahead, source: str | None) -> _Call | str:
+    def _item(self, part: Core, after: Ahead, source: str | None) -> Call | str:
         if source is None:
             return self._part(part, after)
         name = described(part, self._rules) or self._rules[self._key].name
@@ -255,27 +264,15 @@ class _Writer:
         if (kind, source) not in self._constants:
             name = self._constants[kind, source] = self._pool.claim(f"_{safe_name(name).upper()}")
             is_plain = part is None or isinstance(part, Literal | CharacterSet)
-            comment = "" if part is None or is_plain else self._comment("", part)
-            line = _Call(f"{name} = {kind}(", [_raw(source)]).lines()
-            if not kind:  # Brackets only join its strings, so they make no tuple.
-                line = line.replace(",\n)", "\n)") if "\n" in line else f"{name} = {_raw(source)}"
-            self._definitions.append(comment + line)
+            above = [] if part is None or is_plain else abnf_lines("", part, self._spec)
+            if part is not None:
+                line = self._pattern(f"{name} = {kind}(", source, part).lines()
+            else:  # Brackets only join its strings, so they make no tuple.
+                line = Call(f"{name} = (", [raw_strings(source)]).lines()
+                line = (
+                    line.replace(",\n)", "\n)")
+                    if "\n" in line
+                    else f"{name} = {raw_strings(source)}"
+                )
+            self._definitions.append(comment(above) + line)
         return self._constants[kind, source]
-
-    def _comment(self, name: str, part: Expression) -> str:
-        """In ABNF. A name alone stands for its rule."""
-        rules = self._spec.rules
-        if not name and isinstance(part, Reference):
-            name, part = rules[part.name].name, rules[part.name].body
-
-        def as_written(each: Expression) -> Expression:
-            if each in (EMPTY, NOTHING):
-                return Literal(()) if each == EMPTY else Prose("nothing")
-            if isinstance(each, CharacterSet) and each.words:
-                return choice(Literal((), spelling=word.text) for word in each.words)
-            return Reference(rules[each.name].name) if isinstance(each, Reference) else each
-
-        definition = Definition(name, rewrite(part, as_written))
-        lines = print_definition(definition, self._spec.dialect)
-        lines[0] = lines[0] if name else lines[0].removeprefix(" = ")
-        return "".join(f"# {printable(line)}\n" for line in lines)

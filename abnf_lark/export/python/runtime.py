@@ -1,46 +1,18 @@
 """What every generated module has before its rules. It keeps to 88 columns."""
 
+from __future__ import annotations
+
 import re
 from bisect import bisect
 from collections.abc import Callable, Collection, Generator, Mapping
 from functools import cached_property
-from itertools import pairwise
-from typing import Any
+from itertools import accumulate
+from typing import Any, NamedTuple
 
 MAX_DEPTH = 100_000
 """About how deeply rules may nest in an input."""
 MAX_WORK = 3_000_000
 """The steps that a parse may take, and as many again for each 10,000 characters."""
-
-
-class Node:
-    """A match of a rule. Its children are nodes, and strings for the text between."""
-
-    __slots__ = ("_input", "children", "data", "span")
-
-    def __init__(
-        self,
-        data: str,
-        children: list[Any],
-        span: tuple[int, int] = (0, 0),
-        whole_input: str = "",
-    ) -> None:
-        self.data = data
-        self.children = children
-        self.span = span
-        self._input = whole_input
-
-    @property
-    def text(self) -> str:
-        return self._input[self.span[0] : self.span[1]]
-
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Node):
-            return NotImplemented
-        return self.data == other.data and self.children == other.children
-
-    def __repr__(self) -> str:
-        return f"Node({self.data!r}, {self.children!r})"
 
 
 class ParseError(ValueError):
@@ -73,8 +45,10 @@ class _Part:
 class _Pattern(_Part):
     """Text with no node in it, and only one end worth trying."""
 
-    def __init__(self, source: str) -> None:
+    def __init__(self, source: str, terms: str) -> None:
         self.source = source
+        self.terms = terms
+        """Its strings and sets in ABNF, for errors."""
 
     @cached_property
     def match(self) -> Callable[[str, int], re.Match[str] | None]:
@@ -105,6 +79,7 @@ def _option(item: _Part) -> _Part:
 # A mark is the name of a node that opens, or None where one closes.
 _Ends = dict[int, Any]
 _Marks = tuple[str | None, ...]
+_Event = tuple[Any, int, _Marks]
 _Step = tuple[Any, _Marks, "_State", "_State", Any]
 _Search = Generator[tuple["_Shared", int, int], _Ends, _Ends]
 """It yields each shared rule that it needs, with a position and a depth."""
@@ -116,7 +91,7 @@ class _Rule(_Part):
     def __init__(self, data: str = "") -> None:
         self.data = data
 
-    def __call__(self, definition: Callable[[], _Part]) -> "_Rule":
+    def __call__(self, definition: Callable[[], _Part]) -> _Rule:
         self._definition = definition
         return self
 
@@ -132,7 +107,7 @@ class _Shared(_Rule):
         super().__init__(data)
         self.first, self.after = re.compile(first).match, re.compile(after).match
 
-    def search(self, parser: "_Parser", pos: int) -> _Search:
+    def search(self, parser: _Parser, pos: int) -> _Search:
         return parser.search(self, pos)
 
 
@@ -144,7 +119,7 @@ class _State:
 
     __slots__ = ("advanced", "count", "depth", "part", "steps", "then")
 
-    def __init__(self, part: _Part, count: int, then: "_State | None") -> None:
+    def __init__(self, part: _Part, count: int, then: _State | None) -> None:
         self.part, self.count, self.then = part, count, then or self
         self.depth: int = then.depth + (part in (_CLOSE, _RETURN)) if then else 1
         self.advanced = self
@@ -225,7 +200,7 @@ class _States:
 
 _MOST_STATES = 200_000
 _states = _States()
-_Tried = list[tuple[str, int]]
+_Tried = list[tuple[_Pattern, int]]
 
 
 class _Parser:
@@ -286,7 +261,7 @@ class _Parser:
                 raise ParseError("the input takes more than MAX_WORK", text, pos, set())
             steps = state.steps or states.steps_of(state)
             if tried is not None:
-                tried += [(step[-1].source, pos) for step in steps if step[0]]
+                tried += [(step[-1], pos) for step in steps if step[0]]
             for test, marks, onward, same, part in steps:
                 if test:
                     if found := test(text, pos):
@@ -305,7 +280,7 @@ class _Parser:
         return ends
 
 
-def _events(trail: Any) -> list[tuple[Any, int, _Marks]]:
+def _events(trail: Any) -> list[_Event]:
     """The places of a trail that have marks, in order."""
     events, pending = [], [trail]
     while pending:
@@ -317,27 +292,73 @@ def _events(trail: Any) -> list[tuple[Any, int, _Marks]]:
     return events[::-1]
 
 
-def _tree(text: str, trail: Any, node: Any, branches: Collection[str]) -> Any:
-    """The nodes called `branches` get no text among their children."""
+class _Grammar(NamedTuple):
+    starts: Mapping[str, _Rule]
+    branches: Collection[str]
+    """The nodes that have no text but their tokens."""
+    collapsed: Collection[str]
+    """Those that give way to an only child."""
+    named: Mapping[str, str]
+    """The values of each term that is a name."""
+    is_utf8: bool
+
+
+_TOKEN, _OMITTED = "<token>", "<omitted>"
+"""The marks of text that stays, and of text that goes. They make no nodes."""
+_Maker = Callable[[str, list[Any], tuple[int, int], str], Any]
+
+
+def _tree(text: str, events: list[_Event], grammar: _Grammar, make: _Maker) -> Any:
+    branches, collapsed = grammar.branches, grammar.collapsed
     children: list[Any] = []
     parents: list[tuple[str, int, list[Any], bool]] = []
-    done, has_text = 0, True
-    for _, pos, marks in _events(trail):
+    leaf: list[str] = []
+    done, leaf_end, has_text, with_leaf = 0, 0, True, children
+    for _, pos, marks in events:
         if done < pos and has_text:
-            children.append(text[done:pos])
+            leaf.append(text[done:pos])
+            leaf_end = pos
         done = pos
         for mark in marks:
+            data = mark or parents[-1][0]
+            is_node = data != _TOKEN and data != _OMITTED
+            is_apart = mark == _TOKEN and not has_text and leaf_end < pos
+            if leaf and (is_node or is_apart):
+                children.append("".join(leaf))
+                leaf, with_leaf = [], children
             if mark:
                 parents.append((mark, pos, children, has_text))
-                children, has_text = [], mark not in branches
+                has_text = mark not in branches if is_node else mark == _TOKEN
+                children = [] if is_node else children
                 continue
             inner = children
-            data, start, children, has_text = parents.pop()
-            if node is Node:
-                children.append(Node(data, inner, (start, pos), text))
-            else:
-                children.append(node(data, inner))
+            _, start, children, has_text = parents.pop()
+            if data in collapsed and len(inner) == 1 and inner is not with_leaf:
+                children += inner
+            elif is_node:
+                children.append(make(data, inner, (start, pos), text))
     return children[0]
+
+
+def _in_characters(events: list[_Event], starts: list[int]) -> list[_Event]:
+    """`starts` has the octet at which each character starts. No node may split one."""
+    result: list[tuple[int, list[str | None]]] = []
+    opened: list[tuple[list[str | None], int, bool]] = []
+    for _, pos, marks in events:
+        index = bisect(starts, pos - 1)
+        is_whole, kept = starts[index] == pos, list[str | None]()
+        result.append((index, kept))
+        for mark in marks:
+            if mark:
+                opened.append((kept, len(kept), is_whole))
+                kept.append(mark)
+                continue
+            earlier, slot, was_whole = opened.pop()
+            if (is_whole and was_whole) or earlier[slot] == _TOKEN:
+                kept.append(None)
+            else:
+                earlier[slot] = ""
+    return [((), at, tuple(each for each in kept if each != "")) for at, kept in result]
 
 
 _ATOM = r"\[(?:\\.|[^\\\]])+\]|\\(?:134|x..|u.{4}|U.{8}|.)|."
@@ -347,14 +368,14 @@ _SYNTAX = rf"\(\?!(?:{_ATOM})\)|\(\?\w*[:=]|\{{[\d,]+\}}|[()|*+?]"
 def _reaching(tried: _Tried, text: str, end: int) -> _Tried:
     """The patterns whose matches could start with the text from there to `end`."""
     prefixes = {
-        source: re.compile(
+        pattern: re.compile(
             re.sub(
                 f"({_SYNTAX})|{_ATOM}",
                 lambda token: token[1] or rf"(?:{token[0]}|\Z)",
-                source,
+                pattern.source,
             )
         )
-        for source in {source for source, _ in tried}
+        for pattern in {pattern for pattern, _ in tried}
     }
     return [each for each in tried if prefixes[each[0]].fullmatch(text, each[1], end)]
 
@@ -368,14 +389,56 @@ def _longest(is_prefix: Callable[[int], bool], known: int, most: int) -> int:
     return known + bisect(lengths, False, key=lambda length: not is_prefix(length))
 
 
-def _term(low: int, high: int) -> str:
-    if low < high:
-        return "DIGIT" if (low, high) == (48, 57) else f"%x{low:02X}-{high:02X}"
-    return f'"{chr(low)}"' if 32 <= low < 127 and low != 34 else f"%x{low:02X}"
+_NO_MORE = "end of input"
+_TERM = re.compile(r'(?:%s)?"[^"]*"|\S+')
+_NAMES = {"\t": "HTAB", "\n": "LF", "\r": "CR", "\r\n": "CRLF", " ": "SP"}
+_NAMES['"'] = "DQUOTE"
 
 
-def _rejection(rule: _Rule, text: str, bounds: tuple[int, ...]) -> ParseError:
-    """Finds the longest start of the text that a valid input could have."""
+def _spelt(string: str, prefix: str = "") -> str:
+    if re.fullmatch("[!#-~][ !#-~]*| [ !#-~]+", string):
+        return f'{prefix if re.search("[A-Za-z]", string) else ""}"{string}"'
+    return _NAMES.get(string) or "%x" + ".".join(f"{ord(each):02X}" for each in string)
+
+
+def _expected(tried: _Tried, read: str, named: Mapping[str, str]) -> set[str]:
+    """The terms that can come next. One that is a part of another is left out."""
+
+    def fits(string: str, term: str) -> bool:
+        return bool(_reaching(users[term], read + string, len(read + string)))
+
+    users: dict[str, _Tried] = {}
+    for each in tried:
+        for term in _TERM.findall(each[0].terms):
+            users.setdefault(term, []).append(each)
+    strings, classes = {}, {}
+    for term in users:
+        values = named.get(term, term)
+        prefix, *quoted = values.split('"')
+        numbers = [int(each, 16) for each in re.findall("[0-9A-F]+", prefix)]
+        if "-" in prefix:
+            classes[term] = list(zip(numbers[::2], numbers[1::2], strict=True))
+            continue
+        string = quoted[0] if quoted else "".join(map(chr, numbers))
+        for done in range(len(string)):
+            is_begun = read[len(read) - done :].lower() == string[:done].lower()
+            if is_begun and fits(rest := string[done:], term):
+                strings[_spelt(rest, prefix if quoted else "%s")] = ord(rest[0])
+    expected = set()
+    covered: list[tuple[int, int]] = []
+    for term in sorted(classes, key=lambda t: (sum(a - b for a, b in classes[t]), t)):
+        spans = classes[term]
+        is_new = any(all(a < c or d < b for c, d in covered) for a, b in spans)
+        if is_new and all(fits(chr(end), term) for span in spans for end in span):
+            expected.add(term)
+            covered += spans
+    for term, first in strings.items():
+        expected.update([] if any(a <= first <= b for a, b in covered) else [term])
+    return expected
+
+
+def _rejection(rule: _Rule, text: str, grammar: _Grammar) -> tuple[int, set[str]]:
+    """The longest start of the text that a valid input has, and what could follow."""
 
     def under_way(length: int) -> tuple[_Tried, bool]:
         tried: _Tried = []
@@ -389,33 +452,29 @@ def _rejection(rule: _Rule, text: str, bounds: tuple[int, ...]) -> ParseError:
     pos = _longest(lambda end: bool(_reaching(tried, text, end)), pos, len(text))
     pos = _longest(lambda end: any(under_way(end)), pos, len(text))
     tried, is_whole = under_way(pos)
-    spans: list[tuple[int, int]] = []
-    for low, stop in pairwise(bounds):
-        if _reaching(tried, text[:pos] + chr(low), pos + 1):
-            is_joined = spans and spans[-1][1] + 1 == low and stop - spans[-1][0] > 2
-            spans.append((spans.pop()[0] if is_joined else low, stop - 1))
-    expected = {_term(*span) for span in spans}
-    expected.update(["end of input"] if is_whole else [])
-    found = _term(*[ord(text[pos])] * 2) if pos < len(text) else "end of input"
-    message = f"unexpected {found}; expected {', '.join(sorted(expected))}"
-    return ParseError(message, text, pos, expected)
+    expected = _expected(tried, text[:pos], grammar.named)
+    return pos, expected.union([_NO_MORE] if is_whole else [])
 
 
-def _parse(
-    text: str | bytes,
-    start: str | None,
-    node: Callable[[str, list[Any]], Any],
-    starts: Mapping[str, _Rule],
-    branches: Collection[str],
-    bounds: tuple[int, ...],
-) -> Any:
-    """`bounds` cut the characters into runs that no rule tells apart."""
-    name = next(iter(starts)) if start is None else start.lower().replace("-", "_")
-    if name not in starts:
-        raise ValueError(f"start must be one of {', '.join(starts)}, not {start!r}")
+def _parse(text: str | bytes, start: str, grammar: _Grammar, make: _Maker) -> Any:
     if not isinstance(text, str):
-        text = text.decode("latin-1")
-    trail = _Parser(text).run(starts[name])
-    if trail is None:
-        raise _rejection(starts[name], text, bounds)
-    return _tree(text, trail, node, set(branches))
+        try:
+            text = text.decode("utf-8" if grammar.is_utf8 else "latin-1")
+        except UnicodeDecodeError as error:
+            read = error.object[: error.start].decode()
+            raise ParseError("the input is not UTF-8", read, len(read), set()) from None
+    rule, symbols, starts = grammar.starts[start], text, None
+    if grammar.is_utf8 and not text.isascii():
+        octets = [each.encode(errors="surrogatepass") for each in text]
+        symbols = b"".join(octets).decode("latin-1")
+        starts = [0, *accumulate(map(len, octets))]
+    if (trail := _Parser(symbols).run(rule)) is not None:
+        events = _in_characters(_events(trail), starts) if starts else _events(trail)
+        return _tree(text, events, grammar, make)
+    pos, expected = _rejection(rule, symbols, grammar)
+    pos = bisect(starts, pos) - 1 if starts else pos
+    found = _spelt(text[pos]) if pos < len(text) else _NO_MORE
+    terms = sorted(expected, key=lambda term: (term == _NO_MORE, term < "A", term))
+    listed = " or ".join(filter(None, [", ".join(terms[:-1]), *terms[-1:]]))
+    message = f"unexpected {found}; expected {listed or 'nothing'}"
+    raise ParseError(message, text, pos, expected)

@@ -9,7 +9,7 @@ from typing import assert_never
 
 from abnf_lark.export.tokens.texts import END, START, Arc, Outline, either
 from abnf_lark.model.algebra import EMPTY, sequence
-from abnf_lark.model.characters import is_subset
+from abnf_lark.model.characters import WHITE_SPACE, is_subset
 from abnf_lark.model.expressions import (
     Alternation,
     CharacterSet,
@@ -17,14 +17,12 @@ from abnf_lark.model.expressions import (
     Core,
     Literal,
     Permutation,
-    Ranges,
     Reference,
     Repetition,
 )
 from abnf_lark.model.rules import CoreRules
 from abnf_lark.model.traversal import walk
 
-WHITE_SPACE: Ranges = ((0x09, 0x0D), (0x20, 0x20))
 _LEFT, _RIGHT = 0, -1
 
 

@@ -12,7 +12,6 @@ from itertools import product
 from typing import NamedTuple
 
 from abnf_lark.errors import LimitError
-from abnf_lark.export.tokens.blanks import WHITE_SPACE
 from abnf_lark.export.tokens.grammar import Symbol, Terminal, TokenGrammar, token_grammar
 from abnf_lark.export.tokens.lalr import ParserState, parser_states
 from abnf_lark.export.tokens.lexer import Lexer
@@ -25,7 +24,7 @@ from abnf_lark.model.analysis import (
     solve,
     written_size,
 )
-from abnf_lark.model.characters import intersection
+from abnf_lark.model.characters import WHITE_SPACE, intersection
 from abnf_lark.model.expressions import Core, Reference
 from abnf_lark.model.rules import CoreRules, helper, helper_key
 

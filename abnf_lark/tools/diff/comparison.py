@@ -18,7 +18,7 @@ from abnf_lark.model.analysis import object_names, uses
 from abnf_lark.model.characters import ALL_CODE_POINTS, LAST_CODE_POINT, intersection, readable
 from abnf_lark.model.expressions import Ranges
 from abnf_lark.model.graph import components, reachable
-from abnf_lark.model.rules import CoreRules, Origin, Rule
+from abnf_lark.model.rules import CoreRules, LinkedRules, Origin, Rule
 from abnf_lark.read.regex import read_regex
 from abnf_lark.resolve.linked_rules import Linked
 from abnf_lark.tools.diff.products import Differences, Pair, are_identical, differences
@@ -39,7 +39,7 @@ def diff(old: Linked, new: Linked, names: Sequence[str], limits: Limits) -> list
     objects = dict.fromkeys([*object_names(old.rules), *object_names(new.rules)])
     alphabet, symbols = Objects(objects) if old.root.dialect.reads_objects else Text(), Symbols()
     first, second = (
-        Side(prefix, linked.rules, alphabet, symbols, limits, linked)
+        Side(prefix, _rules_of(linked), alphabet, symbols, limits, linked)
         for prefix, linked in (("old ", old), ("new ", new))
     )
     for name in names:
@@ -57,9 +57,13 @@ def diff_with_regex(linked: Linked, name: str | None, pattern: str, limits: Limi
         raise GrammarError("an RBNF rule matches objects, not text, so no regex is like it")
     name = linked.needed_by(key := linked.key_of(name))[key].name
     alphabet, symbols = Text(), Symbols()
-    rule = Side("old ", linked.rules, alphabet, symbols, limits, linked)
+    rule = Side("old ", _rules_of(linked), alphabet, symbols, limits, linked)
     regex = Side("new ", {name: Rule(name, read_regex(pattern))}, alphabet, symbols, limits)
     return _Comparison(rule, regex, symbols, [name]).changes([name])[0]
+
+
+def _rules_of(linked: Linked) -> LinkedRules:
+    return linked.spaced(linked.rules, linked.rules)
 
 
 class _Comparison:

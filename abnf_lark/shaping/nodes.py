@@ -1,0 +1,300 @@
+"""Chooses the nodes that a person would have, who wrote the grammar for Lark.
+
+Every rule makes one, except for three kinds:
+
+- white space, with or without comments in it: `ws`, `CFWS`;
+- punctuation and keywords that say nothing by being there: `begin-array`, but not `true`;
+- rules that only spell a character of a word, and all inside them: `unreserved`, `pct-encoded`.
+"""
+
+import math
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from urllib.parse import unquote
+
+from abnf_lark.model.analysis import (
+    longest,
+    reached_from,
+    shortest,
+    shortest_lengths,
+    solve,
+    uses,
+    values_of,
+)
+from abnf_lark.model.characters import (
+    BLANKS,
+    LAST_CODE_POINT,
+    WHITE_SPACE,
+    intersection,
+    is_subset,
+    terminal_sets,
+    union,
+)
+from abnf_lark.model.expressions import (
+    Alternation,
+    CharacterSet,
+    Concatenation,
+    Expression,
+    Literal,
+    Ranges,
+    Reference,
+    Repetition,
+)
+from abnf_lark.model.graph import gathered, reachable
+from abnf_lark.model.rules import LinkedRules, Origin
+from abnf_lark.model.traversal import alternatives, children, references, walk
+
+_WORD_VALUES: Ranges = ((0x30, 0x39), (0x41, 0x5A), (0x61, 0x7A), (0x80, LAST_CODE_POINT))
+_BACKSLASH: Ranges = ((0x5C, 0x5C),)
+_LONGEST_ESCAPE = 12
+"""That of `\\uD83D\\uDE00`."""
+_LONGEST_UNIT = 4
+"""That of a quantum of base64."""
+_LONGEST_FIXED = 200
+
+
+class Texts:
+    """What the text of each part of some rules is like."""
+
+    def __init__(self, rules: LinkedRules, omitted: Collection[str]) -> None:
+        """The `omitted` rules count as white space."""
+        self.rules, self._omitted = rules, omitted
+        self._shortest, self._longest = shortest_lengths(rules), solve(rules, math.inf, longest)
+        self._fixed = solve(rules, None, self._fixed_text)
+        self._firsts: dict[str, Ranges] = solve(rules, (), self._first_values)
+        self._values = gathered(uses(rules), lambda key: values_of({key: rules[key]}), union)
+
+    def shortest(self, part: Expression) -> float:
+        return shortest(part, self._shortest)
+
+    def possible(self, part: Expression) -> list[Expression]:
+        """Those of its children that have a match."""
+        return [item for item in children(part) if self.shortest(item) < math.inf]
+
+    def longest(self, part: Expression) -> float:
+        return longest(part, self._longest)
+
+    def fixed(self, part: Expression) -> str | None:
+        """Its text less white space, unless that can vary by more than a keyword's case."""
+        return self._fixed_text(part, self._fixed)
+
+    def first(self, part: Expression) -> Ranges:
+        return self._first_values(part, self._firsts)
+
+    def values(self, part: Expression) -> Ranges:
+        terminals = (each for each in walk(part) if isinstance(each, Literal | CharacterSet))
+        own = [ranges for terminal in terminals for ranges in terminal_sets(terminal)]
+        return union([*own, *(self._values[each.name] for each in references(part))])
+
+    def _fixed_text(self, part: Expression, known: Mapping[str, str | None]) -> str | None:
+        items = (
+            self.possible(part) if isinstance(part, Alternation | Repetition) else children(part)
+        )
+        inner = [self._fixed_text(item, known) for item in items]
+        texts = [text for text in inner if text is not None]
+        match part:
+            case Reference(key):
+                return "" if key in self._omitted else known[key]
+            case Literal(values, folds):
+                text = "".join(chr(v) for v in values if not is_subset(((v, v),), WHITE_SPACE))
+                return text.lower() if folds else text
+            case CharacterSet(ranges) if is_subset(ranges, WHITE_SPACE):
+                return ""
+            case CharacterSet(((low, high),)) if low == high:
+                return chr(low)
+            case Repetition(min=0) if not items:
+                return ""
+            case Alternation() if texts and texts == inner:
+                # In `"," / "%2C"`, the second is another spelling of the first.
+                kinds = {unquote(t).strip() if unquote(t).strip() in texts else t for t in texts}
+                return kinds.pop() if len(kinds) == 1 else None
+            case Concatenation() if texts == inner and sum(map(len, texts)) < _LONGEST_FIXED:
+                return "".join(texts)
+            case Repetition(_, least, most) if texts and len(texts[0]) * least < _LONGEST_FIXED:
+                return texts[0] * least if least == most or not texts[0] else None
+        return None
+
+    def _first_values(self, part: Expression, known: Mapping[str, Ranges]) -> Ranges:
+        if isinstance(part, Reference):
+            return known[part.name]
+        if isinstance(part, Literal | CharacterSet):
+            return terminal_sets(part)[0]
+        firsts = []
+        for item in children(part):
+            firsts.append(self._first_values(item, known))
+            if isinstance(part, Concatenation) and self.shortest(item):
+                break
+        return union(firsts)
+
+
+def chosen_names(texts: Texts) -> frozenset[str]:
+    """Those of the nodes. Rules with one name for their nodes all make them, or none does."""
+    rules = texts.rules
+    blanks = white_space_rules(texts)
+    spelling = _Spelling(texts)
+    passed = {*blanks, *_punctuation(texts, blanks), *spelling.mixed}
+    passed.update(reached_from(rules, spelling.keys))
+    return frozenset(r.node_name for key, r in rules.items() if r.makes_node and key not in passed)
+
+
+def white_space_rules(texts: Texts) -> set[str]:
+    """Each can be only white space, and all else in it starts with punctuation, as comments do."""
+
+    def can_be_blank(part: Expression, known: Mapping[str, bool]) -> bool:
+        if isinstance(part, Reference):
+            return known[part.name]
+        if isinstance(part, Literal | CharacterSet):
+            return texts.fixed(part) == ""
+        inner = [can_be_blank(item, known) for item in children(part)]
+        if isinstance(part, Concatenation):
+            pairs = zip(inner, part.items, strict=True)
+            return any(inner) and all(blank or not texts.shortest(item) for blank, item in pairs)
+        return any(inner)
+
+    def has_no_words(part: Expression, known: Mapping[str, bool]) -> bool:
+        if texts.fixed(part) == "":
+            return True
+        if isinstance(part, Reference) and (blank[part.name] or not texts.shortest(part)):
+            return known[part.name]
+        is_comment = isinstance(part, Concatenation) and texts.fixed(part.items[0])
+        if is_comment or isinstance(part, Reference | Literal | CharacterSet):
+            return not intersection(texts.first(part), _WORD_VALUES)
+        return all(has_no_words(item, known) for item in children(part))
+
+    blank = solve(texts.rules, False, can_be_blank)
+    wordless = solve(texts.rules, True, has_no_words)
+    return {key for key in texts.rules if blank[key] and wordless[key]}
+
+
+def first_of_gap(rules: LinkedRules, key: str) -> Ranges:
+    """What a rule starts with, if it is fit to stand between tokens: blanks, and any comments."""
+    texts = Texts(rules, ())
+    choices = (part for part in walk(rules[key].body) if isinstance(part, Alternation))
+    options = (option for choice in choices for option in choice.items)
+    if any(texts.longest(each) == 1 and texts.fixed(each) != "" for each in options):
+        return ()
+    first = texts.first(Reference(key)) if texts.shortest(Reference(key)) <= 1 else ()
+    return first if key in white_space_rules(texts) and is_subset(BLANKS[1:], first) else ()
+
+
+def _punctuation(texts: Texts, blanks: Collection[str]) -> set[str]:
+    """The rules with a fixed text, less those that are a whole alternative or option everywhere."""
+    found = {key for key in texts.rules if texts.fixed(Reference(key)) == ""}
+
+    def is_blank(part: Expression) -> bool:
+        return texts.fixed(part) == "" or (isinstance(part, Reference) and part.name in blanks)
+
+    pending = [(rule.body, False) for rule in texts.rules.values()]
+    for part, is_whole in pending:
+        if isinstance(part, Concatenation):
+            is_alone = sum(not is_blank(item) for item in part.items) == 1
+            pending += ((item, is_whole and is_alone) for item in part.items)
+        elif not isinstance(part, Reference):
+            pending += ((item, texts.fixed(part) is None) for item in children(part))
+        elif not is_whole and texts.fixed(part) is not None:
+            found.add(part.name)
+    return found
+
+
+class _Spelling:
+    """Finds the rules that spell one character of a word."""
+
+    def __init__(self, texts: Texts) -> None:
+        self._texts, self._rules = texts, texts.rules
+        self.keys: set[str] = set()
+        self.mixed: set[str] = set()
+        """Those that are a character or else a node, as mail's `ccontent` is."""
+        for part in (part for rule in self._rules.values() for part in walk(rule.body)):
+            if isinstance(part, Repetition) and part.max != 1:
+                self._in_loop(part.item)
+            elif isinstance(part, Concatenation):
+                self._in_row(part.items)
+            elif isinstance(part, Alternation):
+                self._in_choice(part.items)
+
+    def _in_loop(self, item: Expression) -> None:
+        """As in `*(unreserved / pct-encoded)`. A long alternative, such as a comment, stays."""
+        texts, ways = self._texts, self._ways(item)
+        options = [way for way in ways if not self._inner_ways(way)]
+        if self._is_class(options) or all(texts.longest(each) <= 1 for each in options):
+            for way in (way for way in ways if isinstance(way, Reference)):
+                inner = [each for each in self._ways(way) if not self._inner_ways(each)]
+                if all(map(self._is_character, inner)):
+                    self.keys.add(way.name)
+                elif any(texts.longest(each) == 1 for each in inner):
+                    self.mixed.add(way.name)
+            self.keys.update(self._names_in(filter(self._is_character, options)))
+        elif texts.shortest(item) == texts.longest(item) <= _LONGEST_UNIT:
+            self.keys.update(self._names_in([item] if isinstance(item, Reference) else []))
+
+    def _in_row(self, items: tuple[Expression, ...]) -> None:
+        """As in `leadkeychar *keychar`, and in `e [sign] 1*DIGIT`."""
+        texts = self._texts
+        for index, item in enumerate(items):
+            letters = {chr(value).lower() for span in texts.values(item)[:3] for value in span}
+            is_sign = not texts.shortest(item) or (len(letters) == 1 and min(letters).isalpha())
+            if self._is_letter(item) or (texts.longest(item) == 1 and is_sign):
+                sides = (items[index + 1 :], items[:index][::-1])
+                beside = (each for side in sides for each in self._neighbours(side))
+                if any(each == item or self._is_plain_word(each) for each in beside):
+                    self.keys.update(self._names_in([item]))
+
+    def _in_choice(self, items: tuple[Expression, ...]) -> None:
+        """As in `zero / digit1-9 *DIGIT`."""
+        rows = (item.items if isinstance(item, Concatenation) else (item,) for item in items)
+        if any(self._is_plain_word(row[-1]) for row in rows if row):
+            self.keys.update(self._names_in(i for i in items if self._texts.longest(i) == 1))
+
+    def _neighbours(self, items: tuple[Expression, ...]) -> Iterator[Expression]:
+        for item in items:
+            yield item
+            if self._texts.shortest(item):
+                return
+
+    def _is_plain_word(self, part: Expression) -> bool:
+        """Whether it is letters or digits that have no name of their own."""
+        if isinstance(part, Repetition) and part.max == 1:
+            return self._is_plain_word(part.item)
+        if isinstance(part, Repetition):
+            return self._is_letter(part.item)
+        named = (self._rules[each.name].origin is not Origin.CORE for each in references(part))
+        return not any(named) and self._is_letter(part)
+
+    def _is_letter(self, part: Expression) -> bool:
+        """Whether it is one of several letters or digits, or an escape for one."""
+        options = [way for way in self._ways(part) if not self._inner_ways(way)]
+        return self._is_class(options) and all(map(self._is_character, options))
+
+    def _is_class(self, options: list[Expression]) -> bool:
+        values = union(self._texts.values(o) for o in options if self._texts.longest(o) == 1)
+        return sum(high - low + 1 for low, high in intersection(values, _WORD_VALUES)) > 2
+
+    def _is_character(self, option: Expression) -> bool:
+        """Or an escape, which starts with no letter or digit."""
+        first, most = self._texts.first(option), self._texts.longest(option)
+        if most <= 1 or first == _BACKSLASH or self._texts.fixed(option) == "":
+            return True
+        return most <= _LONGEST_ESCAPE and not intersection(first, _WORD_VALUES[:-1])
+
+    def _ways(self, part: Expression) -> list[Expression]:
+        """It, its alternatives, and theirs, through the rules that they name."""
+        return reachable([part], self._inner_ways)
+
+    def _inner_ways(self, part: Expression) -> tuple[Expression, ...]:
+        if isinstance(part, Reference):
+            return (self._rules[part.name].body,)
+        if isinstance(part, Repetition) and part.max == 1:
+            return (part.item,)
+        if isinstance(part, Concatenation):  # In `[FWS] qcontent`, only the second counts.
+            needed = [item for item in part.items if self._texts.shortest(item)]
+            others = (item for item in part.items if item not in needed)
+            is_one = len(needed) == 1 and all(map(self._is_joint, others))
+            return tuple(needed) if is_one else ()
+        return alternatives(part) if isinstance(part, Alternation) else ()
+
+    def _is_joint(self, part: Expression) -> bool:
+        single = part.item if isinstance(part, Repetition) else part
+        return self._texts.longest(single) <= 1 or self._texts.fixed(part) == ""
+
+    @staticmethod
+    def _names_in(parts: Iterable[Expression]) -> list[str]:
+        return [each.name for part in parts for each in references(part)]
