@@ -334,12 +334,7 @@ class Grammar:
         options |= {name: _as_names(options.get(name)) or [] for name in ("omit", "collapse")}
         named = *starts, *names_in(names or ()), *options["omit"], *options["collapse"]
         request = Request(self._linked_with(*named), self._limits, starts, names, **options)
-        text = TARGETS[to].write(request)
-        if to == "lark" and (names is not None or not request.optimize):
-            from abnf_lark.tools.trial import warn_of_other_trees
-
-            warn_of_other_trees(request.spec, text)
-        return text
+        return TARGETS[to].write(request)
 
     def to_python(
         self,
@@ -370,19 +365,21 @@ class Grammar:
         ast: bool = False,
         omit: Iterable[str] = (),
         collapse: Iterable[str] = (),
+        unsafe: bool = False,
     ) -> str:
         """Source that stock Lark loads. With `keep`, only those rules and the root make nodes.
 
         `optimize` keeps only those that nest.
-        For `parser="lalr"` the source is proved exact, or refused.
+        For `parser="lalr"` the source is proved exact, or refused. With `unsafe`, it has a comment
+        on each conflict instead.
         With any of the three, it is right for the start rule only.
         """
         if parser not in ("earley", "lalr"):
             raise ValueError(f'parser must be "earley" or "lalr", not {parser!r}')
-        to = "lalr" if parser == "lalr" else "lark"
-        return self.export(
-            to, start, keep, optimize=optimize, ast=ast, omit=omit, collapse=collapse
-        )
+        shape = {"ast": ast, "omit": omit, "collapse": collapse}
+        if parser == "lalr":
+            return self.export("lalr", start, keep, **shape, unsafe=unsafe)
+        return self.export("lark", start, keep, **shape, optimize=optimize)
 
     def to_llguidance(self, start: str | None = None, *, max_depth: int | None = None) -> str:
         """A grammar for llguidance, over code points. Only `max_depth` narrows the language."""

@@ -73,10 +73,12 @@ class Parser:
         is_text = str in spec.alphabet.plain_types and not self._recognizer.may_mean_octets
         return "text" if is_text else "octets"
 
-    @property
+    @cached_property
     def lark(self) -> lark.Lark:
-        """The Earley parser that `parse` runs. Its own `parse` gives Lark's forest."""
-        return self._strict.earley.lark
+        """Lark's own parser for the export that has this parser's nodes."""
+        from abnf_lark.export.lark_files import earley_parser
+
+        return earley_parser(self._strict.spec)
 
     def matches(self, data: Data, *, key: Key | None = None) -> bool:
         """Whether all of `data` is in the language. Builds no tree."""

@@ -1,15 +1,17 @@
-"""The LALR exports beside our own `parse`, and the Python modules beside the LALR exports.
+"""Lark's two parsers and the Python modules, beside each other and our own `parse`.
 
 python benchmarks/exports.py
 """
 
 import json
+import sys
 import warnings
+from statistics import median
 from types import ModuleType
 from typing import Any
 
 import lark
-from common import SHARED, seconds, table, traffic
+from common import SHARED, languages, seconds, table, traffic
 
 from abnf_lark import Grammar
 
@@ -36,6 +38,31 @@ def ratio(name: str, one: Any, other: Any) -> float:
     return mine / theirs
 
 
+def on_real_inputs() -> bool:
+    """The best of three turns over the same inputs."""
+    rows: dict[str, list[float]] = {}
+    heads = []
+    for case, grammar in languages():
+        start, keep, inputs = case["start"], case["keep"], case["inputs"]
+        ours, modules = grammar.parser(start, keep), []
+        for options in ({"ast": True}, {"typed": True}):
+            sys.modules["module"] = module = ModuleType("module")
+            exec(grammar.to_python(start, **options), vars(module))
+            modules.append(module)
+        sides = [grammar.parser(start).lark, ours.lark, ours, *modules]
+        times = [[seconds(side.parse, inputs) for side in sides] for _ in range(3)]
+        plain, kept, own, untyped, typed = map(min, zip(*times, strict=True))
+        heads.append(case["id"])
+        for name, value in {
+            "Earley: plain over kept": plain / kept,
+            "Earley, kept, over our parse": kept / own,
+            "Module: typed over untyped": typed / untyped,
+        }.items():
+            rows.setdefault(name, []).append(value)
+    table("Times on real inputs", [*heads, "median"], {n: [*r, median(r)] for n, r in rows.items()})
+    return median(rows["Earley: plain over kept"]) >= 3
+
+
 def report() -> bool:
     entries = json.loads((SHARED / "cases/exports.json").read_text())
     ratios, modules = {}, {}
@@ -59,5 +86,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     if not SHARED.is_dir():
         print(f"skipped: the workloads are in {SHARED}, which is absent")
-    elif not report():
+    elif not all([on_real_inputs(), report()]):
         raise SystemExit("A target was missed.")

@@ -46,10 +46,3 @@ def empty_cache(tmp_path_factory):
         patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
         patch.delenv("ABNF_LARK_RFCS", raising=False)
         yield
-
-
-@pytest.fixture(autouse=True)
-def no_trial_of_lark_files(request, monkeypatch, thorough):
-    """It takes longer than most exports do, so by default only some modules run it."""
-    if not thorough and request.module.__name__ not in ("test_lark_trees", "test_project"):
-        monkeypatch.setattr("abnf_lark.tools.trial.warn_of_other_trees", lambda *_: None)

@@ -1,15 +1,17 @@
 """Lark files, regular expressions and printed ABNF."""
 
 import re
+import shlex
 import string
 from functools import cache
+from pathlib import Path
 
 import lark
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.lark import from_lark
-from support import definitions, ignores_warnings, lark_accepts, leaves
+from support import definitions, each_case, ignores_warnings, language_of, lark_accepts, leaves, run
 
 from abnf_lark import Grammar, GrammarError, GrammarWarning
 
@@ -46,6 +48,57 @@ def test_the_file_keeps_order_comments_and_text():
     ]
     assert "// first\n// last\n!top:" in source
     assert "".join(leaves(lark.Lark(source).parse("<12>"))) == "<12>"
+
+
+def definitions_in(source):
+    return re.findall(r"(?m)^[!?]*(\w+)(?:\.-?\d+)?:", source)
+
+
+@pytest.mark.parametrize("parser", ["earley", "lalr"])
+def test_json_reads_like_its_rfc(parser):
+    keep = ["value", "object", "array", "member", "string", "number", "true", "false", "null"]
+    source = Grammar.bundled("rfc8259").to_lark(keep=keep, parser=parser, ast=True)
+    assert {
+        "json_text: _WS? value _WS?",
+        '_BEGIN_ARRAY: _WS? "[" _WS?',
+        "object: _BEGIN_OBJECT (member (_VALUE_SEPARATOR member)*)? _END_OBJECT",
+        "number: NUMBER",
+        "NUMBER: MINUS? INT FRAC? EXP?",
+    } < set(source.splitlines())
+    assert not re.search(r"\(\?[=!]|@value|LICENSE", source)
+
+
+@ignores_warnings
+@each_case("cases/languages.jsonl")
+def test_a_file_has_the_rfcs_names(case, thorough):
+    if case["id"] == "odata" and not thorough:
+        pytest.skip("it takes five seconds")
+    grammar = language_of(case)
+    names = definitions_in(grammar.to_lark(case["start"], keep=case["keep"]))
+    rules = grammar.parser(case["start"])._strict.spec.rules.values()
+    known = {rule.name.lower().replace("-", "_") for rule in rules}
+    assert len(names) <= 2 * len(known)
+    assert sum(name.lower().lstrip("_") in known for name in names[1:]) >= 0.9 * len(names[1:])
+
+
+def test_with_a_start_the_file_has_only_what_that_reaches():
+    grammar = Grammar('s = t "b"\nt = "a"\nu = <prose>')
+    assert definitions_in(grammar.to_lark("t")) == ["start", "t"]
+    assert lark.Lark(grammar.to_lark("DIGIT")).parse("1").children[0].data == "digit"
+
+
+def test_the_command_in_the_header_makes_the_file_again(write):
+    Path("rfcs").mkdir()
+    write("rfcs/rfc1111.txt", 'Request for Comments: 1111\n\n   word = 1*ALPHA\n   b = "x" word\n')
+    write("my.abnf", 'pair = word "=" word\nword = <word, see RFC 1111>\n')
+    for name in ("my.abnf", "rfc1111"):
+        source = run("convert", name, "--rfcs", "rfcs", "--ast").stdout
+        (command,) = re.findall("The command: abnf-lark (.*)", source)
+        assert run(*shlex.split(command)).stdout == source
+
+
+def test_options_in_rbnf_stay_in_their_rule():
+    assert not re.search(r"_request_\d", Grammar.bundled("rfc5440").to_lark("PCReq Message"))
 
 
 def test_a_rule_with_a_loose_end_is_named_when_it_is_left_out():
@@ -86,13 +139,6 @@ def test_the_fused_form_fuses_only_where_one_length_is_right():
     assert "right only for a start at s" in source
     assert lark.Lark(source).parse("12.axx").children == ["12.axx"]
     assert lark_accepts(lark.Lark(source), "12.axx")
-
-
-def test_an_analysis_past_its_budget_keeps_the_plain_form(monkeypatch):
-    monkeypatch.setattr("abnf_lark.export.tokens.proof.SEARCH", 2)
-    source = Grammar('s = n "."\nn = 1*DIGIT').to_lark(optimize=True)
-    assert "!n: DIGIT+" in source
-    assert lark_accepts(lark.Lark(source), "12.")
 
 
 @cache

@@ -99,5 +99,5 @@ def test_a_node_behaves_as_a_lark_tree():
 
 def test_each_bundled_grammar_has_its_credit():
     heads = [path.read_text()[:900].replace("\n;", "") for path in ROOT.glob("grammars/rfc*")]
-    assert all("See the LICENSE" in head for head in heads)
+    assert all("Revised BSD License: https://" in head for head in heads)
     assert sum("The Internet Society" in head for head in heads) == 12

@@ -57,7 +57,7 @@ def test_an_imported_rule_keeps_its_meaning_and_its_name():
     assert nodes(tree)[1:] == [("where", 0, 3), ("authority", 0, 3), ("port", 2, 3), ("port", 3, 4)]
     assert grammar.rule_names == ["s", "where", "port"]
     assert "%import" not in grammar.to_lark()
-    assert "!port_2: DIGIT*" in grammar.to_lark()
+    assert "port_2: DIGIT*" in grammar.to_lark()
 
 
 def test_an_undefined_name_says_which_bundled_grammar_has_it():

@@ -1,5 +1,8 @@
 """`%import` of ABNF rules and terminals into a Lark grammar."""
 
+import subprocess
+import sys
+
 import lark
 import pytest
 from hypothesis import given
@@ -50,3 +53,21 @@ def test_an_imported_terminal_is_longest_even_before_one_of_its_own_characters()
     source = '%import rfc3986.IPV4ADDRESS\nstart: IPV4ADDRESS ".." IPV4ADDRESS'
     span = lark.Lark(source, parser="lalr", import_paths=[lark_loader])
     assert span.parse("1.2.3.25..1.2.3.255").children == ["1.2.3.25", "1.2.3.255"]
+
+
+def test_larks_cache_hits_in_a_new_process_and_sees_an_edit(write):
+    write("top.lark", "%import .mine.WORD\n%import rfc3339.DATE_MDAY\nstart: WORD DATE_MDAY")
+    code = """
+import sys, lark, abnf_lark
+loaders = [abnf_lark.lark_loader]
+top = lark.Lark.open("top.lark", parser="lalr", cache="cached", import_paths=loaders)
+print("abnf_lark.export" in sys.modules, top.parse(sys.argv[1]).children[0])
+"""
+
+    def output(text):
+        return subprocess.check_output([sys.executable, "-c", code, text], text=True).split()
+
+    write("mine.abnf", 'word = 1*"a"\r\n')
+    assert [output("aa01"), output("a01")] == [["True", "aa"], ["False", "a"]]
+    write("mine.abnf", 'word = 1*"b"\r\n')
+    assert output("b01") == ["True", "b"]

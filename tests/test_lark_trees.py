@@ -2,13 +2,23 @@
 
 import re
 import warnings
+from contextlib import suppress
 
 import lark
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import abnf
-from support import each_case, fewer, ignores_warnings, language_of, run
+from support import (
+    checks_at_least,
+    each_case,
+    fewer,
+    ignores_warnings,
+    language_of,
+    lark_accepts,
+    run,
+)
+from test_python_export import shapes
 from test_random_grammars import NAMES, SHORT_TEXTS, grammars
 
 from abnf_lark import Grammar, GrammarError, GrammarWarning
@@ -21,21 +31,27 @@ def outline(tree, names=None):
     return [(node.data, "".join(node.scan_values(bool)).strip()) for node in nodes]
 
 
+def squeezed(tree):
+    return [(data, "".join(text.split())) for data, text in outline(tree)]
+
+
 def data_of(name):
     return name.lower().replace("-", "_")
 
 
 @ignores_warnings
-@each_case("cases/languages.jsonl")
+@each_case("cases/languages.jsonl", "cases/lark-trees.jsonl")
 def test_both_exports_give_our_kept_nodes(case, thorough):
     if case["id"] == "odata" and not thorough:
         pytest.skip("it takes ten seconds")
     grammar, start, keep = language_of(case), case["start"], case["keep"]
     ours, names = grammar.parser(start, keep), set(map(data_of, keep))
-    plain = lark.Lark(grammar.to_lark(start), start=data_of(start))
-    for theirs in (plain, lark.Lark(grammar.to_lark(start, keep=keep))):
+    for theirs in (grammar.parser(start).lark, ours.lark):
         for text in case["inputs"]:
             assert outline(theirs.parse(text), names) == outline(ours.parse(text), names), text
+    chosen = grammar.parser(start, ast=True)
+    for text in case["inputs"]:
+        assert squeezed(chosen.lark.parse(text)) == squeezed(chosen.parse(text)), text
 
 
 @pytest.mark.parametrize("keeps_all", [False, True])
@@ -122,11 +138,51 @@ def test_lalr_gives_our_kept_nodes_or_a_real_input(case, thorough):
         assert outline(theirs.parse(text)) == outline(ours.parse(text)), text
 
 
-def test_a_token_is_named_for_its_rule_or_its_text():
-    source = URI.to_lark(keep=["host"], parser="lalr")
-    assert not re.search("AFTER", source)
-    assert re.search(r"(?m)^HOST: ", source)
-    assert re.search(r"(?m)^SLASH_SLASH: /\\/\\//", URI.to_lark(keep=["authority"]))
+def test_lalr_changes_only_the_rule_that_has_a_conflict():
+    source = URI.to_lark(keep=["scheme", "host", "port", "query"], parser="lalr")
+    assert '!_authority: (USERINFO? "@")? host (":" port)?' in source
+    assert re.findall(r"\(\?[=!].*", source) == ["(?=@)/"]
+
+
+def test_an_unsafe_file_marks_its_conflicts():
+    grammar = Grammar('s = "x" *word n\nword = 1*ALPHA\nn = DIGIT')
+    with pytest.warns(GrammarWarning, match="not proved exact"):
+        source = grammar.to_lark(keep=["word", "n"], parser="lalr", unsafe=True)
+    assert re.search(r"// CONFLICT: on an input that begins .*\nWORD: ALPHA\+", source)
+    assert len(lark.Lark(source, parser="lalr").parse("xab1").children) == 3
+    with pytest.raises(GrammarError, match="--unsafe") as caught:
+        grammar.to_lark(keep=["word"], parser="lalr")
+    assert "--keep" not in caught.value.message
+
+
+def test_a_file_says_if_it_could_not_be_tried():
+    assert "not compared" in Grammar('s = 400a\na = "a" / "aa"').to_lark()
+    with pytest.warns(GrammarWarning, match="another tree"):
+        Grammar('s = 60"-" t\nt = a b c\na = *"x"\nb = *"x"\nc = *"x"').to_lark()
+
+
+@ignores_warnings
+@checks_at_least(lalr=30)
+@fewer
+@given(grammars, st.none() | st.sets(st.sampled_from(NAMES)), shapes)
+def test_each_shape_keeps_the_language(checked, rules, keep, shape):
+    grammar = Grammar(abnf(rules))
+    ours, lalr = grammar.parser("s", keep, **shape), None
+    with suppress(GrammarError):
+        lalr = lark.Lark(grammar.to_lark("s", keep=keep, parser="lalr", **shape), parser="lalr")
+        checked["lalr"] += 1
+    for text in SHORT_TEXTS:
+        for theirs in filter(None, [ours.lark, lalr]):
+            assert lark_accepts(theirs, text) is ours.matches(text)
+        if lalr and ours.matches(text) and not shape["collapse"] and (keep or shape["ast"]):
+            assert outline(lalr.parse(text)) == outline(ours.parse(text))
+
+
+def test_collapse_keeps_a_node_that_has_only_a_token():
+    grammar = Grammar('e = t *("+" t)\nt = 1*DIGIT / "(" e ")"')
+    ours = grammar.parser(ast=True, collapse=["e", "t"])
+    for text in ("1", "(1)", "1+(2+3)"):
+        assert ours.lark.parse(text).pretty() == ours.parse(text).pretty()
 
 
 def test_a_tree_that_is_too_deep_to_compare_is_passed_over():

@@ -75,7 +75,7 @@ def test_parse_runs_larks_earley(optimize, monkeypatch):
     assert len(parser.parse("[[1], 2]").find_all("array")) == 2
     assert len(calls) == 1
     assert parser.lark.options.parser == "earley"
-    assert parser.lark.parse("[1]").s.name == "json_text"
+    assert next(parser.lark.parse("[1]").find_data("number"))
 
 
 @both_paths

@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+from contextlib import suppress
 
 import lark
 import pytest
@@ -25,7 +26,7 @@ from support import (
 from test_random_grammars import NAMES, SHORT_TEXTS, grammars, longer_texts
 from test_shared_cases import suite_grammar
 
-from abnf_lark import Grammar, GrammarError, GrammarWarning, __version__
+from abnf_lark import Grammar, GrammarError, __version__
 from abnf_lark.text import as_characters
 
 URI, JSON = Grammar.bundled("rfc3986"), Grammar.bundled("rfc8259")
@@ -81,11 +82,14 @@ def with_blanks(rules, sides):
 def test_exports_that_share_blanks_against_the_reference(checked, rules, sides):
     grammar = Grammar(abnf(rules := with_blanks(rules, sides)))
     source = grammar.to_lark("s", keep=NAMES)
-    checked["trimmed"] += "ambiguous about the white space" in source
-    export = lark.Lark(source)
+    exports = [lark.Lark(source)]
+    with suppress(GrammarError):
+        source = grammar.to_lark("s", keep=NAMES[: sum(sides) % 3], parser="lalr")
+        exports.append(lark.Lark(source, parser="lalr"))
+        checked["trimmed"] += "ambiguous about the white space" in source
     for text in (*SHORT_TEXTS[:7], " ", " a", "a ", " b ", "a b", "a  a", " b a ", " ab  c"):
         verdict = len(text) in Reference(rules, text).spans["s", 0]
-        assert lark_accepts(export, text) is verdict
+        assert {lark_accepts(export, text) for export in exports} == {verdict}
         checked["accepted"] += verdict
 
 
@@ -117,7 +121,7 @@ def test_a_refusal_shows_an_input_the_rules_and_a_keep_that_works():
 def test_the_analysis_has_a_budget(monkeypatch):
     monkeypatch.setattr("abnf_lark.export.tokens.proof.ONE_PROOF", 100)
     with pytest.raises(GrammarError, match="exceeded its budget"):
-        URI.to_lark(keep=["host"], parser="lalr")
+        URI.to_lark(keep=["host", "path-abempty"], parser="lalr")
 
 
 def test_the_file_says_where_it_is_from_and_is_built_from_named_parts():
@@ -152,8 +156,7 @@ def test_one_transformer_serves_our_trees_and_the_exports(parser, optimize):
 
 
 def test_a_kept_rule_with_no_certain_end_is_still_exact():
-    with pytest.warns(GrammarWarning, match="in pieces: w"):
-        source = Grammar("s = 2w\nw = 1*ALPHA").to_lark(keep=["w"])
+    source = Grammar("s = 2w\nw = 1*ALPHA").to_lark(keep=["w"])
     assert [lark_accepts(lark.Lark(source), text) for text in ("a", "ab", "abc")] == [
         False,
         True,

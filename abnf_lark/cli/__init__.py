@@ -23,21 +23,21 @@ _STOPPING = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM
 _OBJECTS_PER_COLLECTION = 50_000
 """An automaton is many small objects that stay. Python's default would search them in vain."""
 _COMMANDS = {
-    "table": "tabling.table",
     "parse": "parsing.parse",
+    "convert": "converting.convert",
     "match": "parsing.match",
     "find": "parsing.find",
-    "replace": "replacing.replace_command",
-    "build": "building.build",
-    "convert": "converting.convert",
-    "extract": "converting.extract",
     "list": "converting.list_command",
+    "extract": "converting.extract",
     "fetch": "fetching.fetch",
     "check": "authoring.check_command",
     "test": "testing.test",
     "diff": "comparing.diff",
     "generate": "authoring.generate",
     "diagram": "authoring.diagram",
+    "table": "tabling.table",
+    "replace": "replacing.replace_command",
+    "build": "building.build",
 }
 
 
@@ -69,10 +69,10 @@ def command() -> None:
 
     \b
     Examples:
-      abnf-lark table inbox.mbox
-      abnf-lark parse rfc3986 --rule URI --text 'https://example.com/a'
+      abnf-lark parse rfc3986 --ast --text 'https://example.com/a'
       abnf-lark parse rfc9112.txt --rule HTTP-message request.bin
       abnf-lark convert toml.abnf -o toml.lark
+      abnf-lark table inbox.mbox
     """
 
 

@@ -75,7 +75,7 @@ def tree_chunks(trees: Iterator[Node], view: str, encoding: str) -> Iterator[str
         if first is None:
             first = tree
         else:
-            one, other = parting(first, tree)
+            one, other = parting(first, tree) or (first, tree)
             place = f"{one.name} {quoted(one.text, 30)} at {one.meta.line}:{one.meta.column}"
             difference = printable(f"{place}, read {contrast(one, other)}")
             yield f"\nTree {number} parts from tree 1 in {difference}\n"

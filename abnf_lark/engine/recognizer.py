@@ -46,7 +46,7 @@ class Recognizer:
         self.spec = spec
         self.limits = spec.limits
         self.alphabet = spec.alphabet
-        self.strict = Strategy(spec, spec.rules, lambda data: self._strictly(data).accepted)
+        self.strict = Strategy(spec, spec.rules)
         has_defects = len(spec.rules) < len(spec.tolerant_rules) or spec.start in spec.faults
         self.tolerant = Strategy(spec, spec.tolerant_rules) if has_defects else self.strict
         self._in_use = self.tolerant if spec.tolerant else self.strict
@@ -267,13 +267,6 @@ class Recognizer:
             return False
         intake = self.intake(tolerant=True)
         return (intake.feed(data) and not is_all) or bool(intake.matched_length(intake.finish()))
-
-    def _strictly(self, data: Any) -> Matched:
-        source = self._unfolded(self.input(data))
-        try:
-            return Matched(self.strict, source)
-        except StuckError as stuck:
-            raise self.rejection(stuck.scan, source) from None
 
     def _is_valid(self, given: Input) -> bool:
         values = self._unfolded(given).values

@@ -1,7 +1,7 @@
 """A `ParserSpec` holds all that defines a parser. It is what a pickled parser contains."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Literal
@@ -152,10 +152,14 @@ class ParserSpec:
         """The prose that the start rule can reach."""
         return [part for part in parts_of(self.rules) if isinstance(part, Prose)]
 
+    def keeping(self, keys: Iterable[str]) -> "ParserSpec":
+        return replace(self, keep={key: Field(((key,),)) for key in keys})
+
     def mark_of(self, key: str) -> Mark:
         """The one that opens a node of that rule."""
-        data = "" if key in self.tokens else self.data_names[key]
-        return Mark(True, key, self.tolerant_rules[key].node_name, data)
+        if key in self.tokens:
+            return Mark(True, key)
+        return Mark(True, key, self.tolerant_rules[key].node_name, self.data_names[key])
 
     def is_rule(self, name: str) -> bool:
         return bool(namesakes(self.tolerant_rules, name, self.dialect))

@@ -93,11 +93,8 @@ SWITCHES = [attempt.name for attempt in ATTEMPTS if attempt is not CHART]
 class Strategy:
     """Answers the calls on one set of rules, strict or tolerant. Its parts are built as needed."""
 
-    def __init__(
-        self, spec: ParserSpec, rules: LinkedRules, accept: Callable[[Any], Any] | None = None
-    ) -> None:
-        """`accept` takes a user's text to what the engine accepts, for Lark's own `parse`."""
-        self.spec, self._rules, self._accept = spec, rules, accept
+    def __init__(self, spec: ParserSpec, rules: LinkedRules) -> None:
+        self.spec, self._rules = spec, rules
         self.selection: Callable[[], Query] | None = None
         """Gives what picks the nodes of a tree, if `keep` has a selector."""
         self._logged: set[tuple[Attempt, Reason | None]] = set()
@@ -283,10 +280,7 @@ class Strategy:
         if not spec.optimize and not self.engine.counts:  # Lark cannot count.
             return FullEarley(marked, spec.start, spec.limits)
         most = _MOST_TOKENS if spec.engine == "auto" else None
-        accept = self._accept or self.engine.accept
-        return SkeletonEarley(
-            marked, spec.start, spec.limits, self._deriver_of(marked), accept, most
-        )
+        return SkeletonEarley(marked, spec.start, spec.limits, self._deriver_of(marked), most)
 
 
 class _Tracers:

@@ -4,15 +4,16 @@ from contextlib import suppress
 
 from abnf_lark.engine.make_spec import warn_of_doubts
 from abnf_lark.errors import GrammarError, warn
-from abnf_lark.export.request import Request, narrowed, warn_of_counts
+from abnf_lark.export.lalr_files import ROOT, rooted
+from abnf_lark.export.lark_files import LONGEST_CHAIN
+from abnf_lark.export.request import Request, warn_of_counts
 from abnf_lark.export.stacks import mean_stacks
 from abnf_lark.export.state_rules import with_minimal_automata
-from abnf_lark.export.token_files import LONGEST_CHAIN, ROOT, rooted
 from abnf_lark.export.tokens import proof
 from abnf_lark.export.tokens.proof import Proved
 from abnf_lark.export.tokens.writing import token_rules
 from abnf_lark.lower.alphabets import SCALAR_VALUES
-from abnf_lark.lower.depth import nesting_names, with_max_depth
+from abnf_lark.lower.depth import narrowed, nesting_names, with_max_depth
 from abnf_lark.lower.left_recursion import without_left_recursion
 from abnf_lark.model.algebra import sequence
 from abnf_lark.model.analysis import ends_in_high_octets, reached_from, size_of, uses

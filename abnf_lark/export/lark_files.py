@@ -1,52 +1,136 @@
-"""The files for Lark's Earley parser that have a Lark rule for each rule."""
+"""The files for Lark's Earley parser."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
+import lark
+
+from abnf_lark.engine.make_spec import parser_spec, warn_of_doubts
+from abnf_lark.engine.spec import ParserSpec
 from abnf_lark.errors import GrammarError, warn
+from abnf_lark.export.lark_rules import Roles, Terminals, lark_rules
 from abnf_lark.export.priorities import with_priorities, without_empty_iterations
-from abnf_lark.export.request import Request, warn_of_counts
+from abnf_lark.export.request import Request, exportable, warn_of_counts
+from abnf_lark.export.trial import trial
 from abnf_lark.export.whole_terminals import whole_terminals
-from abnf_lark.lower import CoreGrammar, lower
+from abnf_lark.lower import lower
 from abnf_lark.lower.alphabets import Alphabet, object_literal
-from abnf_lark.model.analysis import holds, object_names, parts_of, reached_from, uses
-from abnf_lark.model.expressions import Counted, E, Prose, Reference, Repetition
-from abnf_lark.model.graph import components
-from abnf_lark.model.rules import CoreRule, CoreRules, Origin, Rule, helper_key
-from abnf_lark.notation.lark import lark_source
+from abnf_lark.lower.classes import merge_classes
+from abnf_lark.model.analysis import object_names, parts_of, reached_from, self_embedding, uses
+from abnf_lark.model.expressions import Counted, E, Prose, Reference
+from abnf_lark.model.graph import longest_chain
+from abnf_lark.model.rules import CoreRules, LinkedRules, Origin, Rule, helper_key
+from abnf_lark.notation.lark import LarkSource, header_lines, lark_source
 from abnf_lark.notation.names import safe_name
-from abnf_lark.notation.terminals import Form, LarkTerminal, form_of
+from abnf_lark.notation.terminals import Form, LarkTerminal
 from abnf_lark.resolve.linked_rules import Linked
+from abnf_lark.text import listing
 
 EARLEY = "Lark's default parser, Earley"
+LONGEST_CHAIN = 150
+"""Of rules in a terminal, which become nested groups of a regular expression."""
+_NO_RULES: LinkedRules = {}
 _COUNTED = " A repeat here is a counted field. Lark cannot count, and takes any number."
 
 
-def lark_file(request: Request) -> str:
-    spec = request.spec
-    header = request.header(EARLEY, [])
-    rules = _every_rule(request.linked, [*spec.starts], header)
-    warn_of_counts(rules, "Lark")
+class Shaped(NamedTuple):
+    """Core rules, and the part that each plays in a tree."""
+
+    rules: CoreRules
+    starts: list[str]
+    roles: Roles
+
+
+def earley_source(spec: ParserSpec, others: LinkedRules = _NO_RULES) -> LarkSource:
+    """With `keep` or `ast`, it is right only for its starts. Without, it may have `others` too."""
+    is_plain = spec.keep is None and not spec.ast
+    rules, starts, roles = shaped(spec, others, as_written=is_plain)
+    is_flat = is_plain or spec.dialect.reads_objects or longest_chain(uses(rules)) > LONGEST_CHAIN
+    written = lark_rules(rules, starts, roles, Terminals.FIXED if is_flat else Terminals.PROVED)
     if not spec.dialect.reads_objects:
-        rules = _with_our_nodes(rules, spec.starts)
-    text, names = lark_source(rules, spec.start, spec.limits, header)
-    if names[spec.start] != "start" and "start" in names.values():
-        warn(f'the grammar has a rule called `start`, so pass Lark start="{names[spec.start]}"')
-    return text
+        written = with_priorities(written, roles.nodes & written.keys())
+    return lark_source(written, starts[0], spec.limits, has_our_root=not is_plain)
+
+
+def shaped(
+    spec: ParserSpec, others: LinkedRules = _NO_RULES, *, as_written: bool = False
+) -> Shaped:
+    rules = {key: _annotated(rule) for key, rule in {**others, **spec.rules}.items()}
+    nodes = {*spec.nodes, *(key for key, rule in others.items() if rule.makes_node)}
+    branches = {key for key in (*nodes, *spec.starts) if spec.data_names.get(key) in spec.branches}
+    collapsed, starts = set(spec.collapsed), list(spec.starts)
+    used = {key for rule in rules.values() for key in rule.uses}
+    for index, key in enumerate(spec.starts):
+        if key in used and key not in nodes:  # Only the root is a node of this rule.
+            starts[index] = root = helper_key(key, "root")
+            rules = {root: Rule(rules[key].name, Reference(key), at=rules[key].at), **rules}
+            for keys in (branches, collapsed):
+                keys.update([root] if key in keys else [])
+    nodes.update(starts)
+    starts += (k for k, r in others.items() if r.origin is Origin.OWN and k not in starts)
+    objects = {name: helper_key("object", name) for name in object_names(rules)}
+    for name, key in objects.items():
+        rules[key] = LarkTerminal(name, object_literal(name), form=Form.OBJECT)
+    alphabet = Alphabet(objects={name: Reference(key) for name, key in objects.items()})
+    core = lower(rules, *starts, alphabet=alphabet, as_written=as_written).rules
+    merged = merge_classes({k: r for k, r in core.items() if r.origin is Origin.CORE}, nodes)
+    core = {**core, **merged}
+    roles = Roles(nodes, branches, spec.tokens, spec.omitted if spec.ast else (), collapsed)
+    if spec.dialect.reads_objects:
+        return Shaped(core, starts, roles)
+    core, originals = without_empty_iterations(core, nodes)
+    roles = roles.with_copies(originals)
+    return Shaped(lower(core, *starts, as_written=as_written).rules, starts, roles)
+
+
+def earley_file(request: Request) -> str:
+    spec, header = request.spec, request.header(EARLEY, ["--optimize"] * request.optimize)
+    if request.optimize and spec.keep is None and not spec.ast:
+        spec = spec.keeping(spec.nodes & self_embedding(spec.rules))
+    others: LinkedRules = {}
+    if spec.keep is not None or spec.ast:
+        warn_of_doubts(request.linked, spec)
+        header.append(only_for(spec))
+    elif not (request.rule or spec.omitted or request.linked.root.between):
+        others = _usable_rules(request.linked, header)
+    header += warn_of_counts({**others, **spec.rules}, "Lark")
+    text, names = source = earley_source(spec, others)
+    if "start" in names.values() and (name := names.get(spec.start, "start")) != "start":
+        warn(f'the grammar has a rule called `start`, so pass Lark start="{name}"')
+    return with_header([*header, *trial(spec, source)], text)
+
+
+def earley_parser(spec: ParserSpec) -> lark.Lark:
+    text, names = earley_source(exportable(spec))
+    has_own_start = "start" in names.values() and spec.start in names
+    start = names[spec.start] if has_own_start else "start"
+    return lark.Lark(text, start=start, maybe_placeholders=False)  # `Reconstructor` needs that.
+
+
+def only_for(spec: ParserSpec) -> str:
+    names = [spec.rules[key].name for key in spec.starts]
+    return f"It is right only for a start at {listing(names)}: do not %import from it."
+
+
+def with_header(notes: Sequence[str], text: str) -> str:
+    return "\n".join([*header_lines(notes, "//"), "", text])
 
 
 def lark_module(request: Request, imported: Collection[str] | None) -> str:
     """Every usable rule, for `%import`, and the terminals of those names; by default of all."""
-    linked, header = request.linked, request.header(EARLEY, [])
-    rules = _every_rule(linked, [], header)
-    if not rules:
+    linked = request.linked
+    if not (usable := _usable_rules(linked, [])):
         linked.needed_by(linked.key_of(None))  # This says why.
-    warn_of_counts(rules, "Lark")
+    warn_of_counts(usable, "Lark")
+    usable = {k: replace(r, notes=r.notes._replace(is_hidden=False)) for k, r in usable.items()}
+    spec = parser_spec(linked, next(iter(usable)), None, request.limits)
+    rules, starts, roles = shaped(spec, usable, as_written=True)
+    written = lark_rules(rules, starts, roles, Terminals.FIXED)
     wanted = [
         key
-        for key, rule in rules.items()
-        if not form_of(rule) and rule.origin is not Origin.HELPER
-        if not linked.root.dialect.reads_objects
+        for key, rule in usable.items()
+        if key in written and rule.origin is not Origin.HELPER and not spec.dialect.reads_objects
         if imported is None or safe_name(rule.name).upper() in imported
     ]
     terminals = whole_terminals(linked, wanted) if wanted else {}
@@ -57,33 +141,17 @@ def lark_module(request: Request, imported: Collection[str] | None) -> str:
             f"take more than quadratic time. Import it as the rule {safe_name(rule.name)}",
             rule.at,
         )
-    return lark_source({**rules, **terminals}, next(iter(rules)), request.limits, header).text
+    return lark_source({**written, **terminals}, starts[0], request.limits).text
 
 
-def _with_our_nodes(rules: CoreRules, starts: Collection[str]) -> CoreRules:
-    nodes = {k for k, r in rules.items() if (k in starts or r.makes_node) and not form_of(r)}
-    rules = {
-        key: rule if key in nodes or form_of(rule) else replace(rule, origin=Origin.HELPER)
-        for key, rule in rules.items()
-    }
-    return with_priorities(without_empty_iterations(rules, nodes), nodes)
-
-
-def _every_rule(linked: Linked, starts: list[str], header: list[str]) -> CoreRules:
-    unusable = linked.unusable()
-    for own in filter(unusable.__contains__, linked.own.values()):
-        cause = next(iter(linked.problems(unusable[own]))).message
-        header.append(f"Left out: {linked.rules[own].name}, because {cause}")
-    usable = [
-        *starts,
-        *(k for k in linked.own.values() if k not in unusable and not linked.is_defect(k)),
-    ]
-    rules = {key: _annotated(rule) for key, rule in reached_from(linked.rules, usable).items()}
-    keys = {name: helper_key("object", name) for name in object_names(rules)}
-    alphabet = Alphabet(objects={name: Reference(key) for name, key in keys.items()})
-    for name, key in keys.items():
-        rules[key] = LarkTerminal(name, object_literal(name), form=Form.OBJECT)
-    return _core_as_terminals(lower(rules, *usable, alphabet=alphabet, as_written=True).rules)
+def _usable_rules(linked: Linked, header: list[str]) -> LinkedRules:
+    unusable, own = linked.unusable(), linked.own.values()
+    for key in filter(unusable.__contains__, own):
+        cause = next(iter(linked.problems(unusable[key]))).message
+        header.append(f"Left out: {linked.rules[key].name}, because {cause}")
+    return reached_from(
+        linked.rules, [k for k in own if k not in unusable and not linked.is_defect(k)]
+    )
 
 
 def _annotated(rule: Rule[E]) -> Rule[E]:
@@ -95,16 +163,3 @@ def _annotated(rule: Rule[E]) -> Rule[E]:
         elif isinstance(part, Counted):
             notes.append(_COUNTED)
     return replace(rule, comments=tuple(notes))
-
-
-def _core_as_terminals(rules: CoreRules) -> dict[str, CoreRule]:
-    """A core rule of one length is right as a terminal in any context, and faster that way."""
-    result = dict(rules)
-    graph = uses(rules)
-    for key in (key for group in components(graph) for key in group):
-        rule = rules[key]
-        is_flat = all(form_of(result[used]) for used in graph[key])
-        if rule.origin is Origin.CORE and is_flat and not holds({key: rule}, Repetition):
-            body = CoreGrammar(reached_from(rules, [key]), (key,)).merged()[key].body
-            result[key] = LarkTerminal(rule.name, body, form=Form.PATTERN)
-    return result

@@ -4,7 +4,7 @@ So `reg-name` is no `IPv4address`, and LALR has one way to read a host. No tree 
 """
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 
 from abnf_lark.automata.regular import Languages, TooManyStatesError
@@ -34,12 +34,14 @@ _LONGEST_WORD = 8
 _Word = tuple[Ranges, ...]
 
 
-def without_overlaps(rules: CoreRules, nodes: set[str]) -> dict[str, CoreRule]:
-    """Narrower copies of `nodes` join those."""
-    narrower = _Narrower(rules, nodes)
+def without_overlaps(
+    rules: CoreRules, nodes: Collection[str]
+) -> tuple[dict[str, CoreRule], dict[str, str]]:
+    """Gives the original of each narrower copy of `nodes` too."""
+    narrower = _Narrower(rules, set(nodes))
     for key, rule in rules.items():
         narrower.rules[key] = rule.with_body(rewrite(rule.body, narrower.of))
-    return narrower.rules
+    return narrower.rules, narrower.originals
 
 
 def with_copies_apart(rules: CoreRules, nodes: set[str]) -> dict[str, CoreRule]:
@@ -62,6 +64,7 @@ class _Narrower:
     def __init__(self, rules: CoreRules, nodes: set[str]) -> None:
         self.rules, self._given, self._nodes = dict(rules), dict(rules), nodes
         self._holders, self._nesting = holders_of(rules, nodes), holders_of(rules, recursive(rules))
+        self.originals: dict[str, str] = {}
         self._first, self._budget = first_values(rules), Budget(Limits(work=_WORK))
 
     def of(self, part: Core) -> Core:
@@ -153,6 +156,7 @@ class _Narrower:
         name = helper_key(key, body)
         self.rules[name] = self._given[name] = self._given[key].with_body(body)
         self._first = first_values(self._given)
+        self.originals[name] = self.originals.get(key, key)
         for keys in (self._nodes, self._holders):
             keys.add(name)
         return Reference(name)

@@ -2,23 +2,21 @@
 
 import json
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 
 from abnf_lark.automata.ambiguity import Growth
 from abnf_lark.automata.regular import Languages, TooManyStatesError
 from abnf_lark.engine.spec import ParserSpec
-from abnf_lark.errors import GrammarError, warn
-from abnf_lark.export.request import narrowed, warn_of_counts
+from abnf_lark.errors import GrammarError
+from abnf_lark.export.request import warn_of_counts
 from abnf_lark.export.unambiguous import Rewriter, expression_of
-from abnf_lark.lower import lower
-from abnf_lark.lower.loops import recursion_to_loops
+from abnf_lark.lower.depth import without_recursion
 from abnf_lark.model.algebra import repeat, sequence
-from abnf_lark.model.analysis import last_values, reached_from, uses
+from abnf_lark.model.analysis import last_values, reached_from
 from abnf_lark.model.characters import ALL_CODE_POINTS, is_subset
 from abnf_lark.model.expressions import CharacterSet, Reference
-from abnf_lark.model.graph import cycles
-from abnf_lark.model.rules import CoreRules, LinkedRule, LinkedRules, helper, helper_key
+from abnf_lark.model.rules import CoreRules, LinkedRule, helper, helper_key
 from abnf_lark.notation.flavors import FLAVOR_NAMES, FLAVORS, JSON_SCHEMA, Flavor
 from abnf_lark.notation.regex import NEVER, capturing_pattern
 from abnf_lark.text import listing
@@ -42,29 +40,6 @@ def _flat_rules(spec: ParserSpec, groups: Mapping[str, str], max_depth: int | No
         raise GrammarError("an RBNF rule matches objects, not text, so it has no regex")
     warn_of_counts(spec.rules, "a regular expression")
     return without_recursion(spec.rules, spec.start, groups, max_depth)
-
-
-def without_recursion(
-    linked: LinkedRules, start: str, groups: Collection[str] = (), max_depth: int | None = None
-) -> CoreRules:
-    """The rules that a pattern is written from. Those in `groups` stay rules."""
-    for group in cycles(uses(linked)):
-        for key in filter(groups.__contains__, group if len(group) > 1 else ()):
-            message = f"`{linked[key].name}` can have no group: it recurses through other rules"
-            raise GrammarError(message, linked[key].at)
-    rules, loss = narrowed(lower(linked, start).merged(groups), start, max_depth)
-    if loss:
-        warn(loss)
-    rules = reached_from(recursion_to_loops(rules), [start])
-    graph = uses(rules)
-    for group in cycles(graph):
-        cycle = [group[0]]
-        while cycle.count(cycle[-1]) == 1:
-            cycle.append(next(key for key in graph[cycle[-1]] if key in group))
-        names = " -> ".join(rules[key].name for key in cycle[cycle.index(cycle[-1]) :])
-        message = f"`{rules[start].name}` has no regular expression, because rules nest: {names}"
-        raise GrammarError(f"{message}; --max-depth (max_depth=) bounds that", rules[cycle[-1]].at)
-    return rules
 
 
 def _pattern(

@@ -31,7 +31,7 @@ from abnf_lark.model.expressions import (
 from abnf_lark.model.following import Ahead, Following, is_one
 from abnf_lark.model.rules import CoreRule, CoreRules, helper, helper_key, rewrite_rules
 from abnf_lark.model.traversal import alternatives, children, rewrite, with_children
-from abnf_lark.notation.terminals import ranked
+from abnf_lark.notation.terminals import form_of, ranked
 
 
 class _Open(NamedTuple):
@@ -48,8 +48,10 @@ class _Open(NamedTuple):
         return _Open(self.anywhere, self.anywhere) if is_an_edge else self
 
 
-def without_empty_iterations(rules: CoreRules, nodes: set[str]) -> dict[str, CoreRule]:
-    """In `[a]`, where `a` can be empty, we make no empty node. Copies of `nodes` join those."""
+def without_empty_iterations(
+    rules: CoreRules, nodes: Collection[str]
+) -> tuple[dict[str, CoreRule], dict[str, str]]:
+    """In `[a]`, where `a` can be empty, we make no empty node. Gives each copy's original too."""
     lengths, holders = shortest_lengths(rules), holders_of(rules, nodes)
     lengths |= {helper_key(key, "filled"): 1 for key in rules}
     copied: list[str] = []
@@ -86,9 +88,8 @@ def without_empty_iterations(rules: CoreRules, nodes: set[str]) -> dict[str, Cor
 
     result = rewrite_rules(rules, mended)
     for key in copied:  # The list grows meanwhile.
-        result[copy := helper_key(key, "filled")] = rules[key].with_body(filled(result[key].body))
-        nodes.update([copy] if key in nodes else [])
-    return result
+        result[helper_key(key, "filled")] = rules[key].with_body(filled(result[key].body))
+    return result, {helper_key(key, "filled"): key for key in copied}
 
 
 def with_priorities(rules: CoreRules, nodes: set[str]) -> dict[str, CoreRule]:
@@ -104,6 +105,8 @@ class _Greed:
 
     def __init__(self, rules: CoreRules, nodes: Collection[str]) -> None:
         self._nodes, self._following = nodes, Following(rules)
+        self._terminals = {key for key, rule in rules.items() if form_of(rule)}
+        self._holders = holders_of(rules, nodes)
         self._onward = solve(rules, _Open(), self._open_after)
         self._behind = dict.fromkeys(rules, _Open())
         stale = dict.fromkeys(rules)
@@ -115,11 +118,13 @@ class _Greed:
                     if (more := known | behind.past(part.name in nodes)) != known:
                         self._behind[part.name], stale[part.name] = more, None
         self.rules = dict(rules)
-        self._runs_on: set[str] = set()
+        self._costly: set[str] = set()
         for key, rule in rules.items():
             after = self._following.of_rule[key]
-            self.rules[key] = rule.with_body(self._priced(rule.body, self._behind[key], after, key))
-        for key in self._runs_on:
+            if key not in self._terminals:
+                body = self._priced(rule.body, self._behind[key], after, key)
+                self.rules[key] = rule.with_body(body)
+        for key in self._costly:
             self.rules[key] = ranked(self.rules[key], -1)
 
     def _priced(self, part: Core, behind: _Open, after: Ahead, key: str) -> Core:
@@ -133,16 +138,34 @@ class _Greed:
         if not isinstance(part, Repetition) or part.min == part.max:
             return priced
         first = self._following.first(part).possible
-        for item in alternatives(part.item) if part.max != 1 else ():
-            if isinstance(item, Reference) and item.name in self._nodes:
-                # In `1*word`, `Smith` is one word and not two.
-                onward = self._following.first(choice(self._onward[item.name].anywhere)).possible
-                self._runs_on.update([item.name] if _is_shared(first, onward) else [])
+        # In `1*word`, `Smith` is one word and not two. So each item that can run on has a price.
+        options = alternatives(part.item) if part.max != 1 else ()
+        for item in (item for item in options if self._runs_on(item, part.item)):
+            call = sequence(each for each in _items(item) if not self._following.can_be_empty(each))
+            if isinstance(call, Reference) and call.name in self._holders:
+                self._costly.update(self._running_rules(call.name, part.item))
         if part.min or intersection(first, after.possible) or not self._repeats(part.item, behind):
             return priced
-        name = helper_key("costly", len(self.rules))
-        self.rules[name] = ranked(helper(children(priced)[0], self.rules[key].name), -1)
+        name = helper_key("costly", item := children(priced)[0])
+        self.rules.setdefault(name, ranked(helper(item, self.rules[key].name), -1))
         return with_children(priced, [Reference(name)])
+
+    def _runs_on(self, item: Core, following: Core, *, is_in_node: bool = False) -> bool:
+        """Whether a node at its end could take the start of what follows."""
+        onward = choice(self._open_after(item, self._onward).past(is_in_node).across_an_edge)
+        needed = [each for each in _items(following) if not self._following.can_be_empty(each)]
+        starts = (self._following.first(each).possible for each in (sequence(needed), onward))
+        return not self._following.can_be_empty(item) and _is_shared(*starts)
+
+    def _running_rules(self, key: str, following: Core) -> list[str]:
+        """No price may make one alternative lose to a later one."""
+        options = alternatives(self.rules[key].body)
+        running = [
+            each
+            for each in options
+            if self._runs_on(each, following, is_in_node=key in self._nodes)
+        ]
+        return [key] if len(options) == 1 or 2 * len(running) >= len(options) or not running else []
 
     def _repeats(self, item: Core, behind: _Open) -> bool:
         """Whether the node before it could have taken an iteration too."""
@@ -170,7 +193,8 @@ class _Greed:
 
     def _open_after(self, part: Core, known: Mapping[str, _Open]) -> _Open:
         if isinstance(part, Reference):
-            return known[part.name].past(part.name in self._nodes)
+            is_closed = part.name in self._terminals
+            return _Open() if is_closed else known[part.name].past(part.name in self._nodes)
         found = _Open()
         for item in reversed(children(part)):
             found |= self._open_after(item, known)
@@ -179,6 +203,10 @@ class _Greed:
         if isinstance(part, Repetition) and part.min != part.max:
             found |= _Open(frozenset(self._following.options(part.item)))
         return found
+
+
+def _items(part: Core) -> tuple[Core, ...]:
+    return part.items if isinstance(part, Concatenation) else (part,)
 
 
 def _is_shared(first: Ranges, second: Ranges) -> bool:

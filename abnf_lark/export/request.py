@@ -10,13 +10,15 @@ from abnf_lark.engine.make_spec import parser_spec
 from abnf_lark.engine.spec import ParserSpec
 from abnf_lark.errors import GrammarError, warn
 from abnf_lark.limits import Limits
-from abnf_lark.lower.depth import nesting_names, with_max_depth
 from abnf_lark.model.analysis import keys_with, reached_from
+from abnf_lark.model.annotations import said_in
 from abnf_lark.model.expressions import Counted, Expression, Reference
-from abnf_lark.model.rules import CoreRules, LinkedRules, helper_key
+from abnf_lark.model.rules import LinkedRules, helper_key
 from abnf_lark.model.traversal import inlined
 from abnf_lark.resolve.linked_rules import Linked
-from abnf_lark.text import listing, shortened
+from abnf_lark.resolve.namespace import Namespace
+from abnf_lark.resources import bundled_paths
+from abnf_lark.text import listing
 from abnf_lark.version import __version__
 
 
@@ -42,7 +44,6 @@ class Request:
         return self.spec_with(has_between=True)
 
     def spec_with(self, *, has_between: bool) -> ParserSpec:
-        """No export looks around in a tree, so what is omitted becomes rules of its own."""
         key, *others = dict.fromkeys(map(self.linked.key_of, self.rule or [None]))
         spec = parser_spec(
             self.linked,
@@ -56,22 +57,12 @@ class Request:
             other_starts=tuple(others),
             has_between=has_between,
         )
-        for label, field in (spec.keep or {}).items():
-            if not field.is_name:
-                raise GrammarError(
-                    f"an export keeps whole rules, and cannot tell the matches of `{label}` from "
-                    "the others; keep each rule that it names, or use Grammar.parser"
-                )
-        for key in spec.omitted.intersection(spec.starts):
-            raise GrammarError(
-                f"`{spec.rules[key].name}` is a start rule, so no export can omit it"
-            )
-        return _with_omitted_apart(spec) if spec.omitted else spec
+        return exportable(spec)
 
     def header(self, purpose: str, options: list[str]) -> list[str]:
         """Where a file comes from, the command that makes it, and the grammar's own credits."""
         root = self.linked.root
-        words = ["abnf-lark", "convert", Path(root.source).name]
+        words = ["abnf-lark", "convert", _named(root)]
         for key in self.spec.starts if self.rule or options else ():
             words += "--rule", self.spec.rules[key].name
         words += [] if self.keep is None else ["--keep", ",".join(self.keep)]
@@ -82,9 +73,16 @@ class Request:
         words += ["--implied-whitespace"] if root.implied_whitespace else []
         words += ["--between", root.between] if root.between else []
         words += ["--tokens", ",".join(root.tokens)] if root.tokens else []
-        words += (word for each in root.supplied for word in ("--with", Path(each.source).name))
+        words += (word for each in root.supplied for word in ("--with", _named(each)))
         for each in root.overrides:
-            words += "--extend" if each in root.extensions else "--override", Path(each.source).name
+            words += "--extend" if each in root.extensions else "--override", _named(each)
+        folders = {Path(rule.at.source).parent for rule in self.linked.rules.values()}
+        if (
+            root.store
+            and root.store.chosen
+            and (root.store.chosen in folders or self.linked.scope.lookup.wanted)
+        ):
+            words += "--rfcs", _shortest(root.store.chosen)
         if root.lists == "sender":
             words += "--lists", "sender"
         if root.readings[0].lenient and not root.is_document:
@@ -94,12 +92,36 @@ class Request:
             f"Translated from {Path(root.source).name} by abnf-lark {__version__}, for {purpose}.",
             f"The command: {shlex.join(words)}",
             *([f"Take each match of {folds} out of an input first."] if folds else []),
-            *(line.strip() for reading in root.readings for line in reading.preface),
+            *(line.strip() for each in root.readings for line in each.preface if not said_in(line)),
         ]
 
 
-def _with_omitted_apart(spec: ParserSpec) -> ParserSpec:
-    """All that an omitted rule uses is a hidden copy."""
+def _named(space: Namespace) -> str:
+    """As a command takes it."""
+    number = space.readings[0].rfc
+    is_fetched = (
+        number
+        and Path(space.source).stem == f"rfc{number}"
+        and f"rfc{number}" not in bundled_paths()
+    )
+    return f"rfc{number}" if is_fetched else _shortest(Path(space.source))
+
+
+def _shortest(path: Path) -> str:
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+
+
+def exportable(spec: ParserSpec) -> ParserSpec:
+    """No export looks around in a tree. So all that an omitted rule uses becomes a hidden copy."""
+    for label in (label for label, field in (spec.keep or {}).items() if not field.is_name):
+        raise GrammarError(
+            f"an export keeps whole rules, and cannot tell the matches of `{label}` from "
+            "the others; keep each rule that it names, or use Grammar.parser"
+        )
+    for key in spec.omitted.intersection(spec.starts):
+        raise GrammarError(f"`{spec.rules[key].name}` is a start rule, so no export can omit it")
+    if not spec.omitted:
+        return spec
     given = spec.tolerant_rules
     inside = reached_from(given, [used for key in spec.omitted for used in given[key].uses])
     calls: dict[str, Expression] = {key: Reference(helper_key(key, "omitted")) for key in inside}
@@ -122,14 +144,3 @@ def warn_of_counts(rules: LinkedRules, tool: str) -> list[str]:
     where = listing(names, "and")
     warn(f"{tool} cannot count, so it takes a counted field of any length in {where}")
     return ["Each counted field is a plain repeat here, and takes any number of values."]
-
-
-def narrowed(rules: CoreRules, start: str, max_depth: int | None) -> tuple[CoreRules, str]:
-    """The rules within that depth, and a sentence on what is lost, if anything is."""
-    if max_depth is None:
-        return rules, ""
-    bounded = with_max_depth(rules, start, max_depth).rules
-    if not (names := shortened([f"`{name}`" for name in nesting_names(rules)], 4)):
-        return rules, ""
-    where = listing(names, "and")
-    return bounded, f"max_depth narrows the language: {where} can nest only {max_depth} deep"

@@ -1,35 +1,24 @@
 """The one table of what a grammar can be exported as, for the API and the command."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 from abnf_lark.dialects import ABNF, RBNF
 from abnf_lark.engine.make_spec import warn_of_doubts
-from abnf_lark.errors import GrammarError
 from abnf_lark.export.decoding_files import gbnf_file, llguidance_file
-from abnf_lark.export.lark_files import lark_file
+from abnf_lark.export.lalr_files import lalr_file
+from abnf_lark.export.lark_files import earley_file
 from abnf_lark.export.patterns import json_schema, regex_export
 from abnf_lark.export.python.module import python_file
 from abnf_lark.export.request import Request
 from abnf_lark.export.tidy import printed
-from abnf_lark.export.token_files import kept_file, lalr_file
 
 
 class Target(NamedTuple):
     write: Callable[[Request], str]
     options: tuple[str, ...] = ()
     """The fields of a request that it heeds. With `rules`, `rule` may have several."""
-
-
-def _lark(request: Request) -> str:
-    if request.keep is not None:
-        return kept_file(request)
-    if request.optimize and not request.spec.dialect.reads_objects:
-        with suppress(GrammarError):  # What cannot be cut into tokens is written plainly.
-            return kept_file(request)
-    return lark_file(request)
 
 
 def _regex(request: Request) -> str:
@@ -45,8 +34,8 @@ def _json_schema(request: Request) -> str:
 
 _SHAPE = ("keep", "ast", "omit", "collapse")
 TARGETS = {
-    "lark": Target(_lark, ("rule", "rules", *_SHAPE, "optimize")),
-    "lalr": Target(lalr_file, ("rule", "rules", *_SHAPE)),
+    "lark": Target(earley_file, ("rule", "rules", *_SHAPE, "optimize")),
+    "lalr": Target(lalr_file, ("rule", "rules", *_SHAPE, "unsafe")),
     "python": Target(python_file, ("rule", "rules", *_SHAPE, "typed", "encoding")),
     "llguidance": Target(llguidance_file, ("rule", "max_depth")),
     "gbnf": Target(gbnf_file, ("rule", "max_depth")),

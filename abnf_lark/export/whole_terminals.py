@@ -5,7 +5,7 @@ from abnf_lark.lower import lower
 from abnf_lark.lower.alphabets import Alphabet
 from abnf_lark.lower.loops import recursion_to_loops
 from abnf_lark.lower.nullable import non_empty
-from abnf_lark.model.algebra import NOTHING, choice, sequence
+from abnf_lark.model.algebra import choice
 from abnf_lark.model.analysis import (
     holders_of,
     longest,
@@ -19,19 +19,17 @@ from abnf_lark.model.analysis import (
 )
 from abnf_lark.model.characters import (
     ALL_CODE_POINTS,
-    AT_END,
-    complement,
     union,
 )
 from abnf_lark.model.expressions import (
     Alternation,
-    CharacterSet,
     Core,
     Reference,
 )
 from abnf_lark.model.graph import gathered
 from abnf_lark.model.rules import CoreRule, CoreRules, Origin, helper_key, rewrite_rules
 from abnf_lark.model.traversal import rewrite
+from abnf_lark.notation.regex import class_pattern
 from abnf_lark.notation.terminals import Form, LarkTerminal
 from abnf_lark.resolve.linked_rules import Linked
 
@@ -64,14 +62,14 @@ def whole_terminals(linked: Linked, wanted: list[str]) -> dict[str, CoreRule]:
     result: dict[str, CoreRule] = {}
     roots = [key for key in safe if values[key]]
     for key in sorted(roots, key=lambda key: flat[key].origin is not Origin.OWN):
-        name, others = flat[key].name, complement(values[key])
-        text, ahead = Reference(helper_key(key, "text")), Reference(helper_key(key, "ahead"))
-        whole = choice([sequence([text, ahead]), text])
+        name, ending = flat[key].name, f"(?!{class_pattern(values[key])})"
+        text, alone = Reference(helper_key(key, "text")), Reference(helper_key(key, "alone"))
         pattern = part(Reference(safe[key]), "part" if lengths[key] else "filled")
-        ends = choice([CharacterSet(others) if others else NOTHING, AT_END])
-        result[helper_key(key, "whole")] = LarkTerminal(name, whole, form=Form.COMPOSED)
+        result[helper_key(key, "whole")] = LarkTerminal(
+            name, choice([alone, text]), at=flat[key].at
+        )
         result[text.name] = LarkTerminal(f"{name}-text", pattern, form=Form.PATTERN)
-        result[ahead.name] = LarkTerminal(f"after-{name}", ends, form=Form.LOOKAHEAD)
+        result[alone.name] = LarkTerminal(f"{name}-alone", text, ending=ending)
     for key, rule in flat.items():
         for kind, body in (("part", rewrite(rule.body, part)), ("filled", filled(rule.body))):
             result[helper_key(key, kind)] = LarkTerminal(

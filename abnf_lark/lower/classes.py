@@ -45,7 +45,7 @@ def merge_classes(rules: CoreRules, visible: Container[str]) -> dict[str, CoreRu
                 name = Word(rule.name, single.ranges, is_name=True)
                 inlined[key] = replace(single, words=(name,)) if rule.name.isupper() else single
             elif key not in visible and _is_line_end(rule.body):
-                inlined[key] = CRLF
+                inlined[key], result[key] = CRLF, rule.with_body(CRLF)
     return result
 
 

@@ -1,14 +1,17 @@
 """Bounds how deeply rules nest in themselves, which makes every rule regular."""
 
-from abnf_lark.errors import GrammarError
+from collections.abc import Collection
+
+from abnf_lark.errors import GrammarError, warn
 from abnf_lark.lower import CoreGrammar, lower
 from abnf_lark.lower.loops import as_loop, recursion_to_loops
 from abnf_lark.model.algebra import NOTHING
-from abnf_lark.model.analysis import recursive, uses
+from abnf_lark.model.analysis import reached_from, recursive, uses
 from abnf_lark.model.expressions import Core, Reference
 from abnf_lark.model.graph import cycle_breakers, cycles
-from abnf_lark.model.rules import CoreRules, helper_key
+from abnf_lark.model.rules import CoreRules, LinkedRules, helper_key
 from abnf_lark.model.traversal import inlined
+from abnf_lark.text import listing, shortened
 
 _MOST_COPIES = 20_000
 
@@ -56,3 +59,37 @@ def nesting_names(rules: CoreRules) -> list[str]:
     """The names of the rules that `with_max_depth` would narrow."""
     looping = recursive(recursion_to_loops(rules))
     return list(dict.fromkeys(rule.name for key, rule in rules.items() if key in looping))
+
+
+def without_recursion(
+    linked: LinkedRules, start: str, groups: Collection[str] = (), max_depth: int | None = None
+) -> CoreRules:
+    """The rules that a pattern is written from. Those in `groups` stay rules."""
+    for group in cycles(uses(linked)):
+        for key in filter(groups.__contains__, group if len(group) > 1 else ()):
+            message = f"`{linked[key].name}` can have no group: it recurses through other rules"
+            raise GrammarError(message, linked[key].at)
+    rules, loss = narrowed(lower(linked, start).merged(groups), start, max_depth)
+    if loss:
+        warn(loss)
+    rules = reached_from(recursion_to_loops(rules), [start])
+    graph = uses(rules)
+    for group in cycles(graph):
+        cycle = [group[0]]
+        while cycle.count(cycle[-1]) == 1:
+            cycle.append(next(key for key in graph[cycle[-1]] if key in group))
+        names = " -> ".join(rules[key].name for key in cycle[cycle.index(cycle[-1]) :])
+        message = f"`{rules[start].name}` has no regular expression, because rules nest: {names}"
+        raise GrammarError(f"{message}; --max-depth (max_depth=) bounds that", rules[cycle[-1]].at)
+    return rules
+
+
+def narrowed(rules: CoreRules, start: str, max_depth: int | None) -> tuple[CoreRules, str]:
+    """The rules within that depth, and a sentence on what is lost, if anything is."""
+    if max_depth is None:
+        return rules, ""
+    bounded = with_max_depth(rules, start, max_depth).rules
+    if not (names := shortened([f"`{name}`" for name in nesting_names(rules)], 4)):
+        return rules, ""
+    where = listing(names, "and")
+    return bounded, f"max_depth narrows the language: {where} can nest only {max_depth} deep"

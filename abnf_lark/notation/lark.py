@@ -9,26 +9,34 @@ from itertools import chain, zip_longest
 from typing import NamedTuple, assert_never
 
 from abnf_lark.limits import Limits
+from abnf_lark.model.algebra import EMPTY
+from abnf_lark.model.annotations import said_in
 from abnf_lark.model.characters import ignores_case, terminal_sets
-from abnf_lark.model.expressions import CharacterSet, Core, Literal
+from abnf_lark.model.expressions import CharacterSet, Core, Literal, Repetition
 from abnf_lark.model.rules import CoreRule, CoreRules, Origin
-from abnf_lark.model.traversal import alternatives, first_place
+from abnf_lark.model.traversal import alternatives, first_place, references, walk
 from abnf_lark.notation.ebnf import ATOM, SEQUENCE, Ebnf, Phrase, either, in_turn
-from abnf_lark.notation.names import Names, safe_name
+from abnf_lark.notation.names import Names, described, safe_name
 from abnf_lark.notation.regex import NEVER, class_pattern, literal_pattern, rule_patterns
-from abnf_lark.notation.terminals import Form, LarkTerminal, form_of, is_quiet, priority_of
+from abnf_lark.notation.terminals import (
+    Form,
+    LarkTerminal,
+    for_lark,
+    form_of,
+    is_dropped,
+)
 from abnf_lark.text import printable
 
 _WIDTH = 100
-# Lark multiplies out the options and groups of a rule. Past this many, parts get helpers.
-_MOST_EXPANSIONS = 8
+# Lark multiplies out the options and groups of a rule. Past this many, its end gets a helper.
+_MOST_EXPANSIONS, _MOST_IN_HELPER = 16, 8
 # Below this bound Lark writes out each count of `x~n..m` as a production of its own.
 _LARK_UNROLLS_BELOW = 50
 # With the `i` flag these letters also match U+0131, U+017F and U+212A.
 _FOLD_BEYOND_ASCII = frozenset("iks")
 _STRING_ESCAPES = {'"': r"\"", "\t": r"\t", "\n": r"\n", "\r": r"\r"}
 
-_PATTERNS = (Form.PATTERN, Form.INLINED)
+_PATTERNS = (Form.PATTERN, Form.INLINED, Form.REGEX)
 _WORD = re.compile(r"""(?:"(?:\\.|[^"\\])*"|/(?:\\.|[^/\\])+/|\S)+""")
 
 
@@ -42,48 +50,57 @@ def lark_source(
     rules: CoreRules,
     start: str,
     limits: Limits,
-    header: Sequence[str] = (),
     *,
-    has_nodes: bool = False,
+    has_our_root: bool = False,
     entries: Mapping[str, str] = {},
 ) -> LarkSource:
-    """With `has_nodes`, its trees have the root that `Parser.parse` gives.
+    """With `has_our_root`, its trees have no node `start` around that of the start rule.
 
     `entries` are further starts, each with the name that Lark is to be given for it.
     """
-    return _Emitter(rules, limits, has_nodes, entries).emit(start, header)
+    return _Emitter(rules, limits, has_our_root, entries).emit(start)
 
 
 def header_lines(notes: Sequence[str], marker: str) -> list[str]:
+    """A command stays on one line, so that it can be copied."""
     wrap = partial(textwrap.wrap, width=_WIDTH - 3, break_long_words=False, break_on_hyphens=False)
-    return [f"{marker} {printable(line)}" for note in notes for line in wrap(note)]
+    lines = ([note] if note.startswith("The command:") else wrap(note) for note in notes)
+    return [f"{marker} {printable(line)}" for line in chain(*lines)]
 
 
 def lark_comment(lines: Iterable[str]) -> list[str]:
-    return [f"//{printable(line.expandtabs())}".rstrip() for line in lines]
+    """Our annotations mean nothing to Lark's users."""
+    return [f"//{printable(line.expandtabs())}".rstrip() for line in lines if not said_in(line)]
 
 
-def _literal(literal: Literal) -> str:
-    text = "".join(map(chr, literal.values))
-    folds = ignores_case(literal)
-    is_simple = all(c in _STRING_ESCAPES or (" " <= c <= "~" and c != "\\") for c in text)
-    if not is_simple or (folds and not _FOLD_BEYOND_ASCII.isdisjoint(text.lower())):
-        return f"/{literal_pattern(literal)}/"
+def as_string(terminal: Literal | CharacterSet) -> str | None:
+    """If Lark would read that rightly."""
+    if isinstance(terminal, CharacterSet):
+        (low, high), *others = terminal.ranges
+        return None if others or low != high else as_string(Literal((low,)))
+    if not all(value in (0x09, 0x0A, 0x0D) or 0x20 <= value < 0x7F for value in terminal.values):
+        return None
+    text, folds = bytes(terminal.values).decode(), ignores_case(terminal)
+    if "\\" in text or (folds and not _FOLD_BEYOND_ASCII.isdisjoint(text.lower())):
+        return None
     escaped = "".join(_STRING_ESCAPES.get(char, char) for char in text)
     return f'"{escaped}"i' if folds else f'"{escaped}"'
 
 
 def _as_regex(terminal: Literal | CharacterSet) -> str:
-    return f"/{''.join(map(class_pattern, terminal_sets(terminal)))}/"
+    is_class = isinstance(terminal, CharacterSet) or len(terminal.values) == 1
+    if isinstance(terminal, Literal) and not is_class:
+        return f"/{literal_pattern(terminal)}/"
+    return f"/{class_pattern(terminal_sets(terminal)[0])}/"
 
 
-class _InsideTerminal(Ebnf):
+class _Plain(Ebnf):
+    """With no helpers, as inside a terminal."""
+
     never = f"/{NEVER}/"
 
     def terminal(self, part: Literal | CharacterSet) -> str:
-        """With no flag: JavaScript has none for a part of a pattern."""
-        is_string = isinstance(part, Literal) and (text := _literal(part)).endswith('"')
-        return text if is_string else _as_regex(part)
+        return as_string(part) or _as_regex(part)
 
     def counted(self, item: Phrase, least: int, most: int | None) -> Phrase:
         atom = item.bound(ATOM)
@@ -101,114 +118,162 @@ def _wrapped(line: str) -> str:
     return "\n".join(lines) if len(line) > _WIDTH else line
 
 
-class _Emitter(Ebnf):
-    never = f"/{NEVER}/"
-
+class _Emitter(_Plain):
     def __init__(
-        self, rules: CoreRules, limits: Limits, has_nodes: bool, entries: Mapping[str, str]
+        self, rules: CoreRules, limits: Limits, has_our_root: bool, entries: Mapping[str, str]
     ) -> None:
-        self.rules = rules
-        self.has_nodes = has_nodes
-        self.pool = Names()
-        if has_nodes:
+        self.rules, self.has_our_root, self.pool = rules, has_our_root, Names()
+        if has_our_root:
             self.pool.claim("start")
         self.entries = {key: self.pool.claim(name) for key, name in entries.items()}
         names = self.pool.for_rules(rules)
-        for key in (key for key, rule in rules.items() if form_of(rule) is Form.LOOKAHEAD):
-            # Lark joins the parts of a terminal as text, so a bracket can be one.
-            ahead = _InsideTerminal(names).phrase(rules[key].body).bound(SEQUENCE)
-            names[key] = f"/(?=/ {ahead} /)/"
-        super().__init__(names)
         fused = {key: rule for key, rule in rules.items() if form_of(rule) in _PATTERNS}
         self.patterns = rule_patterns(fused, limits)
+        names |= {k: f"/{self.patterns[k]}/" for k in fused if form_of(fused[k]) is Form.REGEX}
+        strings = {
+            key: string
+            for key, rule in rules.items()
+            if form_of(rule) and isinstance(rule.body, Literal | CharacterSet)
+            if (string := as_string(rule.body))
+        }
+        super().__init__(names | {k: s for k, s in strings.items() if not names[k]})
+        self.plain, self.as_lark_sees = _Plain(self.names), _Plain(names | strings)
+        self.has_objects = Form.OBJECT in map(form_of, rules.values())
+        self.most_expansions = _MOST_EXPANSIONS**2 if self.has_objects else _MOST_EXPANSIONS
+        """A message has few objects, so there speed matters less."""
         self.helper_names: dict[str, str] = {}
         self.helpers: list[str] = []
+        self.loops: dict[str, str] = {}
         self.stem = ""
-        self.keeping = "!"
-        """With this before a rule, the tree has all its tokens."""
+        self.drops = False
+        """Whether the rule under way leaves some text out."""
+        self.keeping = ""
+        """With `!` before a rule, the tree has all its tokens."""
 
-    def emit(self, start: str, header: Sequence[str]) -> LarkSource:
-        blocks = [header_lines(header, "//")]
-        if self.has_nodes:
+    def emit(self, start: str) -> LarkSource:
+        lines: list[str] = []
+        if self.has_our_root:
             entries = [("start", start), *((name, key) for key, name in self.entries.items())]
-            blocks.append([f"?{name}: {self.names[key]}" for name, key in dict(entries).items()])
+            lines += (f"?{name}: {self.names[key]}" for name, key in dict(entries).items())
         elif "start" not in self.pool:
-            blocks.append([f"start: {self.names[start]}"])
+            lines.append(f"start: {self.names[start]}")
         elif self.names[start] != "start":
             note = f' `start` is one of the grammar\'s rules. Pass start="{self.names[start]}".'
-            blocks.append(lark_comment([note]))
-        terminals = []
+            lines += lark_comment([note])
+        lines.append("")
         for key, rule in self.rules.items():
-            if isinstance(rule, LarkTerminal):
-                terminals += self._terminal_lines(key, rule)
-            else:
-                blocks.append(self._rule(self.names[key], rule))
-        blocks.append(terminals)
-        if Form.OBJECT in map(form_of, self.rules.values()):
-            blocks.append([r"%ignore /[ \t\r\n]+/"])
-        text = "\n\n".join("\n".join(block) for block in blocks if block)
-        return LarkSource(text + "\n", self.names)
+            own = (
+                self._terminal_lines(key, rule)
+                if isinstance(rule, LarkTerminal)
+                else self._rule(key, rule)
+            )
+            lines += ["", *own] if own and own[0].startswith("//") and lines[-1] else own
+        if self.has_objects:
+            lines += ["", r"%ignore /[ \t\r\n]+/"]
+        return LarkSource("\n".join(lines).lstrip("\n") + "\n", self.names)
 
     def _terminal_lines(self, key: str, rule: LarkTerminal) -> list[str]:
-        name, body = self.names[key], rule.body
+        name = self.names[key] + (f".{rule.priority}" if rule.priority else "")
         match rule.form:
             case Form.PATTERN:
                 return [f"{name}: /{self.patterns[key]}/"]
-            case Form.COMPOSED if isinstance(body, Literal):
-                # Lark lets a regex that matches a lone string stand in for it, so none is left.
-                return [_wrapped(f"{name}: {_as_regex(body)}")]
+            case Form.COMPOSED | Form.OBJECT if rule.ending:
+                text = self.plain.phrase(rule.body).bound(SEQUENCE)
+                return [*lark_comment(rule.comments), _wrapped(f"{name}: {text} /{rule.ending}/")]
             case Form.COMPOSED | Form.OBJECT:
-                text = _InsideTerminal(self.names).phrase(body).text
-                return [_wrapped(f"{name}: {text or '/(?:)/'}")]
+                options = [rule.body] if EMPTY in alternatives(rule.body) else _options(rule)
+                return self._commented(
+                    name, rule, {o: self.plain.phrase(o).text or "/(?:)/" for o in options}
+                )
             case Form.DECLARED:
                 return [f"%declare {name}"]
-            case Form.INLINED | Form.LOOKAHEAD:
+            case Form.INLINED | Form.STRING | Form.REGEX:
                 return []
         assert_never(rule.form)
 
-    def _rule(self, name: str, rule: CoreRule) -> list[str]:
+    def _rule(self, key: str, given: CoreRule) -> list[str]:
+        rule, name = for_lark(given), self.names[key]
         self.stem, self.helpers = f"_{safe_name(rule.name)}", []
-        self.keeping = "" if is_quiet(rule) else "!"
-        options = alternatives(rule.body) or (rule.body,)
+        has_dropped = any(is_dropped(self.rules[used]) for used in rule.uses)
+        self.drops = has_dropped and not rule.keeps_all
+        leaves = (part for part in walk(rule.body) if isinstance(part, Literal | CharacterSet))
+        self.keeping = (
+            "!" if not self.drops and (has_dropped or any(map(as_string, leaves))) else ""
+        )
+        data, texts = safe_name(rule.node_name), {}
+        for option in _options(rule):
+            if rule.is_collapsed:  # Lark's `?` would give way to a lone token too.
+                has_alias = all(form_of(self.rules[each.name]) for each in references(option))
+            else:
+                has_alias = rule.origin is not Origin.HELPER and data != name
+            texts[option] = self.phrase(option).text + (f" -> {data}" if has_alias else "")
+        head = self.keeping + "?" * rule.is_collapsed + name
+        head += f".{rule.priority}" if rule.priority else ""
+        return [*self._commented(head, rule, texts), *self.helpers]
+
+    def _commented(self, head: str, rule: CoreRule, texts: Mapping[Core, str]) -> list[str]:
+        """A comment on one alternative stays beside it."""
         beside = [
-            [text for at, text in rule.remarks if at == first_place(option) and len(options) > 1]
-            for option in (options if rule.remarks else ())
+            [text for at, text in rule.remarks if at == first_place(option) and len(texts) > 1]
+            for option in (texts if rule.remarks else ())
         ]
         others = Counter(rule.comments) - Counter(chain(*beside))
         above = lark_comment(others.elements() if any(beside) else rule.comments)
-        data = safe_name(rule.node_name)
-        is_renamed = rule.origin is not Origin.HELPER and data != name
-        texts = [self.phrase(o).text + (f" -> {data}" if is_renamed else "") for o in options]
-        head = self.keeping + name + (f".{priority_of(rule)}" if priority_of(rule) else "")
-        return [*above, *self._definition(head, texts, beside), *self.helpers]
+        return [*above, *self._definition(head, [*texts.values()], list(map(lark_comment, beside)))]
 
     def _definition(self, name: str, options: list[str], comments: list[list[str]]) -> list[str]:
         line = f"{name}: {' | '.join(options)}".rstrip()
         if len(line) <= _WIDTH and not any(comments):
             return [line]
+        if not any(comments) and max(map(len, options)) < _WIDTH // 4:
+            rows = [options[0]]
+            for text in options[1:]:
+                is_full = len(name) + len(rows[-1]) + len(text) + 9 > _WIDTH
+                rows[-1:] = [rows[-1], text] if is_full else [f"{rows[-1]} | {text}"]
+            options, comments = rows, []
         lines = []
         for index, (option, own) in enumerate(zip_longest(options, comments, fillvalue=())):
             line = _wrapped(f"{'    |' if index else f'{name}:'} {option}".rstrip())
-            first, *others = lark_comment(own) or [""]
+            first, *others = own or [""]
             lines += [f"{line}  {first}".rstrip(), *(f"      {comment}" for comment in others)]
         return lines
 
+    def phrase(self, part: Core) -> Phrase:
+        """Lark has one rule for all loops over the same symbols, whichever text each keeps."""
+        if not isinstance(part, Repetition) or part.max == 1:
+            return super().phrase(part)
+        item, seen = self.phrase(part.item), self.as_lark_sees.phrase(part.item).text
+        keeps = self.keeping if '"' in item.text or re.search(r"\b_[A-Z]", item.text) else ""
+        is_first = self.loops.setdefault(seen, keeps + item.text) == keeps + item.text
+        return self.repetition(item if is_first else self._helper(item), part.min, part.max)
+
     def terminal(self, part: Literal | CharacterSet) -> str:
-        return _literal(part) if isinstance(part, Literal) else _as_regex(part)
+        """Beside text that is dropped, a string needs a name to stay."""
+        if not (string := as_string(part)) or not self.drops:
+            return string or _as_regex(part)
+        if string not in self.helper_names:
+            name = self.helper_names[string] = self.pool.claim(
+                safe_name(described(part, {})).upper()
+            )
+            self.helpers.append(f"{name}: {string}")
+        return self.helper_names[string]
 
     def alternation(self, items: Sequence[Core]) -> Phrase:
-        return either([self.phrase(item) for item in items])
+        return either([self.phrase(item) for item in dict.fromkeys(items)])
 
     def concatenation(self, items: Sequence[Core]) -> Phrase:
-        phrases = [self.phrase(item) for item in items]
-        if in_turn(phrases).expansions > _MOST_EXPANSIONS:
-            phrases = [
-                self._helper(phrase) if phrase.expansions > 1 else phrase for phrase in phrases
-            ]
+        phrases = [self.phrase(item) for item in items if item != EMPTY]
+        most = max([self.most_expansions, *(phrase.expansions for phrase in phrases)])
+        while in_turn(phrases).expansions > most:
+            first = max(index for index, each in enumerate(phrases) if each.expansions > 1)
+            while first and in_turn(phrases[first - 1 :]).expansions <= _MOST_IN_HELPER:
+                first -= 1
+            phrases[first:] = [self._helper(in_turn(phrases[first:]))]
         return in_turn(phrases)
 
     def counted(self, item: Phrase, least: int, most: int | None) -> Phrase:
-        atom = (item if item.binding == ATOM else self._helper(item)).text
+        is_few = item.expansions == 1 and "~" not in item.text and (most or least) < _MOST_IN_HELPER
+        atom = (item if item.binding == ATOM or is_few else self._helper(item)).bound(ATOM)
         if most is None:
             before = f"{atom}~{least - 1}" if least > 2 else atom
             return Phrase(f"{before} {atom}+", SEQUENCE)
@@ -217,7 +282,11 @@ class _Emitter(Ebnf):
         return Phrase(f"{atom}~{counts}", SEQUENCE, expansions)
 
     def _helper(self, phrase: Phrase) -> Phrase:
-        if (case := self.keeping + phrase.text) not in self.helper_names:
+        if (case := f"{self.keeping}:{phrase.text}") not in self.helper_names:
             name = self.helper_names[case] = self.pool.numbered(self.stem)
             self.helpers.append(_wrapped(f"{self.keeping}{name}: {phrase.text}".rstrip()))
         return Phrase(self.helper_names[case])
+
+
+def _options(rule: CoreRule) -> list[Core]:
+    return list(dict.fromkeys(alternatives(rule.body))) or [rule.body]

@@ -3,10 +3,11 @@
 import re
 from collections.abc import Iterator
 
+from abnf_lark.errors import NOWHERE
 from abnf_lark.model.expressions import CharacterSet, Core, Literal, Reference
 from abnf_lark.model.rules import LinkedRules, Origin
 from abnf_lark.model.traversal import children
-from abnf_lark.notation.terminals import Form, form_of, is_quiet
+from abnf_lark.notation.terminals import Form, form_of, is_dropped
 
 _MOST_WORDS = 3
 _PUNCTUATION = {
@@ -77,13 +78,14 @@ class Names:
             stem = safe_name(rule.name)
             if rule.origin is Origin.OWN and not form_of(rule) and stem not in self:
                 names[key] = self.claim(stem)
-        for key, rule in rules.items():
+        for key, rule in sorted(rules.items(), key=lambda pair: pair[1].at == NOWHERE):
             stem = safe_name(rule.name)
             if form := form_of(rule):
-                is_named = form not in (Form.INLINED, Form.LOOKAHEAD)
-                names[key] = self.claim("_" * is_quiet(rule) + stem.upper()) if is_named else ""
+                is_named = form not in (Form.INLINED, Form.STRING, Form.REGEX)
+                names[key] = self.claim("_" * is_dropped(rule) + stem.upper()) if is_named else ""
             elif rule.origin is Origin.HELPER:
-                names[key] = self.numbered(f"_{stem}")
+                is_part = rule.at == NOWHERE
+                names[key] = self.numbered(f"_{stem}") if is_part else self.claim(f"_{stem}")
             elif key not in names:
                 names[key] = self.numbered(stem) if stem == "start" else self.claim(stem)
         return names

@@ -13,9 +13,11 @@ class Form(Enum):
     INLINED = auto()
     """No definition: it is only spelt out inside patterns."""
     COMPOSED = auto()
-    """Built from other terminals, or one of those."""
-    LOOKAHEAD = auto()
-    """What must follow another terminal."""
+    """Built from strings, classes and other terminals."""
+    STRING = auto()
+    """No definition: a rule has it as a string, which Lark drops from the tree."""
+    REGEX = auto()
+    """No definition: a rule has it as a regular expression."""
     OBJECT = auto()
     """An RBNF object's `<NAME>`. White space between objects is ignored."""
     DECLARED = auto()
@@ -25,35 +27,32 @@ class Form(Enum):
 @dataclass(frozen=True, slots=True)
 class LarkRule(Rule[Core]):
     priority: int = field(default=0, kw_only=True)
-    is_quiet: bool = field(default=False, kw_only=True)
-    """Whether its text is left out of the tree."""
+    is_collapsed: bool = field(default=False, kw_only=True)
+    keeps_all: bool = field(default=False, kw_only=True)
+    """Whether it keeps even the terminals that others drop."""
 
 
 @dataclass(frozen=True, slots=True)
 class LarkTerminal(LarkRule):
-    form: Form = field(kw_only=True)
+    form: Form = field(default=Form.COMPOSED, kw_only=True)
+    is_dropped: bool = field(default=False, kw_only=True)
+    """Whether its text is left out of the tree."""
+    ending: str = field(default="", kw_only=True)
+    """A lookahead, as a pattern."""
 
 
-def _for_lark(rule: CoreRule) -> LarkRule:
+def for_lark(rule: CoreRule) -> LarkRule:
     if isinstance(rule, LarkRule):
         return rule
     return LarkRule(**{each.name: getattr(rule, each.name) for each in fields(rule) if each.init})
 
 
 def ranked(rule: CoreRule, priority: int) -> LarkRule:
-    return replace(_for_lark(rule), priority=priority)
+    return replace(for_lark(rule), priority=priority)
 
 
-def quiet(rule: CoreRule) -> LarkRule:
-    return replace(_for_lark(rule), is_quiet=True)
-
-
-def priority_of(rule: LinkedRule) -> int:
-    return rule.priority if isinstance(rule, LarkRule) else 0
-
-
-def is_quiet(rule: LinkedRule) -> bool:
-    return isinstance(rule, LarkRule) and rule.is_quiet
+def is_dropped(rule: LinkedRule) -> bool:
+    return isinstance(rule, LarkTerminal) and rule.is_dropped
 
 
 def form_of(rule: LinkedRule) -> Form | None:

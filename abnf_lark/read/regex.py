@@ -7,7 +7,7 @@ from typing import Any
 
 from abnf_lark.errors import GrammarError
 from abnf_lark.model.algebra import EMPTY, NOTHING, choice, repeat, sequence
-from abnf_lark.model.characters import LAST_CODE_POINT
+from abnf_lark.model.characters import LAST_CODE_POINT, complement, union
 from abnf_lark.model.expressions import CharacterSet, Core, Literal, Ranges
 
 # `re` has no public parser. The tests hold this module to `re` itself.
@@ -46,6 +46,11 @@ def _element(node: Any, flags: int, **edges: bool) -> Core:
     match operator.name:
         case "LITERAL" if not flags & re.IGNORECASE:
             return Literal((operand,))
+        case "IN" if not flags & re.IGNORECASE and all(op.name != "CATEGORY" for op, _ in operand):
+            spans = [(v, v) if op.name == "LITERAL" else v for op, v in operand if v is not None]
+            ranges = union([tuple(spans)])
+            ranges = complement(ranges) if operand[0][0].name == "NEGATE" else ranges
+            return CharacterSet(ranges) if ranges else NOTHING
         case "LITERAL" | "NOT_LITERAL" | "ANY" | "IN":
             ranges = _ranges(operator, tuple(operand) if operator.name == "IN" else operand, flags)
             return CharacterSet(ranges) if ranges else NOTHING

@@ -144,10 +144,14 @@ class Linked:
                 return bool(items) and all(can_be_blank(item, depth) for item in items)
             return any(can_be_blank(item, depth) for item in items)
 
-        for key in [] if self.root.between else list(self.own.values())[1:]:
+        def is_import(name: str) -> bool:
+            entry = self.root.entries.get(name)
+            return entry is not None and isinstance(entry.definitions[0].body, Prose)
+
+        for name, key in [] if self.root.between else list(self.own.items())[1:]:
             rule = self.rules[key]
             is_spare = key not in used and not rule.notes.is_fold and not core().base(rule.name)
-            is_spare = is_spare and all(part.home is self.root for part in self.written(key))
+            is_spare = is_spare and not is_import(name)
             if is_spare and can_be_blank(rule.body):
                 from abnf_lark.shaping.nodes import first_of_gap  # Few grammars get here.
 

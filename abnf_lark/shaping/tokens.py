@@ -139,7 +139,8 @@ class _Marker:
 
         def note(part: Expression, path: _Path, option: Expression | None) -> Expression:
             if mentions(part, self._holders):
-                found.update({} if mentions(part, self._nodes) else {path: False})
+                is_settled = mentions(part, self._nodes) or mentions(part, self._blanks)
+                found.update({} if is_settled else {path: False})
             elif text := self._texts.fixed(part):
                 is_keyword = any(map(str.isalnum, text)) or (part is option and not path[1:])
                 found[path] = option is not None and (is_keyword or self._is_operator(key, option))

@@ -1,11 +1,14 @@
 """Looks for short inputs that have two trees, and finds where two trees part."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
+from typing import Any
 
 from abnf_lark.engine.make_spec import parser_spec
 from abnf_lark.engine.recognizer import Recognizer
+from abnf_lark.engine.spec import ParserSpec
 from abnf_lark.engine.tree import Node
 from abnf_lark.errors import Diagnostic, GrammarError, LimitError, finding
 from abnf_lark.limits import Limits
@@ -22,15 +25,15 @@ _TREES_COMPARED = 6
 _MOST_SHOWN = 6
 
 
-def parting(first: Node, second: Node) -> tuple[Node, Node]:
-    """The first nodes that have the same rule and span, but different children."""
+def parting(first: Node, second: Node) -> tuple[Node, Node] | None:
+    """The first nodes that have the same rule and span, but different nodes as children."""
     pending = [(first, second)]
     while pending:
         one, other = pending.pop()
         if _outline(one) != _outline(other):
             return one, other
         pending += reversed(list(zip(one.nodes, other.nodes, strict=True)))
-    raise ValueError("the trees are equal")
+    return None
 
 
 def contrast(one: Node, other: Node) -> str:
@@ -59,29 +62,33 @@ def find_ambiguities(linked: Linked, starts: list[str], limits: Limits) -> Itera
     for done, start in enumerate(starts):
         try:
             spec = parser_spec(linked, linked.key_of(start), None, limits)
-            recognizer = Recognizer(replace(spec, engine="direct"))
-            generator = Generator(recognizer, 0, as_bytes=False)
-            texts = generator.cover(together=False)
-            texts += generator.samples(_RANDOM_INPUTS, _RANDOM_SIZES)
+            texts, recognizer = candidates(spec)
         except (GrammarError, LimitError):  # A rule that matches nothing has findings of its own.
             continue
         share = left // (len(starts) - done)
-        for text in sorted(dict.fromkeys(texts), key=len):
+        for text in texts:
             if len(text) > min(share, _LONGEST_TRIED):
                 break
             share, left = share - len(text), left - len(text)
-            for pair in _partings(recognizer, generator.as_input(text)):
-                known = shortest.setdefault(pair[0].name, pair)
-                if len(pair[0].text) < len(known[0].text):
-                    shortest[pair[0].name] = pair
+            with suppress(LimitError):
+                for pair in partings(recognizer, text):
+                    known = shortest.setdefault(pair[0].name, pair)
+                    if len(pair[0].text) < len(known[0].text):
+                        shortest[pair[0].name] = pair
     for name, (one, other) in shortest.items():
         message = f"`{name}` reads {quoted(one.text, None)} in two ways: {contrast(one, other)}"
         yield finding(linked.rules[linked.key_of(name)].at, "warning", "ambiguous", message)
 
 
-def _partings(recognizer: Recognizer, data: Iterable[str]) -> list[tuple[Node, Node]]:
-    try:
-        first, *others = islice(recognizer.matching(data).trees(), _TREES_COMPARED)
-    except LimitError:
-        return []
-    return [parting(first, other) for other in others]
+def candidates(spec: ParserSpec, count: int = _RANDOM_INPUTS) -> tuple[list[Any], Recognizer]:
+    """An input for each choice that the grammar has, and random ones; the shortest first."""
+    recognizer = Recognizer(replace(spec, engine="direct"))
+    generator = Generator(recognizer, 0, as_bytes=False)
+    texts = generator.cover(together=False) + generator.samples(count, _RANDOM_SIZES)
+    return list(map(generator.as_input, sorted(dict.fromkeys(texts), key=len))), recognizer
+
+
+def partings(recognizer: Recognizer, data: Iterable[str]) -> list[tuple[Node, Node]]:
+    """Where some other trees of an input part from its first."""
+    first, *others = islice(recognizer.matching(data).trees(), _TREES_COMPARED)
+    return [pair for other in others if (pair := parting(first, other))]

@@ -8,8 +8,8 @@ from typing import assert_never
 
 from abnf_lark.engine.rejection import between_advice
 from abnf_lark.errors import AbnfLarkError, Diagnostic, Position, finding
-from abnf_lark.export.patterns import without_recursion
 from abnf_lark.limits import Limits
+from abnf_lark.lower.depth import without_recursion
 from abnf_lark.model.analysis import reached_from, shortest_lengths
 from abnf_lark.model.expressions import (
     Alternation,

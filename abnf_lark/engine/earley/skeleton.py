@@ -8,7 +8,7 @@ rule. A node that has such nesting in it is one token for its head and one after
 Tokens fit that in one way only, so Earley takes linear time.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import lark
@@ -56,10 +56,8 @@ class SkeletonEarley:
         start: str,
         limits: Limits,
         deriver: Deriver,
-        accept: Callable[[Any], Any],
         most_tokens: int | None,
     ) -> None:
-        """`accept` serves those who call `.lark.parse` with a text."""
         self._deriver = deriver
         self._most_tokens = most_tokens
         skeleton = _skeleton(marked, start)
@@ -71,12 +69,7 @@ class SkeletonEarley:
         numbered = enumerate(nesting if can_nest else (), 1)
         self._bits = {m: _NESTS << n for n, key in numbered for m in marked.brackets.get(key, ())}
         self._watched = frozenset(self._bits)
-
-        def lex(data: Any) -> list[Stretch]:
-            is_cut = isinstance(data, list) and data and isinstance(data[0], Stretch)
-            return data if is_cut else self.tokens(deriver.derive(accept(data), Budget(limits)))
-
-        self.lark = forest_parser(source, start, lexer=_lexer_class(lex))
+        self.lark = forest_parser(source, start, lexer=_GivenTokens)
 
     def derive(self, accepted: Any, budget: Budget) -> Derivation:
         events = self._deriver.derive(accepted, budget)
@@ -163,12 +156,9 @@ def _skeleton(marked: MarkedRules, start: str) -> dict[str, CoreRule]:
     return skeleton
 
 
-def _lexer_class(tokens: Callable[[Any], list[Stretch]]) -> type[lark.lexer.Lexer]:
-    class StretchLexer(lark.lexer.Lexer):
-        def __init__(self, configuration: object) -> None:
-            pass
+class _GivenTokens(lark.lexer.Lexer):
+    def __init__(self, configuration: object) -> None:
+        pass
 
-        def lex(self, data: Any) -> Iterator[Any]:  # type: ignore[override]
-            return iter(tokens(data))
-
-    return StretchLexer
+    def lex(self, tokens: list[Stretch]) -> Iterator[Any]:  # type: ignore[override]
+        return iter(tokens)

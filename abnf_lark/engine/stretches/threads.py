@@ -6,13 +6,17 @@ the end, the sources of each step lead back along the derivation.
 """
 
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from abnf_lark import costs
 from abnf_lark.engine.reasons import GaveUpError, Reason
-from abnf_lark.engine.stretches.parts import Part
+from abnf_lark.engine.stretches.parts import Part, Parts
 from abnf_lark.engine.stretches.ways import Way, Ways
-from abnf_lark.limits import cache_size
+from abnf_lark.limits import Limits, cache_size
+from abnf_lark.model.analysis import repeats_empty, terminals_of
+from abnf_lark.model.characters import END_OF_TEXT
+from abnf_lark.model.rules import CoreRules
 from abnf_lark.values.events import Mark
 
 _MOST_THREADS = 1_000
@@ -61,7 +65,8 @@ class Stepper:
         self._rests: dict[tuple[int, int], Rest] = {}
         self._shared: dict[Any, Any] = {}
         """Equal moves and sources are one object too, which spares the garbage collector."""
-        self._last = Rest([Way(end)], Rest([], None))
+        self.done = Rest([], None)
+        self._last = Rest([Way(end)], self.done)
         self.size = 0
         """The bytes that it remembers. A DFA adds those of its states."""
 
@@ -132,3 +137,34 @@ class Stepper:
         self.size += costs.MOVE_BYTES * (2 + len(moves))
         shared = tuple(map(self._shared.setdefault, moves.values(), moves.values()))
         return rest.moves.setdefault(value, (alike & ~unlike, shared))
+
+
+def prefers_longest(rules: CoreRules, key: str) -> bool:
+    """Whether a matcher that backtracks, as `re` does, always gives the longest match.
+
+    Once a thread has matched, it drops all later ones. So none of those may be the first to match.
+    """
+    if repeats_empty(rules, options_too=False):  # `re` has a rule of its own for those.
+        return False
+    parts = Parts(rules, {}, Limits())
+    stepper = Stepper(Ways(parts, {}), end := 2 * parts.bit_of(END_OF_TEXT))
+    spans = [span for ranges in terminals_of(rules) for span in ranges]
+    values = {parts.bit_of(value) for low, high in spans for value in (low, high + 1)}
+    with suppress(GaveUpError):
+        pending = [(stepper.start(key), 1)]  # Each with the number of threads that are not dropped.
+        seen = set(pending)
+        while pending and len(seen) < _MOST_THREADS:
+            threads, kept = pending.pop()
+            for value in values:
+                after, sources, _ = stepper.step(threads, value | end)
+                rests, live = list(after.rests), sum(index < kept for index, _ in sources)
+                if stepper.done in rests:
+                    if (winner := rests.index(stepper.done)) >= live:
+                        return False
+                    live = winner
+                    del rests[winner]
+                if (state := (Threads(tuple(rests), bytes(len(rests))), live)) not in seen:
+                    seen.add(state)
+                    pending.append(state)
+        return not pending
+    return False

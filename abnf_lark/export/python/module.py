@@ -12,6 +12,7 @@ from typing import assert_never
 from abnf_lark.engine.make_spec import warn_of_doubts
 from abnf_lark.engine.spec import ParserSpec
 from abnf_lark.errors import GrammarError
+from abnf_lark.export.fragments import guard_of
 from abnf_lark.export.python.classes import Classes, class_blocks
 from abnf_lark.export.python.code import (
     WIDTH,
@@ -22,7 +23,7 @@ from abnf_lark.export.python.code import (
     set_of,
     term_strings,
 )
-from abnf_lark.export.python.stretches import Stretches, guard_of
+from abnf_lark.export.python.stretches import Stretches
 from abnf_lark.export.request import Request
 from abnf_lark.model.analysis import (
     can_derive_itself,

@@ -23,6 +23,8 @@ class Terminal:
     text: Core
     """Never empty."""
     owner: str
+    whole: Core | None = None
+    """Its text with the blanks around it, if those are left out of `text`."""
 
 
 Symbol = Terminal | str

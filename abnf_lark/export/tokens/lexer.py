@@ -4,18 +4,26 @@ A terminal's lookahead has a level: 0 is none, 1 is the next character, and each
 one more token before that character.
 """
 
-from collections.abc import Collection, Iterable, Iterator
-from contextlib import suppress
-from functools import cached_property
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from functools import cache, cached_property
 from itertools import product
 from typing import Any, NamedTuple
 
 from abnf_lark.automata.dfa import DfaState
-from abnf_lark.automata.regular import Languages, Product, TooManyStatesError
+from abnf_lark.automata.regular import Languages, Product
+from abnf_lark.export.fragments import takes_longest
 from abnf_lark.export.tokens.grammar import Symbol, Terminal, TokenGrammar
-from abnf_lark.limits import Budget
+from abnf_lark.limits import Budget, Limits
 from abnf_lark.model.algebra import EMPTY, NOTHING, choice, sequence
-from abnf_lark.model.analysis import first_values, reached_from, size_of
+from abnf_lark.model.analysis import (
+    first_values,
+    longest,
+    reached_from,
+    shortest_text,
+    size_of,
+    solve,
+)
 from abnf_lark.model.characters import (
     ALL_CODE_POINTS,
     AT_END,
@@ -24,14 +32,14 @@ from abnf_lark.model.characters import (
     readable,
     union,
 )
-from abnf_lark.model.expressions import CharacterSet, Core, Reference
+from abnf_lark.model.expressions import CharacterSet, Core, Literal, Reference
 from abnf_lark.model.following import Ahead, Following
-from abnf_lark.model.graph import reachable
-from abnf_lark.model.rules import helper, helper_key
+from abnf_lark.model.graph import components, cycles, reachable
+from abnf_lark.model.rules import CoreRules, helper, helper_key
+from abnf_lark.notation.lark import as_string
+from abnf_lark.notation.regex import rule_patterns
 
-DEEPEST_LOOKAHEAD = 4
 _MOST_STATES = 3_000
-_MOST_STATES_ALONE = 500
 _DEEPEST_CALLS = 6
 
 _Item = tuple[int, int]
@@ -53,11 +61,12 @@ _FOUND = _Side(None), _Side(None)
 
 
 class Lexer:
-    def __init__(self, grammar: TokenGrammar, budget: Budget) -> None:
-        self._grammar = grammar
+    def __init__(self, grammar: TokenGrammar, budget: Budget, deepest: int = 4) -> None:
+        self._grammar, self._deepest = grammar, deepest
         self.budget = budget
         self._keys = {t: helper_key("token", number) for number, t in enumerate(grammar.terminals)}
         self.levels = dict.fromkeys(grammar.terminals, 0)
+        self.priorities = dict.fromkeys(grammar.terminals, 0)
         self._by_head: dict[Symbol, list[int]] = {}
         self._uses: dict[Symbol, list[_Item]] = {head: [] for head in grammar.owners}
         for number, (head, symbols) in enumerate(grammar.productions):
@@ -68,8 +77,16 @@ class Lexer:
         self._regular = grammar.parts | texts
         first_of = first_values(grammar.parts)
         self._firsts = {token: first_of(token.text) for token in grammar.terminals}
-        self.settled: set[Pair] = set()
-        """The pairs that start alike, and were shown not to conflict."""
+        most = solve(grammar.parts, 0.0, longest)
+        self._widths = {t: longest(t.whole or t.text, most) for t in grammar.terminals}
+        samples = solve(grammar.parts, None, shortest_text)
+        fixed = (t for t in grammar.terminals if _is_string(t.whole or t.text, grammar.parts))
+        self._strings = {token: shortest_text(token.text, samples) for token in fixed}
+        self._takes_longest = cache(
+            lambda token: takes_longest(token.whole or token.text, grammar.parts)
+        )
+        self._places: dict[Pair, frozenset[_Item]] = {}
+        """The uses of the token that is due, if only some can meet that rival."""
         self._lookaheads: dict[tuple[Terminal, int], Core] = {}
 
     @cached_property
@@ -98,33 +115,70 @@ class Lexer:
             self._lookaheads[token, level] = self._ahead(items, level) if level else EMPTY
         return self._lookaheads[token, level]
 
+    def narrow(self, befores: Mapping[Pair, Collection[Symbol]]) -> None:
+        """Note that each pair meets only after one of some symbols."""
+        after = cache(lambda before: self._next_tokens([(*i, ()) for i in self._uses[before]])[0])
+        for (due, rival), symbols in befores.items():
+            if self._uses[due][1:] and self._start_alike(due, rival):
+                items = (item for before in symbols for item in after(before).get(due, ()))
+                self._places[due, rival] = frozenset(item[:2] for item in items)
+
     def settle(self, pairs: Iterable[Pair]) -> Iterator[tuple[Pair, str]]:
-        """Raise lookaheads until no pair conflicts. Gives those that still do, each with a text."""
+        """Gives the pairs that still conflict, each with a text.
+
+        Lark takes the first token that matches. So where only one of two can be mistaken for the
+        other, their order settles it. Tokens that can be mistaken in a circle need lookaheads.
+        """
         pending = [pair for pair in dict.fromkeys(pairs) if self._start_alike(*pair)]
+        texts: dict[Pair, str] = {}
+        highest: dict[Pair, int] = {}  # The rival's last level at which the pair conflicted.
+
+        def rivals() -> dict[Terminal, list[Terminal]]:
+            found: dict[Terminal, list[Terminal]] = {t: [] for pair in highest for t in pair}
+            for due, rival in (p for p, level in highest.items() if self.levels[p[1]] <= level):
+                found[due].append(rival)
+            return found
+
         while pending:
             languages = self._languages()
-            conflicting = []
             for pair in pending:
-                if (text := self._conflict(languages, *pair)) is None:
-                    self.settled.add(pair)
-                elif self.levels[pair[1]] == DEEPEST_LOOKAHEAD:
-                    yield pair, text
-                else:
-                    conflicting.append(pair)
-            for rival in {rival for _, rival in conflicting}:
-                self.levels[rival] += 1
-            pending = conflicting
+                if (text := self._conflict(languages, *pair)) is not None:
+                    texts[pair], highest[pair] = text, self.levels[pair[1]]
+            graph = rivals()
+            raised = {token for circle in cycles(graph) for token in self._to_raise(circle, graph)}
+            pending = [(due, rival) for due in graph for rival in graph[due] if rival in raised]
+            self.levels |= {token: self.levels[token] + 1 for token in raised}
+        for token in filter(self.levels.get, self.levels):  # Some were raised to no avail.
+            while self.levels[token] and not cycles(rivals()):
+                self.levels[token] -= 1
+                if cycles(rivals()):
+                    self.levels[token] += 1
+                    break
+        for group in components(graph := rivals()):
+            for due, rival in ((each, rival) for each in group for rival in graph[each]):
+                if rival in group:
+                    yield (due, rival), texts[due, rival]
+                least = self.priorities[rival] + (self._widths[rival] >= self._widths[due])
+                self.priorities[due] = max(self.priorities[due], least * (rival not in group))
 
-    def settle_alone(self, tokens: Collection[Terminal]) -> None:
-        """Quickly, for each token whose end is certain from the next character, or with none."""
-        rules = reached_from(self._regular, map(self._keys.__getitem__, tokens))
-        languages = Languages({"": helper(EMPTY), **rules}, _MOST_STATES_ALONE, self.budget)
-        for token in tokens:
-            with suppress(TooManyStatesError):
-                onward = languages.onward(self._keys[token])
-                if not intersection(onward, self._next_values[self._keys[token]].possible):
-                    self.levels[token] = 1 if onward else 0
-                    self.settled.add((token, token))
+    def _to_raise(
+        self, circle: list[Terminal], rivals: Mapping[Terminal, list[Terminal]]
+    ) -> list[Terminal]:
+        """Those with several ends, or else the narrowest, such as a keyword beside a name."""
+        able = [token for token in circle if self.levels[token] < self._deepest]
+        narrowest = min(map(self._widths.__getitem__, able), default=0)
+        unsure = [token for token in able if token in rivals[token]]
+        return unsure or [token for token in able if self._widths[token] == narrowest]
+
+    def embedded(self, pairs: Iterable[Pair]) -> set[Terminal]:
+        """The strings that another token matches, where both may come."""
+        found, patterns = set(), cache(lambda: rule_patterns(self._regular, Limits()))
+        for due, rival in (pair for pair in dict.fromkeys(pairs) if self._start_alike(*pair)):
+            is_pattern = rival not in self._strings or self.levels[rival]
+            is_pattern = is_pattern and self.priorities[due] == self.priorities[rival]
+            if due is not rival and is_pattern and (string := self._strings.get(due)):
+                found.update([due] if re.fullmatch(patterns()[self._keys[rival]], string) else [])
+        return found
 
     def overruns(self, pairs: Iterable[Pair]) -> bool:
         """Whether a lexer that reads on while any token can, and never backs up, could go wrong."""
@@ -154,9 +208,13 @@ class Lexer:
 
     def _conflict(self, languages: Languages, due: Terminal, rival: Terminal) -> str | None:
         """A text in a valid input that starts with one token, where the lexer finds the other."""
-        follow = _Side(languages.start(helper_key(self._keys[due], "follow")), True)
+        places = self._places.get((due, rival))
+        key = helper_key(self._keys[due], "follow") if places is None else _key_of(places)
+        follow = _Side(languages.start(key), True)
         ahead = helper_key(self._keys[rival], "ahead")
         looks = languages.start(ahead) if self.levels[rival] else None
+
+        is_greedy = due is rival and not looks and self._takes_longest(due)
 
         def turns(side: _Side, after: _Side) -> list[_Side]:
             can_end = not side.is_past_token and side.state and languages.accepts(side.state)
@@ -167,6 +225,8 @@ class Lexer:
             for mine, theirs in product(turns(real, follow), turns(guess, _Side(looks, True))):
                 if due is rival and mine is not real and theirs is not guess:
                     continue  # That is the same token.
+                if is_greedy and theirs is not guess and not real.is_past_token:
+                    continue  # That is a shorter match, which `re` would not take.
                 assert mine.state
                 self.budget.spend(10)
                 for bit, (state, other) in languages.paired_steps((mine.state, theirs.state)):
@@ -200,11 +260,14 @@ class Lexer:
             return helper_key(key(symbol), "follow")
 
         bodies = {key(head): body for head, body in self._grammar.as_rules(spelt).items()}
-        for symbol, items in self._uses.items():
-            options: list[Core] = [AT_END] if symbol == self._grammar.start else []
+        places = {follow(symbol): items for symbol, items in self._uses.items()}
+        for name, items in (
+            places | {_key_of(p): sorted(p) for p in self._places.values()}
+        ).items():
+            options: list[Core] = [AT_END] if name == follow(self._grammar.start) else []
             for head, rest in ((productions[n].head, productions[n].symbols[i:]) for n, i in items):
                 options.append(sequence([*map(spelt, rest), Reference(follow(head))]))
-            bodies[follow(symbol)] = choice(options)
+            bodies[name] = choice(options)
         for token in filter(self.levels.get, self._keys):
             bodies[helper_key(key(token), "ahead")] = self.lookahead(token)
         rules = self._regular | {name: helper(body) for name, body in bodies.items()}
@@ -252,3 +315,13 @@ class Lexer:
             elif isinstance(token := symbols[dot], Terminal):
                 onward.setdefault(token, []).append((number, dot + 1, calls))
         return onward, can_end
+
+
+def _key_of(places: Iterable[_Item]) -> str:
+    return helper_key("follow", *sorted(places))
+
+
+def _is_string(text: Core, parts: CoreRules) -> bool:
+    if isinstance(text, Reference):
+        return _is_string(parts[text.name].body, parts)
+    return isinstance(text, Literal | CharacterSet) and as_string(text) is not None

@@ -7,16 +7,19 @@ from abnf_lark.automata.ambiguity import Growth
 from abnf_lark.export.tokens.grammar import Symbol, Terminal
 from abnf_lark.export.tokens.proof import Proved
 from abnf_lark.export.unambiguous import Rewriter
+from abnf_lark.limits import Limits
 from abnf_lark.model.algebra import EMPTY, sequence
 from abnf_lark.model.analysis import (
-    parts_of,
     reached_from,
+    values_of,
 )
+from abnf_lark.model.characters import ALL_CODE_POINTS, AT_END, complement, intersection
 from abnf_lark.model.expressions import CharacterSet, Core, Literal, Reference
 from abnf_lark.model.rules import CoreRule, CoreRules, Origin, helper, helper_key
-from abnf_lark.model.traversal import rewrite
+from abnf_lark.model.traversal import alternatives, inlined, rewrite
 from abnf_lark.notation.names import described
-from abnf_lark.notation.terminals import Form, LarkTerminal, form_of, quiet
+from abnf_lark.notation.regex import class_pattern, rule_patterns
+from abnf_lark.notation.terminals import Form, LarkTerminal, for_lark, form_of, ranked
 
 _WORK = 500_000
 """For each token."""
@@ -24,17 +27,18 @@ _WORK = 500_000
 
 def safe_for_re(proved: Proved) -> Proved:
     """With tokens on which `re` cannot backtrack for long. One that has no such form is unsure."""
-    grammar, lookaheads, unsure, _ = proved
+    grammar, lookaheads = proved.grammar, proved.lookaheads
     rewriter = Rewriter(grammar.parts, work=_WORK)
     texts = {
         token: _made_safe(rewriter, token.text, lookaheads.get(token, EMPTY))
         for token in grammar.terminals
-        if token not in unsure
     }
     safe = {token: pair for token, pair in texts.items() if pair}
     return Proved(
         replace(grammar, parts=rewriter.rules),
         {token: ahead for token, (_, ahead) in safe.items()},
+        proved.priorities,
+        proved.as_patterns,
         [token for token in grammar.terminals if token not in safe],
         {token: text for token, (text, _) in safe.items()},
     )
@@ -42,7 +46,7 @@ def safe_for_re(proved: Proved) -> Proved:
 
 def token_rules(proved: Proved, named: CoreRules, kept: Collection[str]) -> dict[str, CoreRule]:
     """`named` are the rules that it was made from."""
-    grammar, lookaheads, unsure, rewritten = proved
+    grammar, lookaheads, priorities, as_patterns, _, rewritten = proved
     parts = grammar.parts
     keys = {token: helper_key("token", number) for number, token in enumerate(grammar.terminals)}
 
@@ -59,44 +63,41 @@ def token_rules(proved: Proved, named: CoreRules, kept: Collection[str]) -> dict
             rules[head] = helper(body, owner.name)
     for token, key in keys.items():
         name, text = named[token.owner].name, rewritten.get(token, token.text)
-        if token in unsure:
-            rules[key] = helper(_within(text, None), name)
-            continue
-        if (token.owner, (token,)) not in grammar.productions:
-            name = described(token.text, parts) or name
         if isinstance(text, Reference):
             name, text = (
                 name if token.owner in kept else parts[text.name].name,
                 parts[text.name].body,
             )
-        body = _within(text, Form.COMPOSED)
-        if (ahead := lookaheads.get(token, EMPTY)) != EMPTY:
-            rules[after := helper_key(key, "ahead")] = LarkTerminal(
-                f"after-{name}", _within(ahead, Form.COMPOSED), form=Form.LOOKAHEAD
-            )
-            body = sequence([body, Reference(after)])
-        rules[key] = LarkTerminal(name, body, form=Form.COMPOSED)
-    rules |= {helper_key(k, None): helper(_within(r.body, None), r.name) for k, r in parts.items()}
-    while missing := _undefined(rules):
-        for key in (key for key in list(parts) if helper_key(key, Form.COMPOSED) in missing):
-            body = _within(parts[key].body, Form.COMPOSED)
-            rules[helper_key(key, Form.COMPOSED)] = LarkTerminal(
-                parts[key].name, body, form=Form.COMPOSED
-            )
+        elif isinstance(text, Literal | CharacterSet) and token.owner not in kept:
+            name = described(text, parts)
+        ending = ending_for(lookaheads.get(token, EMPTY), parts)
+        form = Form.PATTERN if token in as_patterns and not ending else Form.COMPOSED
+        body = string_in(text, parts) if form is Form.PATTERN else rewrite(text, as_part)
+        rules[key] = LarkTerminal(name, body, at=named[token.owner].at, form=form, ending=ending)
+        rules[key] = ranked(rules[key], priorities.get(token, 0))
+    for key, rule in parts.items():
+        rules[helper_key(key, "part")] = LarkTerminal(rule.name, rewrite(rule.body, as_part))
     return reached_from(rules, [grammar.start])
 
 
-def _undefined(rules: CoreRules) -> set[str]:
-    return {part.name for part in parts_of(rules) if isinstance(part, Reference)} - rules.keys()
+def as_part(part: Core) -> Core:
+    return Reference(helper_key(part.name, "part")) if isinstance(part, Reference) else part
 
 
-def _within(text: Core, form: Form | None) -> Core:
-    """The text, with the copies of its parts that are written in that form."""
+def string_in(text: Core, parts: CoreRules) -> Core:
+    return string_in(parts[text.name].body, parts) if isinstance(text, Reference) else text
 
-    def changed(part: Core) -> Core:
-        return Reference(helper_key(part.name, form)) if isinstance(part, Reference) else part
 
-    return rewrite(text, changed)
+def ending_for(lookahead: Core, parts: CoreRules) -> str:
+    """As a pattern."""
+    if lookahead == EMPTY:
+        return ""
+    rules = reached_from({**parts, "": helper(lookahead)}, [""])
+    options = alternatives(lookahead)
+    if AT_END in options and all(isinstance(each, CharacterSet) for each in options):
+        others = complement(intersection(values_of(rules), ALL_CODE_POINTS))
+        return f"(?!{class_pattern(others)})" if others else ""
+    return f"(?={rule_patterns(rules, Limits())['']})"
 
 
 def _made_safe(rewriter: Rewriter, text: Core, ahead: Core) -> tuple[Core, Core] | None:
@@ -111,27 +112,27 @@ def _made_safe(rewriter: Rewriter, text: Core, ahead: Core) -> tuple[Core, Core]
     return None
 
 
-def without_text_in(rules: CoreRules, branches: Collection[str]) -> dict[str, CoreRule]:
-    """Those rules get only nodes as children. A helper that others use too is copied."""
-    result = dict(rules)
-    pending = list(branches)
+def without_text_in(
+    rules: CoreRules, silent: Collection[str], tokens: Collection[str]
+) -> dict[str, CoreRule]:
+    """The `silent` rules, and their helpers, get no text but that of the `tokens`."""
 
-    def silenced(part: Core) -> Core:
-        if isinstance(part, Literal | CharacterSet):
-            terminal = LarkTerminal(described(part, rules), part, form=Form.COMPOSED, is_quiet=True)
-            result[key := helper_key("quiet", part)] = terminal
-            return Reference(key)
-        if not isinstance(part, Reference):
-            return part
-        if form_of(rule := rules[part.name]):
-            result[part.name] = quiet(rule)
-        elif rule.origin is Origin.HELPER:
-            if (copy := helper_key(part.name, "quiet")) not in result:
-                result[copy] = rule
-                pending.append(copy)
-            return Reference(copy)
-        return part
+    def helpers(key: str) -> list[str]:
+        used = (each for each in result[key].uses if each not in tokens)
+        return [k for k in used if rules[k].origin is Origin.HELPER and not form_of(rules[k])]
 
-    for key in pending:
-        result[key] = quiet(result[key].with_body(rewrite(result[key].body, silenced)))
-    return result
+    result, quiet = dict(rules), list(silent)
+    for key in quiet:  # A helper is copied, as a rule that keeps its text may use it too.
+        copies = {used: helper_key(used, "quiet") for used in helpers(key) if used not in silent}
+        for used, copy in copies.items():
+            quiet += [] if copy in result else [copy]
+            result.setdefault(copy, rules[used])
+        calls: dict[str, Core] = {used: Reference(copy) for used, copy in copies.items()}
+        result[key] = result[key].with_body(inlined(result[key].body, calls))
+    dropped = {used for key in quiet for used in result[key].uses}
+    return {
+        key: replace(rule, is_dropped=key in dropped)
+        if isinstance(rule, LarkTerminal)
+        else replace(for_lark(rule), keeps_all=key not in quiet)
+        for key, rule in result.items()
+    }
