@@ -32,7 +32,7 @@ ABNF = Dialect(
     ),
     reads_objects=False,
     shares_names=False,
-    checks=frozenset({"case-mismatch", "core-changed", "not-rfc5234", "shadowed"}),
+    checks=frozenset({"case-mismatch", "core-changed", "not-rfc5234"}),
     cited_standard=None,
 )
 RBNF = Dialect(

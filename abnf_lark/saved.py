@@ -3,7 +3,9 @@
 import gzip
 import math
 import re
+import sys
 import zlib
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any, AnyStr
 
@@ -11,6 +13,8 @@ from abnf_lark.errors import GrammarError
 from abnf_lark.limits import Limits, enforce
 from abnf_lark.text import as_characters
 
+STANDARD_INPUT = Path("<stdin>")
+"""The command gives this for `-`."""
 MARK = "\ufeff"
 CTRL_Z = "\x1a"
 """With it, DOS marked the end of a file."""
@@ -27,7 +31,7 @@ def read_text(path: Path, limits: Limits) -> str:
     from charset_normalizer import from_bytes  # Bundled grammars do without it.
 
     try:
-        with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
+        with _opened(path) as file:
             data = file.read(_MOST_BYTES_IN_A_CHARACTER * limits.grammar_size + 1)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise GrammarError(f"{path} is damaged: {error}") from None
@@ -41,6 +45,12 @@ def read_text(path: Path, limits: Limits) -> str:
     if "\0" in str(text)[:2]:
         raise GrammarError(f"{path} looks like UTF-16 with no byte order mark; save it as UTF-8")
     return str(text)
+
+
+def _opened(path: Path) -> AbstractContextManager[Any]:
+    if path == STANDARD_INPUT:
+        return nullcontext(sys.stdin.buffer)
+    return gzip.open(path) if path.suffix == ".gz" else path.open("rb")
 
 
 def marked_encoding(head: bytes) -> str:

@@ -24,6 +24,17 @@ FINDINGS = [
     ("duplicate-alternative", 's = 2("a" "b" / "a" "b")', (1, 17), 's = 2("a" "b" / "a" "c")'),
     ("core-changed", "s = DIGIT\nDIGIT = %x31-39", (2, 1), "s = BIT\nBIT = %x30-31"),
     ("prose", 's = "a" / <a word>', (1, 11), 's = <t>\nt = "a"'),
+    ("backslash", 's = "a" "\\r\\n"', (1, 9), 's = "\\n" / "\\," / "C:\\tmp"'),
+    ("backslash", 's = "a\\t"', (1, 5), 'escaped = "\\t"'),
+    ("no-precedence", 's = s "+" s / "1"', (1, 1), 's = s "+" "1" / "(" s "," s ")" / "1"'),
+    ("no-precedence", 's = t / "1"\nt = s 1*("+" s)', (2, 1), 's = "1" / "(" s *("+" s) ")"'),
+    ("swallowed", 's = t ["=" t]\nt = 1*VCHAR', (1, 8), 's = t ["=" t]\nt = 1*ALPHA'),
+    (
+        "swallowed",
+        's = ["?" t] u\nu = *("=" t)\nt = 1*VCHAR',
+        (1, 13),
+        "s = *t [SP] *t\nt = 2ALPHA",
+    ),
     ("nonstandard", 's = "a" | "b"', (1, 9), 's = "a" / "b"'),
     ("ungrouped-alternative", 's = "a" "b" / "c"', (1, 5), 's = ("a" "b") / "c"'),
     ("not-rfc5234", 's = "a""b"', (1, 8), 's = "a" %s"b"'),
@@ -146,3 +157,17 @@ def test_a_grammar_that_builds_up_to_its_main_rule():
 )
 def test_a_slash_that_parts_a_pair_of_brackets(body, is_misleading):
     assert codes(Grammar(f"zone = {body}")) == (["misleading-layout"] if is_misleading else [])
+
+
+def test_findings_show_an_input():
+    rules = 'e = e " and " e / e " or " e / "x" [u] ["#" w]\nu = "?" *%x21-7E\nw = 1*ALPHA'
+    first, second = (problem.message for problem in Grammar(rules).check())
+    assert 'how to group "x and x or x"' in first
+    assert 'gets no node in "x?#a"' in second
+
+
+def test_check_reads_standard_input():
+    result = run("check", "-", stdin="\ufeffa = !b\r\n".encode())
+    assert result.returncode == 1
+    assert result.stdout.startswith("<stdin>:1:5: error syntax: `!` is APG's")
+    assert "`<A except B>`" in result.stdout

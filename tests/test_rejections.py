@@ -62,3 +62,36 @@ def test_a_stream_says_the_same_on_one_line():
     line = run("match", "rfc4155", "--stream", stdin=mailbox).stdout.splitlines()[0]
     assert line.startswith("<stdin>:2:12: the line is incomplete; expected DIGIT")
     assert "(in `date`, in `date-time`" in line
+
+
+def test_a_long_list_starts_with_what_leads_soonest_to_a_match():
+    rules = """
+        map  = "{" *(word / sum) "}"
+        word = "ab" / "cd" / "ef" / "gh" / "ij" / "kl"
+        sum  = "+1" / "-1" / "*1" / "/1" / "%1" / map
+    """
+    parser = Grammar(rules).parser()
+    for text in ("{", "{" * 2000):
+        error = parser.validate(text)
+        assert error.message.endswith('expected "}" or the start of `sum` or `word`')
+        assert len(error.expected) == 13
+
+
+def test_a_string_with_an_escape_is_explained():
+    parser = Grammar('line = 1*ALPHA "\\r\\n"').parser()
+    assert "for `\\r\\n`, write CRLF" in str(parser.validate("a\r\n"))
+    assert "write CRLF" not in str(parser.validate("a?"))
+
+
+def test_an_object_that_is_required_is_named():
+    parser = Grammar.bundled("rfc2205").parser("Path Message", any_order=True)
+    path = ["Common Header", "SESSION", "RSVP_HOP"]
+    assert str(parser.validate(path)).endswith("\n<TIME_VALUES> is required, and missing")
+    assert "required" not in str(parser.validate([*path, "STYLE", "TIME_VALUES"]))
+    either = Grammar("<m> ::= <A> ( <B> | <C> )", "rbnf").parser(any_order=True)
+    assert "required" not in str(either.validate(["A"]))
+
+
+def test_a_session_of_smtp_is_pointed_to_its_commands():
+    assert "--rule command" in run("parse", "rfc5321", stdin=b"QUIT\r\n").stderr
+    assert Grammar.bundled("rfc5321").parser("command").parse("QUIT\r\n").find("quit")

@@ -384,3 +384,37 @@ def test_a_range_of_numbers(low, high):
     for parser in (grammar.parser(), Grammar(grammar.to_abnf()).parser()):
         assert [n for n in range(1200) if parser.matches(str(n))] == list(range(low, high + 1))
         assert not parser.matches(f"0{high}")
+
+
+@each_case("cases/authors.jsonl")
+def test_what_an_author_is_told(case, write):
+    if case["id"].startswith("broken-import"):
+        write("rfc1738.txt", rfc(1738, 'url = scheme ":"\nscheme = 1*[ "a" | "b" ] + "c"'))
+    path = write(case["file"], case["document"])
+    options = {"dialect": case.get("dialect"), "rfcs": ALL_RFCS or "."}
+    grammar = Grammar.open(path, defer_errors=True, **options)
+    if "finding" in case:
+        assert case["finding"] in codes(grammar)
+    for text in case.get("accept", ()):
+        data = re.findall("<(.*?)>", text) if "dialect" in case else text
+        assert grammar.parser(case["start"]).matches(data)
+
+
+@pytest.mark.parametrize("rules", ['s = "a" / url', 's = "a" / url\nurl = <see [R9903]>'])
+def test_an_import_with_a_mistake_is_prose(shelf, rules):
+    shelf(9903, 'url = "u" scheme\nscheme = 1*"b" + "c"')
+    grammar = shelf(9904, rules, "The url rule is defined in [R9903].", [9903])
+    with pytest.warns(GrammarWarning, match="takes `url` from RFC 9903.*--override"):
+        assert_language(grammar.parser(), ["a"], ["ub", "ubc"])
+    assert codes(grammar) == ["prose"]
+    assert grammar.override(Grammar('url = "u"')).parser().matches("u")
+
+
+def test_what_extract_writes_means_what_the_document_does(shelf, write):
+    rules = "s = aisle [host] tail_end\ntail_end = <any ASCII alphabetic character>"
+    says = "The aisle rule is defined in [R9902]. The host rule is defined in [R3986]."
+    shelf(9903, rules, says, [9901, 9902, 3986])
+    write("out.abnf", run("extract", "rfc9903.txt", "--rfcs", ".").stdout)
+    grammar = Grammar.open("out.abnf", rfcs=".")
+    assert grammar.rule_names == ["s", "tail_end"]
+    assert_language(grammar.parser(), ["bz", "b[::1]Z"], ["a[::1]z", "b1"])

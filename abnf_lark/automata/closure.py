@@ -20,7 +20,7 @@ from abnf_lark.limits import Budget
 class Closure:
     """All the items that `kernel` leads to without reading, given the class that comes next."""
 
-    __slots__ = ("_calls", "_direction", "alike", "bit", "items", "read")
+    __slots__ = ("_direction", "alike", "bit", "calls", "items", "read")
 
     def __init__(
         self, direction: Direction, kernel: Iterable[Item], bit: int, budget: Budget
@@ -83,7 +83,8 @@ class Closure:
         """The items after reading a value of that class."""
         self.alike = passed & ~failed
         """The classes that would have given the very same closure."""
-        self._calls = calls
+        self.calls = calls
+        """For each rule that is called here, the items that it returns to."""
 
     def return_sets(
         self, known: ReturnSets, budget: Budget, *, drop_tails: bool
@@ -96,10 +97,10 @@ class Closure:
         direction = self._direction
         made: dict[int, ReturnSet] = {}
         rank = direction.rank.__getitem__
-        for _, group in groupby(sorted(self._calls, key=rank), rank):
+        for _, group in groupby(sorted(self.calls, key=rank), rank):
             calls: list[tuple[int, OpenItem]] = []
             for rule in group:
-                for state, counts, caller in self._calls[rule]:
+                for state, counts, caller in self.calls[rule]:
                     if isinstance(caller, int):
                         caller = made.get(caller, caller)
                     is_tail = drop_tails and direction.is_tail(state)

@@ -1,14 +1,25 @@
-"""Finds the rules that a scan is inside of, for a rejection to name."""
+"""Finds the rules that a scan is inside of and the ways to finish it, for a rejection to name."""
 
+import math
 from collections.abc import Callable, Iterator
+from functools import lru_cache
+from heapq import heappop, heappush
 
 from abnf_lark.automata.closure import Closure
+from abnf_lark.automata.counters import PermutationCounter
 from abnf_lark.automata.dfa import Dfa
-from abnf_lark.automata.edges import Call, Read
-from abnf_lark.automata.nfa import ANYTHING
-from abnf_lark.automata.returns import ReturnSet
-from abnf_lark.automata.scanner import Scanner
-from abnf_lark.model.graph import reachable
+from abnf_lark.automata.edges import ITERATION_IN, Call, Loop, Read
+from abnf_lark.automata.nfa import ANYTHING, Nfa
+from abnf_lark.automata.returns import OpenItem, ReturnSet
+from abnf_lark.automata.scanner import Expected, Scanner
+from abnf_lark.lower.alphabets import Alphabet
+from abnf_lark.model.analysis import shortest_lengths
+from abnf_lark.model.characters import complement, terminal_sets
+from abnf_lark.model.expressions import Ranges
+from abnf_lark.model.graph import inverted, reachable
+from abnf_lark.model.rules import LinkedRules, rewrite_rules
+
+_MOST_ITEMS = 5_000
 
 
 class CallsDfa(Dfa):
@@ -23,8 +34,7 @@ def enclosing_rules(scan: Scanner, name_of: Callable[[str], str]) -> list[str]:
     Where several rules may be around one, it takes the one that was written first.
     """
     dfa, nfa = scan.dfa, scan.dfa.nfa
-    here = dfa.unwound(scan.state, scan.stack, scan.budget) if scan.stack else scan.state
-    closure = Closure(dfa.direction, here.kernel, ANYTHING, scan.budget)
+    closure = _closure_of(scan)
     # An item whose caller is no return set yet is in a rule that has read nothing.
     begun = {
         caller
@@ -53,3 +63,96 @@ def enclosing_rules(scan: Scanner, name_of: Callable[[str], str]) -> list[str]:
 
 def _callers(calls: ReturnSet) -> Iterator[ReturnSet]:
     return (caller for _, _, caller in calls.returns)
+
+
+def _closure_of(scan: Scanner) -> Closure:
+    here = scan.dfa.unwound(scan.state, scan.stack, scan.budget) if scan.stack else scan.state
+    return Closure(scan.dfa.direction, here.kernel, ANYTHING, scan.budget)
+
+
+class Completions:
+    """The ways from where a scan stands to a match, as a graph of items that steps over calls."""
+
+    def __init__(self, scan: Scanner) -> None:
+        self.pos, self._nfa, self._closure = scan.pos, scan.dfa.nfa, _closure_of(scan)
+        self._reading = [item for item in self._closure.items if item[0] in self._nfa.terminals]
+        self._steps: dict[OpenItem, list[OpenItem]] = {}
+        items = reachable(self._reading, self._explore)
+        self._ends = [item for item in items if item not in self._steps]
+        """The match. In a deep input, also the items at which the search stopped."""
+
+    def next_terminals(self) -> list[tuple[Expected, float, list[str]]]:
+        """Each with the length of its shortest completion, the shortest first, and the keys of
+        the rules that it begins, the outermost first."""
+        lengths = self._lengths()
+        ranked = sorted(
+            (lengths.get(item, math.inf), item[0], self._begun(item)) for item in self._reading
+        )
+        return [(self._nfa.terminals[state], length, keys) for length, state, keys in ranked]
+
+    def need(self, value: str) -> bool:
+        """Whether every completion has that value."""
+        lengths = self._lengths(barred=((ord(value), ord(value)),))
+        is_match = any(state == len(self._nfa.edges) for state, _, _ in self._closure.items)
+        return not is_match and lengths.keys().isdisjoint(self._reading)
+
+    def _explore(self, item: OpenItem) -> list[OpenItem]:
+        state, counts, caller = item
+        if state >= len(self._nfa.edges) or len(self._steps) > _MOST_ITEMS:
+            return []
+        steps = self._steps[item] = []
+        if state % 2 and state < 2 * len(self._nfa.keys):  # The rule ends.
+            steps += self._closure.calls[caller] if isinstance(caller, int) else caller.returns
+        for edge in self._nfa.edges[state]:
+            if not isinstance(edge, Loop):
+                steps.append((edge.target, counts, caller))
+            elif (after := edge.recount(counts)) is not None and not _is_optional_member(edge):
+                steps.append((edge.target, after, caller))
+        return steps
+
+    def _lengths(self, barred: Ranges = ()) -> dict[OpenItem, float]:
+        """By Dijkstra's method, back from the ends. An item with no completion is left out."""
+        nfa, lengths = self._nfa, {}
+        sources = inverted(self._steps | {end: [] for end in self._ends})
+        heap: list[tuple[float, int, OpenItem]] = sorted((0, id(end), end) for end in self._ends)
+        while heap:
+            length, _, item = heappop(heap)
+            if item in lengths or length == math.inf:
+                continue
+            lengths[item] = length
+            for source in sources[item]:
+                match nfa.edges[source[0]]:
+                    case [Read()]:
+                        terminal, done = nfa.terminals[source[0]]
+                        step = math.inf if terminal_sets(terminal)[done] == barred else 1
+                    case [Call(_, rule)]:
+                        step = _rule_lengths(nfa, barred)[nfa.keys[rule]]
+                    case _:
+                        step = 0
+                heappush(heap, (length + step, id(source), source))
+        return lengths
+
+    def _begun(self, item: OpenItem) -> list[str]:
+        def callers(rule: int) -> list[int]:
+            found = [caller for _, _, caller in self._closure.calls[rule]]
+            fresh = [caller for caller in found if isinstance(caller, int)]
+            return [min(fresh)] if len(fresh) == len(found) else []
+
+        rules = reachable([item[2]], callers) if isinstance(item[2], int) else []
+        return [self._nfa.keys[rule] for rule in reversed(rules)]
+
+
+@lru_cache(64)
+def _rule_lengths(nfa: Nfa, barred: Ranges) -> dict[str, float]:
+    """Those of the shortest matches that have none of the `barred` values."""
+    others = Alphabet(complement(barred))
+    rules: LinkedRules = nfa.rules
+    return shortest_lengths(rewrite_rules(rules, others.clipped))
+
+
+def _is_optional_member(edge: Loop) -> bool:
+    """No completion needs one of a permutation, and n of them would give 2**n items."""
+    if edge.crossing is not ITERATION_IN or not edge.iteration:
+        return False
+    loop, member = edge.iteration
+    return isinstance(loop, PermutationCounter) and not loop.required & member

@@ -33,6 +33,7 @@ from abnf_lark.cli.output import (
 from abnf_lark.codes import CODES
 from abnf_lark.dialects import DIALECTS
 from abnf_lark.errors import LimitError, habit_of
+from abnf_lark.saved import STANDARD_INPUT
 from abnf_lark.text import as_characters, printable, spelt, suggestion
 from abnf_lark.tools.check import Selection
 
@@ -69,7 +70,7 @@ def check_command(
 ) -> int:
     """List everything that is wrong or doubtful in grammars and documents.
 
-    Any finding in ABNF gives the exit status 1. In RBNF only an error does.
+    Any finding in ABNF gives the exit status 1. In RBNF only an error does. `-` is standard input.
 
     \b
     Examples:
@@ -88,6 +89,7 @@ def check_command(
         )
 
     def check(name: str) -> int:
+        name = str(STANDARD_INPUT) if name == "-" else name
         grammar = reader.load(name, defer_errors=True)
         dialect = DIALECTS[grammar.dialect]
         try:

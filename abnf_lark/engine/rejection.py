@@ -1,9 +1,12 @@
 """A rejection says where an input went wrong, what could have come there, and in which rules."""
 
-from collections.abc import Sequence
+import math
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from functools import partial
 
-from abnf_lark.automata.enclosing import enclosing_rules
+from abnf_lark.automata.enclosing import Completions, enclosing_rules
 from abnf_lark.automata.scanner import Expected, Scan
 from abnf_lark.engine.inputs import Input
 from abnf_lark.engine.spec import ParserSpec
@@ -15,7 +18,10 @@ from abnf_lark.model.rules import Origin
 from abnf_lark.text import as_characters, listing, printable, shortened
 
 END_OF_INPUT = "end of input"
+C_ESCAPES = re.compile(r"(?:\\[nrt])+(?![a-z])")
+_CONTROLS = {"n": "LF", "r": "CR", "t": "HTAB"}
 _MOST_LISTED = 30
+_MOST_LISTED_PLAINLY = 10
 _MOST_PROSE_LISTED = 4
 _MOST_RULES_NAMED = 10
 _WHITE_SPACE = ((0x09, 0x0A), (0x0D, 0x0D), (0x20, 0x20))
@@ -29,6 +35,17 @@ def rejection(strategy: Strategy, scan: Scan, source: Input, remarks: Sequence[s
     index = source.index(count)
     found, culprit = source.item(index) if index < len(source.data) else (None, END_OF_INPUT)
     expected, words = spec.alphabet.words(wanted)
+    is_long = len(words) > _MOST_LISTED_PLAINLY
+    if is_long or (len(words) > 1 and not source.has_lines):
+        with suppress(LimitError):
+            (again := strategy.engine_for(source.values).calls_scanner()).feed(
+                source.values[:count]
+            )
+            completions = Completions(again)
+            if is_long:
+                words = _soonest_first(words, completions, spec)
+            if not source.has_lines:
+                remarks = [_lacking(expected, completions, source, spec), *remarks]
     words = shortened(words, _MOST_LISTED)
     if scan.accepts():
         expected |= {END_OF_INPUT}
@@ -44,6 +61,10 @@ def rejection(strategy: Strategy, scan: Scan, source: Input, remarks: Sequence[s
         name, firsts = spec.spare_white_space
         if is_subset(((ord(found), ord(found)),), firsts):
             remarks = [*remarks, between_advice(name)]
+    for word in words if culprit in _CONTROLS.values() else ():
+        if escapes := C_ESCAPES.match(string := word.removeprefix("%s").strip('"')):
+            remarks = [backslash_advice(string, escapes[0]), *remarks]
+            break
     index, message = _given_index(source, count), printable(message)
     line, column = source.place_once(index)
     error = ParseError(
@@ -68,9 +89,53 @@ def between_advice(name: str) -> str:
     )
 
 
+def backslash_advice(string: str, escapes: str) -> str:
+    names = " ".join(_CONTROLS[letter] for letter in escapes[1::2]).replace("CR LF", "CRLF")
+    return (
+        f'ABNF has no escapes, so "{string}" matches only those {len(string)} characters, '
+        f"with the backslash; for `{escapes}`, write {names}"
+    )
+
+
 def describe_prose(prose: Sequence[Prose]) -> str:
     places = [f"<{part.text}> ({part.at})" for part in prose]
     return listing(shortened(places, _MOST_PROSE_LISTED + 1), "and")
+
+
+def _soonest_first(words: list[str], completions: Completions, spec: ParserSpec) -> list[str]:
+    """Those that lead soonest to a match come first. Of the others, each rule's are named by it."""
+    lengths: dict[str, float] = {}
+    begun: dict[str, dict[str, None]] = {}
+    for terminal, length, keys in completions.next_terminals():
+        name = next(filter(None, (_shown_name(spec, key) for key in keys)), "")
+        for word in spec.alphabet.words([terminal])[1]:
+            lengths.setdefault(word, length)
+            begun.setdefault(name, {})[word] = None
+    ranked = sorted(words, key=lambda word: lengths.get(word, math.inf))
+    least = min(lengths.values(), default=0)
+    soonest = [word for word in ranked if lengths.get(word) == least]
+    others = set(words).difference(soonest, begun.pop("", ()))
+    names = []
+    for name, firsts in begun.items():
+        if len(grouped := others.intersection(firsts)) > 1:
+            names.append(f"`{name}`")
+            others -= grouped
+            ranked = [word for word in ranked if word not in grouped]
+    if not names:
+        return ranked
+    starts = f"the start of {listing(shortened(names, _MOST_RULES_NAMED))}"
+    return [*shortened(ranked, _MOST_LISTED - 1), starts]
+
+
+def _lacking(
+    expected: Iterable[str], completions: Completions, source: Input, spec: ParserSpec
+) -> str:
+    """Names those of the expected objects that every completion has, and no later one is."""
+    codes, unread = spec.alphabet.codes, source.values[completions.pos :]
+    absent = (name for name in sorted(expected) if codes[name] not in unread)
+    names = [f"<{name}>" for name in absent if completions.need(codes[name])]
+    verb = "is" if len(names) == 1 else "are"
+    return f"{listing(names, 'and')} {verb} required, and missing" if names else ""
 
 
 def _missing_from_line(

@@ -2,19 +2,25 @@
 
 import re
 from dataclasses import replace
+from functools import partial
+from operator import itemgetter
 
+from abnf_lark.dialects import ABNF
 from abnf_lark.errors import GrammarError
-from abnf_lark.model.algebra import EMPTY, NOTHING
+from abnf_lark.model.algebra import EMPTY, NOTHING, choice
 from abnf_lark.model.analysis import holds
 from abnf_lark.model.dialect import Dialect
-from abnf_lark.model.expressions import Counted, Expression, Literal, Prose, Reference
+from abnf_lark.model.expressions import CharacterSet, Counted, Expression, Literal, Prose, Reference
 from abnf_lark.model.rules import Definition, Origin
-from abnf_lark.model.traversal import rewrite
+from abnf_lark.model.traversal import references, rewrite
 from abnf_lark.notation.names import Names
-from abnf_lark.notation.printer import print_grammar
+from abnf_lark.notation.printer import WIDTH, print_grammar
+from abnf_lark.read.prose import ascii_in_words
+from abnf_lark.read.reading import NAMES_NOTE
 from abnf_lark.resolve.citations import cited_rfcs
 from abnf_lark.resolve.linked_rules import Linked
 from abnf_lark.resolve.namespace import Namespace
+from abnf_lark.resolve.scope import Part
 
 _TAG = re.compile(r"\[([^\[\]\s]+)\]")
 
@@ -34,7 +40,63 @@ def printed(linked: Linked, dialect: Dialect) -> str:
     asides = dict.fromkeys(line for reading in namespace.readings for line in reading.asides)
     postscript += (line for line in asides if cited_rfcs(line, namespace.citations))
     preface += _citation_notes(namespace, postscript)
-    return print_grammar(_definitions(namespace), dialect, preface, postscript)
+    definitions = _definitions(namespace)
+    if namespace.is_document:
+        definitions, sources = _without_context(definitions, linked)
+        preface += _source_notes(sources, dialect)
+        names = [*sources, *(d.name for d in definitions)]
+        names += (each.name for d in definitions for each in references(d.body))
+        if dialect is ABNF and any("_" in n or namespace.fold(n) != n.lower() for n in names):
+            preface.append(NAMES_NOTE)
+    return print_grammar(definitions, dialect, preface, postscript)
+
+
+def _without_context(
+    definitions: list[Definition], linked: Linked
+) -> tuple[list[Definition], dict[str, int]]:
+    """With what each prose value means in the document, and the RFC of each imported name."""
+    root, scope = linked.root, linked.scope
+    sources: dict[str, int] = {}
+
+    def note(name: str) -> None:
+        target = scope.find(root, name)
+        if target and target.home.rfc and target.home is not root:
+            sources.setdefault(name, target.home.rfc)
+
+    def explicit(owner: Definition, part: Expression) -> Expression:
+        if isinstance(part, Reference):
+            note(part.name)
+        if not isinstance(part, Prose):
+            return part
+        if not (target := scope.find_prose(root, part, owner)):
+            for key in linked.mentions(Part(root, owner), part):
+                note(linked.rules[key].name)
+            in_words = ascii_in_words(part.text) if part is owner.body else None
+            if isinstance(in_words, CharacterSet):
+                return choice(CharacterSet((span,)) for span in in_words.ranges)
+            return in_words or part
+        if (
+            not target.home.rfc
+            or target.home is root
+            or target.home.rfc in cited_rfcs(part.text, root.citations)
+        ):
+            return part
+        return Prose(f"{target.home.entries[target.name].name}, see RFC {target.home.rfc}")
+
+    for extended in (each for each in definitions if each.incremental):
+        note(extended.name)
+    return [replace(d, body=rewrite(d.body, partial(explicit, d))) for d in definitions], sources
+
+
+def _source_notes(sources: dict[str, int], dialect: Dialect) -> list[str]:
+    notes: list[str] = []
+    for name, rfc in sorted(sources.items(), key=itemgetter(1)):
+        opening, spelt = f" From RFC {rfc}: ", dialect.notation.name.format(name)
+        if notes and notes[-1].startswith(opening) and len(f";{notes[-1]}, {spelt}") <= WIDTH:
+            notes[-1] += f", {spelt}"
+        else:
+            notes.append(opening + spelt)
+    return notes
 
 
 def _definitions(namespace: Namespace) -> list[Definition]:

@@ -179,24 +179,26 @@ def left_recursive_groups(rules: CoreRules) -> list[list[str]]:
     return cycles(_leading_calls(rules, shortest_lengths(rules)))
 
 
+def lone_references(expression: Core, lengths: Mapping[str, float]) -> list[str]:
+    """The keys of the rules of which one match can be the whole of the expression."""
+    items = children(expression)
+    match expression:
+        case Reference(name):
+            return [name]
+        case Repetition(item, least) if least > 1 and shortest(item, lengths):
+            return []
+        case Concatenation() | Permutation():
+            needed = tuple(item for item in items if shortest(item, lengths))
+            if len(needed) > 1:
+                return []
+            items = needed or items
+    return [key for item in items for key in lone_references(item, lengths)]
+
+
 def can_derive_itself(rules: CoreRules) -> set[str]:
     """The rules that can sit inside themselves with no text around them."""
     lengths = shortest_lengths(rules)
-
-    def alone(expression: Core) -> list[str]:
-        match expression:
-            case Reference(name):
-                return [name]
-            case Repetition(item, least):
-                return [] if least > 1 and shortest(item, lengths) else alone(item)
-            case Concatenation(items) | Permutation(items):
-                needed = [item for item in items if shortest(item, lengths)]
-                return [] if needed[1:] else [k for item in needed or items for k in alone(item)]
-            case Alternation() | Literal() | CharacterSet():
-                return [key for item in children(expression) for key in alone(item)]
-        assert_never(expression)
-
-    graph = {key: alone(rule.body) for key, rule in rules.items()}
+    graph = {key: lone_references(rule.body, lengths) for key, rule in rules.items()}
     return {key for group in cycles(graph) for key in group}
 
 
@@ -297,7 +299,7 @@ def shortest_text(part: Core, known: Mapping[str, str | None]) -> str | None:
         case CharacterSet(ranges):
             return readable(ranges)
         case Alternation():
-            return min(texts, key=lambda text: (len(text), text), default=None)
+            return min(texts, key=lambda text: (len(text), not text.isalnum(), text), default=None)
         case Repetition(min=0):
             return ""
         case Repetition() | Concatenation() | Permutation():

@@ -24,7 +24,7 @@ from abnf_lark.model.rules import Comment, Definition, Line
 from abnf_lark.model.traversal import rewrite
 from abnf_lark.read.numerals import numerals
 from abnf_lark.read.prose import is_worded_as_exception
-from abnf_lark.read.reading import Reading, UnreadableError
+from abnf_lark.read.reading import NAMES_NOTE, Reading, UnreadableError
 from abnf_lark.read.transformer import RuleTransformer
 from abnf_lark.text import name_character
 
@@ -43,6 +43,8 @@ _CHARACTER_ADVICE = {
     "'": "this `'` is never closed; ABNF's strings are in double quotes",
     "+": "`+` is not ABNF; for one or more, write `1*` before the element",
     "?": "`?` is not ABNF; write an option as `[element]`",
+    "!": "`!` is APG's lookahead, not ABNF; for an A that is not a B, write `<A except B>`",
+    "&": "`&` is APG's lookahead, not ABNF; to narrow a rule, write `<A except B>`",
     "{": "`{` is not ABNF; write a repetition as `*element` or `2*4element`",
     ",": "`,` is not ABNF; put only white space between elements",
     "-": "`-` is not an ABNF operator; write a range as `%x30-39`",
@@ -256,7 +258,7 @@ class _AbnfTransformer(RuleTransformer):
         return super().explain_token(token)
 
     def _check_name(self, token: Token) -> None:
-        if "_" in token:
+        if "_" in token and NAMES_NOTE not in self.reading.preface:
             self.forgive(token, "`_` cannot be in a name", f"write `{token.replace('_', '-')}`")
 
     def _integer(self, token: Token, digits: str, base: int) -> int:

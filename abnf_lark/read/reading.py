@@ -9,6 +9,9 @@ from abnf_lark.model.dialect import Dialect
 from abnf_lark.model.expressions import Prose
 from abnf_lark.model.rules import Definition, Line
 
+NAMES_NOTE = " Names are as in the document: `_` and case may tell them apart."
+"""A comment with which `extract` lets a file keep the names that only a document may have."""
+
 
 @dataclass(eq=False)
 class Reading:
@@ -46,6 +49,10 @@ class Reading:
     elements: int = 0
     tolerant: "Reading | None" = None
     """For a bundled grammar: its file of error productions, if it has one."""
+
+    @property
+    def has_names_of_document(self) -> bool:
+        return self.is_document or NAMES_NOTE in self.preface
 
     def read(self, lines: Sequence[Line]) -> None:
         """Add the rules of a grammar file, and all that is wrong with them."""

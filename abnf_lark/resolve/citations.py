@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from itertools import filterfalse
 from typing import NamedTuple
 
 from abnf_lark.model.traversal import references
@@ -10,6 +11,10 @@ from abnf_lark.resolve.namespace import Namespace
 ABNF_RFCS = (2234, 4234, 5234)
 """The editions of ABNF itself, whose core rules every grammar already has."""
 
+SOURCE_NOTE = re.compile(r"\s*From RFC (\d{1,5}): (.+)")
+"""A comment that gives exactly where some names are from, as `extract` writes it."""
+
+_NOTED_NAME = re.compile(r"<([^<>]+)>|([\w-]+)")
 _CITATION = re.compile(
     r"\b(?!(?-i:rfc)\d+-[a-z])RFC[ -]?0*(?P<number>\d{1,5})\b|\[(?P<tag>[^\[\]\s]+)\]"
     r"|\b(?P<series>BCP|STD) ?0*(?P<part>\d{1,4})\b(?!,? *\(?\[?RFC)",
@@ -92,7 +97,7 @@ def comment_imports(namespace: Namespace) -> dict[str, list[int]]:
                 nearby.extend((name, rfc) for name in used)
 
     for reading in namespace.readings:
-        note(reading.preface, [])
+        note(tuple(filterfalse(SOURCE_NOTE.match, reading.preface)), [])
         note(reading.postscript, [])
         for aside in reading.asides:
             note((aside,), [])
@@ -103,4 +108,8 @@ def comment_imports(namespace: Namespace) -> dict[str, list[int]]:
     imports: dict[str, list[int]] = {}
     for name, rfc in dict.fromkeys(named + nearby):
         imports.setdefault(namespace.dialect.fold(name), []).append(rfc)
+    prefaces = (line for reading in namespace.readings for line in reading.preface)
+    for found in filter(None, map(SOURCE_NOTE.match, prefaces)):
+        for in_rbnf, in_abnf in _NOTED_NAME.findall(found[2]):
+            imports[namespace.dialect.fold(in_rbnf or in_abnf)] = [int(found[1])]
     return imports

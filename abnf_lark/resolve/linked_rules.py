@@ -75,7 +75,7 @@ class Linked:
         linker.link_tolerant_rules()
         self._link()
         self._targets = {key: target for target, key in linker.keys.items()}
-        self.owners = linker.owners
+        self.owners, self.set_aside = linker.owners, linker.set_aside
         self.tolerant_rules = linker.rules
         self.rules = without_faults(linker.rules)
         """The rules of strict mode, in which a `@defect` rule matches nothing."""
@@ -169,7 +169,8 @@ class Linked:
         used = {other for key in own for other in graph[key] if other != key}
         tops = [key for key in own if key not in used][:_MOST_ENTRY_POINTS]
         reach = {key: reachable([key], graph.__getitem__) for key in (own[0], *tops)}
-        main = max(reach, key=lambda key: len(reach[key]))
+        # One that holds the first rule is likelier, and counts double.
+        main = max(reach, key=lambda key: len(reach[key]) * (1 + (own[0] in reach[key][1:])))
         first, whole = (len(set(own).intersection(reach[key])) for key in (own[0], main))
         is_part = 3 * first <= 2 * whole
         return self.rules[main].name if main != own[0] and is_part else None
@@ -236,6 +237,12 @@ class Linked:
             for user in users[key]:
                 causes.setdefault(user, causes[key])
         return causes
+
+    def under_check(self, start: str | None) -> tuple[dict[str, LinkedRule], set[str]]:
+        """The rules that a check reaches, and the keys of those that are usable and its own."""
+        own, unusable = set(self.own.values()), self.unusable()
+        reached = reached_from(self.rules, [self.key_of(start)] if start else own)
+        return reached, {k for k in reached if k not in unusable and self.owners.get(k, k) in own}
 
     def problems(self, key: str) -> Iterable[Diagnostic]:
         """The unresolved references of one rule."""

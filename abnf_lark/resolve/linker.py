@@ -24,6 +24,7 @@ from abnf_lark.model.expressions import (
     Reference,
     Repetition,
 )
+from abnf_lark.model.graph import inverted, reachable
 from abnf_lark.model.rules import Definition, LinkedRule, Origin, Rule, helper_key
 from abnf_lark.model.traversal import (
     alternatives,
@@ -68,6 +69,12 @@ class Linker:
         """For each helper, the rule that it is a part of."""
         self.form_keys: list[str] = []
         """Those of the helpers that stand for exceptions."""
+        self.set_aside: dict[str, Diagnostic] = {}
+        """For each import that is read as prose, the mistake in its RFC."""
+        self._importers: dict[Target, tuple[str, Position]] = {}
+        """For each rule of a cited RFC that the user's rules use: the first of those, and where."""
+        self._cited_uses: dict[str, list[str]] = {}
+        """What each rule uses in so far as a cited RFC wrote it."""
         self._pending: list[Target] = []
         self._helpers: dict[str, LinkedRule] = {}
         self._spaced_helpers: list[str] = []
@@ -84,6 +91,7 @@ class Linker:
     def link(self) -> None:
         for target in self._pending:
             self._link(target)
+        self._set_aside_mistakes()
         if self._forms:
             self.form_keys += self._forms
             self.broken |= settle(self.rules, self._forms, {*self.broken, *self.undefined})
@@ -92,6 +100,37 @@ class Linker:
             self.rules |= with_implied_white_space(self.rules, [*keys, *self._spaced_helpers])
         self._pending, self._forms, self._spaced_helpers = [], {}, []
         self._offer_malformed_forms()
+
+    def _set_aside_mistakes(self) -> None:
+        """An import that reaches a mistake becomes prose, so that inputs without it still parse."""
+        cited = {target.home.source for target in self.keys if self.scope.is_cited(target.home)}
+        causes = {key: error for key, error in self.broken.items() if error.source in cited}
+        for key, uses in self.undefined.items():
+            for home, use in (each for each in uses if each[0].source in cited):
+                if not self.scope.lookup.source(home, use.name).reason:  # Else there is a remedy.
+                    causes[key] = finding(
+                        use.at, "error", "undefined", f"`{use.name}` is not defined"
+                    )
+        users = inverted({key: self._cited_uses.get(key, ()) for key in self.keys.values()})
+        for key in reachable(causes, users.__getitem__):
+            for user in users[key]:
+                causes.setdefault(user, causes[key])
+        for target in self._pending:
+            if target in self._importers and (key := self.keys[target]) in causes:
+                self.set_aside[key] = causes[key]
+                self.broken.pop(key, None)
+                self.undefined.pop(key, None)
+                self._link(target)
+
+    def _as_prose(self, key: str, target: Target, home: Namespace) -> Prose:
+        importer, at = self._importers[target]
+        name, cause = self.scope.parts(target)[0].definition.name, self.set_aside[key]
+        self.doubts[key] = [
+            f"`{importer}` takes `{name}` from RFC {home.rfc}, which has a mistake "
+            f"({cause.source}:{cause.line}: {cause.message}), so it matches nothing; "
+            f"put `{name} = ...` in a file for --override (overrides=)"
+        ]
+        return Prose(name, at=at)
 
     def _offer_malformed_forms(self) -> None:
         """In a rule that uses a catch-all, each field may be malformed and still keep its name."""
@@ -138,14 +177,24 @@ class Linker:
             advice = self.scope.advice(target.home, first.name)
             message = f"`{first.name} =/` adds to a rule that is not defined with `=`{advice}"
             self.broken[key] = finding(first.at, "error", "no-base", message)
+        own = [
+            part.definition
+            for part in (*self.scope.parts(target), *parts)
+            if not self.scope.is_cited(part.home)
+        ]
+        if own:
+            self._importers.setdefault(target, (own[0].name, own[0].at))
         inherited = self.scope.inherited(parts[0])
         body = choice(
             self._inherited(key, parts[0], part)
             if part in inherited
             else self._alternative(key, part)
             for part in self.scope.in_order(parts + inherited)
+            if key not in self.set_aside or not self.scope.is_cited(part.home)
         )
         self._note_doubts(key, [*importers, source], parts)
+        if key in self.set_aside:
+            body = choice([self._as_prose(key, target, source.home), body])
         if target.home is self.root or self.scope.is_changed(target):
             origin = Origin.OWN
         else:
@@ -239,6 +288,10 @@ class Linker:
         if target := self.scope.meaning(part, node):
             if doubt := self.scope.doubt(part, node, target):
                 self.doubts.setdefault(key, []).append(doubt)
+            if self.scope.is_cited(part.home):
+                self._cited_uses.setdefault(key, []).append(self.key(target))
+            else:
+                self._importers.setdefault(target, (part.definition.name, node.at))
             return Reference(self.key(target), at=node.at)
         match node:
             case Reference(name):

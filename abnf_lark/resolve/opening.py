@@ -184,7 +184,8 @@ def _file_dialect(lines: list[Line], options: Options) -> Dialect:
 
 def _document_reading(as_abnf: Reading, as_rbnf: Reading) -> Reading:
     abnf_lines = {d.at.line for d in as_abnf.definitions if not d.error}
-    rbnf_lines = {d.at.line for d in as_rbnf.definitions if not d.error} - abnf_lines
+    begun = (d for d in as_rbnf.definitions if not d.error or d.error.line > d.at.line)
+    rbnf_lines = {d.at.line for d in begun} - abnf_lines
     if len(abnf_lines) >= _PLAIN_MAJORITY * len(rbnf_lines):
         return as_abnf
     if len(rbnf_lines) >= _PLAIN_MAJORITY * len(abnf_lines):

@@ -31,11 +31,14 @@ def case_twins(reading: Reading) -> Iterator[str]:
             continue
         other = first.setdefault(rule.name.lower(), rule)
         differ = other.name != rule.name and not say_the_same(rule.body, other.body, dialect)
-        if reading.is_document and differ and {rule.name, other.name} <= used:
+        are_both_meant = {rule.name, other.name} <= used or not reading.is_document
+        if reading.has_names_of_document and differ and are_both_meant:
             yield from (rule.name, other.name)
         # Read as one name, such a rule would need itself, and could match nothing.
         for item in rule.body.items if isinstance(rule.body, Concatenation) else [rule.body]:
             name = item.name if isinstance(item, Reference) else rule.name
             is_twin = name != rule.name and name.lower() == rule.name.lower()
-            if is_twin and (reading.is_document or any("RFC" in c.text for c in rule.comments)):
+            if is_twin and (
+                reading.has_names_of_document or any("RFC" in c.text for c in rule.comments)
+            ):
                 yield from (name, rule.name)

@@ -7,7 +7,7 @@ from abnf_lark.model.expressions import Expression, Prose, Reference, Repetition
 from abnf_lark.model.graph import reachable
 from abnf_lark.model.rules import Definition
 from abnf_lark.read.prose import prose_form
-from abnf_lark.resolve.citations import ABNF_RFCS, cited_rfcs, read_import
+from abnf_lark.resolve.citations import ABNF_RFCS, SOURCE_NOTE, cited_rfcs, read_import
 from abnf_lark.resolve.library import bundled_homes, bundled_rfc, core
 from abnf_lark.resolve.lookup import Lookup, uses
 from abnf_lark.resolve.namespace import Namespace
@@ -39,7 +39,7 @@ class Scope:
         self._added: dict[Target, list[Part]] = {}
         self._shares_names = root.dialect.shares_names
         if self._shares_names:
-            self.supplied = self._earlier_rbnf_grammars()
+            self.supplied = self._with_imports(root)[:0:-1]
         for namespace in (*self.supplied, root):
             self._note_changes(namespace, replacing=False)
         for namespace in (*self.supplied, root):
@@ -194,6 +194,11 @@ class Scope:
             chain.append(source)
         return chain
 
+    def is_cited(self, home: Namespace) -> bool:
+        """Whether it is an RFC that was looked up, so that its text is not the user's to mend."""
+        is_given = home in (self.root, *self.supplied, *self.root.overrides)
+        return home.is_document and bool(home.rfc) and not is_given
+
     def is_changed(self, target: Target) -> bool:
         return target in self._added or target in self._replaced
 
@@ -205,7 +210,7 @@ class Scope:
     def _stated_places(self, home: Namespace, name: str) -> Iterator[Namespace]:
         if self._shares_names:  # One set of names, in which later RFCs replace constructs.
             yield from (*reversed(self.root.overrides), self.root, *reversed(self.supplied))
-            yield home
+            yield from self._with_imports(home)
             return
         yield home
         is_override = any(home in owner.overrides for owner in (self.root, *self.supplied))
@@ -261,16 +266,20 @@ class Scope:
 
         return reachable([self.root], sources)
 
-    def _earlier_rbnf_grammars(self) -> list[Namespace]:
-        """Those supplied and those that an `imports` comment cites, oldest RFC first."""
+    def _with_imports(self, home: Namespace) -> list[Namespace]:
+        """An RBNF grammar, and then those that it leans on, the latest RFC first."""
 
         def leaned_on(namespace: Namespace) -> list[Namespace]:
             prefaces = (line for reading in namespace.readings for line in reading.preface)
-            lines = [line for line in prefaces if "import" in line.lower()]
+            lines = [
+                line
+                for line in prefaces
+                if "import" in line.lower() and not SOURCE_NOTE.match(line)
+            ]
             return [*namespace.supplied, *self._cited(namespace, cited_rfcs(" ".join(lines), {}))]
 
-        others = reachable([self.root], leaned_on)[1:]
-        return sorted(others, key=lambda namespace: namespace.rfc or float("inf"))
+        others = reachable([home], leaned_on)[1:]
+        return [home, *sorted(others, key=lambda other: other.rfc or float("inf"))[::-1]]
 
     def _only_imports(self, part: Part, target: Target) -> bool:
         """Such a definition changes nothing: to replace the rule with it would make a loop."""

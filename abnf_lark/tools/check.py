@@ -14,8 +14,16 @@ from abnf_lark.tools.annotations import annotation_problems
 from abnf_lark.tools.conformance import departures
 from abnf_lark.tools.imports import imported_names
 from abnf_lark.tools.lint import Linter
-from abnf_lark.tools.shadows import shadowed_alternatives
+from abnf_lark.tools.precedence import missing_precedence
+from abnf_lark.tools.shadows import shadowed_alternatives, swallowed_options
 from abnf_lark.tools.split_words import split_words
+
+_SEARCHES_IN_TEXT = {
+    "shadowed": shadowed_alternatives,
+    "swallowed": swallowed_options,
+    "split-word": split_words,
+    "no-precedence": missing_precedence,
+}
 
 
 @dataclass(frozen=True)
@@ -52,10 +60,9 @@ def check(linked: Linked, start: str | None, wanted: Selection, limits: Limits) 
     )
     if "not-rfc5234" in wanted and "not-rfc5234" in root.dialect.checks:
         found += (problem for reading in root.readings for problem in departures(reading, limits))
-    if "shadowed" in wanted and "shadowed" in root.dialect.checks:
-        found += shadowed_alternatives(linked, start)
-    if "split-word" in wanted and not root.dialect.reads_objects:
-        found += split_words(linked, start)
+    for code, search in _SEARCHES_IN_TEXT.items():
+        if code in wanted and not root.dialect.reads_objects:
+            found += search(linked, start)
     if "imported" in wanted:
         found += imported_names(linked)
     if "ambiguous" in wanted:

@@ -1,12 +1,13 @@
 """The findings that come from the rules themselves."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import assert_never
 
-from abnf_lark.engine.rejection import between_advice
+from abnf_lark.engine.rejection import C_ESCAPES, backslash_advice, between_advice
 from abnf_lark.errors import AbnfLarkError, Diagnostic, Position, finding
 from abnf_lark.limits import Limits
 from abnf_lark.lower.depth import without_recursion
@@ -26,7 +27,7 @@ from abnf_lark.model.expressions import (
 )
 from abnf_lark.model.faults import without_faults
 from abnf_lark.model.graph import inverted, reachable
-from abnf_lark.model.rules import LinkedRule, rewrite_rules
+from abnf_lark.model.rules import Definition, LinkedRule, rewrite_rules
 from abnf_lark.model.traversal import alternatives, children, first_place, fold, references, walk
 from abnf_lark.notation.printer import print_briefly
 from abnf_lark.notation.regex import rule_patterns
@@ -39,6 +40,7 @@ from abnf_lark.text import listing
 
 _EMPTY_STRINGS = (Literal((), fold=True), Literal((), fold=False))
 _BRACKETS = (b"()", b"[]", b"{}", b"<>")
+_ABOUT_ESCAPES = re.compile(r"(?i)\besc(?:ap|\b)|backslash|solidus|encod|two char")
 _MOST_UNUSED_LISTED = 5
 _MOST_STARTS_COMPARED = 50
 
@@ -66,6 +68,22 @@ def _parted_brackets(items: Sequence[Expression]) -> tuple[Literal, Literal] | N
             if not counts[closing] and (found := [s for s in strings if opening in s.values]):
                 left_open[opening] = found[0]
     return None
+
+
+def _backslashes(definition: Definition) -> Iterator[Diagnostic]:
+    """Strings that hold C's escape for a control character, unless the rule is about escapes."""
+    strings = {
+        "".join(map(chr, part.values)): part
+        for part in walk(definition.body)
+        if isinstance(part, Literal) and part.spelling.endswith('"')
+    }
+    others = [C_ESCAPES.sub("", text) for text in strings]
+    said = " ".join([definition.name, *definition.comment_texts])
+    if any("\\" in text for text in others) or _ABOUT_ESCAPES.search(said):
+        return
+    for text, string in strings.items():
+        if found := C_ESCAPES.search(text):
+            yield _warning(string.at, "backslash", backslash_advice(text, found[0]))
 
 
 def _warning(at: Position, code: str, message: str) -> Diagnostic:
@@ -100,7 +118,9 @@ class Linter:
         unusable = self.linked.unusable()
         reached = reached_from(self.rules, [self.start] if self.start else self.own)
         for key, rule in reached.items():
-            if not any(part.definition.error for part in self.linked.written(key)):
+            if key in self.linked.set_aside:
+                yield _warning(first_place(rule.body), "prose", self.linked.doubts([key])[0])
+            elif not any(part.definition.error for part in self.linked.written(key)):
                 yield from self._prose(rule)
             if key not in self.parts:
                 yield from self.linked.problems(key)
@@ -115,6 +135,7 @@ class Linter:
             yield from self._duplicates([each for body in bodies for each in alternatives(body)])
             for part in self.parts[key]:
                 yield from self._expressions(part)
+                yield from _backslashes(part.definition)
         yield from self._unused()
         for code, check in (
             ("name-drift", self._name_drift),

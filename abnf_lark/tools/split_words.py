@@ -32,14 +32,13 @@ _LIMITS = Limits(work=300_000)
 
 def split_words(linked: Linked, start: str | None) -> Iterator[Diagnostic]:
     """Each has an input that is one match of the item, and that the repeat takes for several."""
-    unusable, own = linked.unusable(), set(linked.own.values())
-    reached = reached_from(linked.rules, [linked.key_of(start)] if start else own)
+    reached, own = linked.under_check(start)
     # Over the characters of words alone, most rules match nothing.
     words = (
         lower(reached, *reached, alphabet=Alphabet(union([_IN_A_WORD]))).rules if reached else {}
     )
     for key, rule in words.items():
-        if key in unusable or linked.owners.get(key, key) not in own:
+        if key not in own:
             continue
         for part in walk(rule.body):
             if not isinstance(part, Repetition) or part.max is not None or part.min > 1:
