@@ -34,7 +34,7 @@ from abnf_lark.model.expressions import (
 )
 from abnf_lark.model.graph import cycle_breakers, reachable
 from abnf_lark.model.rules import CoreRules, LinkedRule, LinkedRules, Origin, Rule, helper_key
-from abnf_lark.model.traversal import children, first_place, rewrite, walk
+from abnf_lark.model.traversal import alternatives, children, first_place, references, rewrite, walk
 from abnf_lark.notation.printer import print_briefly
 from abnf_lark.resolve.linked_rules import Linked
 from abnf_lark.resolve.shape import shape
@@ -105,9 +105,13 @@ def swallowed_options(linked: Linked, start: str | None) -> Iterator[Diagnostic]
     texts = Texts(reached, ())
     nodes = {key for key, rule in reached.items() if rule.makes_node} - white_space_rules(texts)
     nodes = {key for key in nodes if texts.longest(Reference(key)) > 1}
-    meetings = [
-        each for key in reached if key in own for each in _meetings(reached[key], texts, nodes)
-    ]
+    meetings: list[_Meeting] = []
+    for rule in (rule for key, rule in reached.items() if key in own):
+        at_stake = set(nodes)
+        for option in alternatives(rule.body):
+            meetings += _meetings(rule, option, texts, at_stake)
+            # In `[a] b / a [b]`, the first alternative gives `b` its node.
+            at_stake.difference_update(each.name for each in references(option))
     if not meetings:
         return
     parts = (part for each in meetings for part in (each.ending, each.both, each.whole))
@@ -133,8 +137,10 @@ def swallowed_options(linked: Linked, start: str | None) -> Iterator[Diagnostic]
             yield finding(at if at.line_text else rule.at, "warning", "swallowed", message)
 
 
-def _meetings(rule: LinkedRule, texts: Texts, nodes: Container[str]) -> Iterator[_Meeting]:
-    for items in (part.items for part in walk(rule.body) if isinstance(part, Concatenation)):
+def _meetings(
+    rule: LinkedRule, option: Expression, texts: Texts, nodes: Container[str]
+) -> Iterator[_Meeting]:
+    for items in (part.items for part in walk(option) if isinstance(part, Concatenation)):
         for last, later in enumerate(items):
             contents = [] if texts.shortest(later) else _contents(later, texts)
             for content in (each for each in contents if mentions(each, nodes)):
