@@ -59,20 +59,18 @@ def shadowed_alternatives(linked: Linked, start: str | None) -> Iterator[Diagnos
         for part in walk(rule.body)
         if isinstance(part, Alternation) and not all(map(_is_terminal, part.items))
     ]
-    items = {id(item): item for _, alternatives in choices for item in alternatives}
+    items = {id(item): item for _, options in choices for item in options}
     if not items:
         return
     bounds = _bounds(reached, items)
     languages, samples = Languages(bounds, _MOST_STATES), solve(bounds, None, shortest_text)
     dialect, pairs = linked.root.dialect, 0
-    for rule, alternatives in choices:
-        for index, later in enumerate(alternatives):
+    for rule, options in choices:
+        for index, later in enumerate(options):
             sample = samples[helper_key(id(later), _LEAST)]
             if sample is None or (pairs := pairs + index) > _MOST_PAIRS:
                 continue
-            rivals = (
-                each for each in alternatives[:index] if _beats(languages, each, later, sample)
-            )
+            rivals = (each for each in options[:index] if _beats(languages, each, later, sample))
             earlier = next(rivals, None)
             if earlier and shape(earlier, dialect) != shape(later, dialect):
                 message = (
