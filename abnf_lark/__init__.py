@@ -3,32 +3,41 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from abnf_lark.change import Change
-from abnf_lark.engine.defects import Defect
-from abnf_lark.engine.tree import Node
 from abnf_lark.errors import (
     AbnfLarkError,
     DefectWarning,
     Diagnostic,
     GrammarError,
     GrammarWarning,
+    InputError,
     LimitError,
     ParseError,
     WriteError,
 )
 from abnf_lark.limits import Limits
-from abnf_lark.parser import Match, Parser
-from abnf_lark.table.table import Table
 from abnf_lark.version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from abnf_lark.change import Change
+    from abnf_lark.engine.defects import Defect
+    from abnf_lark.engine.stream import Stream
+    from abnf_lark.engine.tree import Node
     from abnf_lark.grammar import Grammar
     from abnf_lark.lark_import import lark_loader
+    from abnf_lark.parser import Match, Parser
     from abnf_lark.table.read_table import read_table
+    from abnf_lark.table.table import Table
 else:
-    # A worker or a cached table reads no grammar, so what does that is imported on first use.
+    # Each is imported on first use. A worker or a cached table, for one, reads no grammar.
     _HOMES = {
+        "Change": "change",
+        "Defect": "engine.defects",
         "Grammar": "grammar",
+        "Match": "parser",
+        "Node": "engine.tree",
+        "Parser": "parser",
+        "Stream": "engine.stream",
+        "Table": "table.table",
         "lark_loader": "lark_import",
         "read_table": "table.read_table",
     }
@@ -51,12 +60,14 @@ __all__ = [
     "Grammar",
     "GrammarError",
     "GrammarWarning",
+    "InputError",
     "LimitError",
     "Limits",
     "Match",
     "Node",
     "ParseError",
     "Parser",
+    "Stream",
     "Table",
     "WriteError",
     "lark_loader",

@@ -163,7 +163,7 @@ class Parser:
         return self._matching(data, key, on_defect).distinct_trees()
 
     def _matching(self, data: Data, key: Key | None, on_defect: OnDefect | None) -> Matched:
-        matched = self._recognizer.matching(data, key or self._key)
+        matched = self._recognizer.matching(data, key or self._key, self._strict.in_trees)
         if on_defect:
             for defect in self._recognizer.defects(matched):
                 on_defect(defect)

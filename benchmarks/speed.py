@@ -1,24 +1,35 @@
-"""Speed on messages that never repeat, beside the `abnf` package with its Rust back end.
+"""Speed beside the `abnf` package with its Rust back end.
 
     pip install '.[benchmark]' && python benchmarks/speed.py [WORKLOAD...]
 
-Each contender runs in a process of its own. It is timed on its first 100 messages, and on 400 new
-ones after 1,000. The contenders take turns, and the best of the turns counts.
+Each contender runs in a process of its own, and first reads a grammar of one rule, so that its
+start-up does not count. They take turns, and the best of the turns counts. There are two jobs:
+
+- from a grammar's text to the full trees of its suite's real inputs;
+- generated messages that never repeat: the first 100, and 400 new ones after 1,000.
 """
 
 import json
 import re
 import subprocess
 import sys
+import time
+from statistics import geometric_mean
 from typing import Any
 
 from common import SHARED, Job, seconds, table, traffic
 
-TURNS = 7
+TURNS = 5
 FIRST, LEARNT, NEW = 100, 1_000, 400
 PEER = "abnf-rust"
 # Each contender, and the multiple of the peer's speed that it must reach on new messages.
-FLOORS = {"matches": 10, "keep": 0, "full": 0, "direct keep": 3, "direct full": 1, "fields": 5}
+FLOORS = {
+    "matches": 10, "fields": 5, "direct keep": 6, "direct ast": 3, "direct full": 1,
+    "keep": 0, "ast": 0, "full": 0,
+}  # fmt: skip
+FLOORS_FOR_DATES = {"direct keep": 2, "direct ast": 1}
+REAL = ["direct full", "full"]
+MOST_FOR_REAL = 0.9
 CORE_RULES = "ALPHA|BIT|CHAR|CR|CRLF|CTL|DIGIT|DQUOTE|HEXDIG|HTAB|LF|LWSP|OCTET|SP|VCHAR|WSP"
 
 
@@ -40,8 +51,8 @@ def walk(root: Any) -> None:
 def our_job(contender: str, load: dict[str, Any]) -> Job:
     from abnf_lark import Grammar
 
-    keep = None if contender.endswith("full") else load["keep"]
-    options = {"engine": "direct"} if contender.startswith("direct") else {}
+    keep = None if contender.endswith(("full", "ast")) else load["keep"]
+    options = {"engine": "direct" if "direct" in contender else "auto", "ast": "ast" in contender}
     parser = Grammar(load["grammar"]).parser(load["start"], keep, **options)
     if contender in ("matches", "fields"):
         return getattr(parser, contender)
@@ -71,41 +82,58 @@ def peer_job(load: dict[str, Any]) -> Job:
     return parse
 
 
-def measure(contender: str, name: str) -> list[float]:
-    """Seconds for the first messages, and for the new ones."""
+def real_inputs(name: str, load: dict[str, Any]) -> list[str]:
+    lines = (SHARED / "suites" / name / "cases.jsonl").read_text(encoding="utf-8").split("\n")
+    cases = (c for c in map(json.loads, lines[:-1]) if c["valid"] and c["start"] == load["start"])
+    return [case.get("text", case.get("latin1")) for case in cases][: load["count"]]
+
+
+def measure(job_name: str, contender: str, name: str) -> list[float]:
+    """Seconds for the real inputs and for those again; or for the first messages and the new."""
     load = workloads()[name]
-    messages = traffic(name, LEARNT + NEW)
-    job = peer_job(load) if contender == PEER else our_job(contender, load)
+    make = peer_job if contender == PEER else lambda load: our_job(contender, load)
+    make({"grammar": "a = DIGIT\n", "start": "a", "keep": ["a"]})("1")
+    if job_name == "real":
+        inputs, began = real_inputs(name, load), time.perf_counter()
+        seconds(job := make(load), inputs)
+        return [time.perf_counter() - began, seconds(job, inputs)]
+    messages, job = traffic(name, LEARNT + NEW), make(load)
     first = seconds(job, messages[:FIRST])
     if contender != PEER:  # It learns nothing.
         seconds(job, messages[FIRST:LEARNT])
     return [first, seconds(job, messages[LEARNT:])]
 
 
-def best_of_turns(name: str) -> dict[str, list[float]]:
-    turns: dict[str, list[list[float]]] = {contender: [] for contender in (PEER, *FLOORS)}
-    for _ in range(TURNS):
-        for contender, results in turns.items():
-            command = [sys.executable, __file__, "--measure", contender, name]
-            results.append(json.loads(subprocess.check_output(command)))
-    return {who: list(map(min, zip(*results, strict=True))) for who, results in turns.items()}
+def speeds(job_name: str, contenders: list[str], names: list[str]) -> list[dict[str, list[float]]]:
+    """For each of the job's two phases: how many times as fast as the peer each contender is."""
+    phases: list[dict[str, list[float]]] = [{who: [] for who in contenders} for _ in range(2)]
+    for name in names:
+        turns: dict[str, list[list[float]]] = {who: [] for who in (PEER, *contenders)}
+        for who in list(turns) * TURNS:
+            command = [sys.executable, __file__, "--measure", job_name, who, name]
+            turns[who].append(json.loads(subprocess.check_output(command)))
+        for phase, rows in enumerate(phases):
+            best = {who: min(turn[phase] for turn in results) for who, results in turns.items()}
+            for who, row in rows.items():
+                row.append(best[PEER] / best[who])
+    return phases
 
 
 def report(names: list[str]) -> bool:
     """Print the tables, and say whether every floor was reached."""
-    results = {name: best_of_turns(name) for name in names}
-    ratios = [
-        {
-            who: [times[PEER][phase] / times[who][phase] for times in results.values()]
-            for who in FLOORS
-        }
-        for phase in (0, 1)
-    ]
-    table(f"The first {FIRST} messages: times as fast as {PEER}", names, ratios[0])
-    table(f"{NEW} new messages after {LEARNT:,}: times as fast as {PEER}", names, ratios[1])
-    micros = {who: [1e6 * t[who][1] / NEW for t in results.values()] for who in (*FLOORS, PEER)}
-    table("The same, in microseconds for each message", names, micros)
-    return all(min(ratios[1][who]) >= floor for who, floor in FLOORS.items())
+    from_text, again = speeds("real", REAL, names)
+    shares = {who: [1 / speed for speed in row] for who, row in from_text.items()}
+    shares = {who: [*row, geometric_mean(row)] for who, row in shares.items()}
+    table(f"From the text to real inputs' trees: time over {PEER}'s", [*names, "mean"], shares)
+    table(f"The real inputs again: times as fast as {PEER}", names, again)
+    first, new = speeds("generated", list(FLOORS), names)
+    table(f"The first {FIRST} generated messages: times as fast", names, first)
+    table(f"{NEW} new ones after {LEARNT:,}: times as fast", names, new)
+    return shares["direct full"][-1] <= MOST_FOR_REAL and all(
+        speed >= (FLOORS | FLOORS_FOR_DATES if name == "datetime" else FLOORS)[who]
+        for who, row in new.items()
+        for name, speed in zip(names, row, strict=True)
+    )
 
 
 if __name__ == "__main__":

@@ -28,8 +28,10 @@ def earley_calls(monkeypatch):
 
 def states(parser):
     compiled = parser._strict
-    backward = compiled.earley._deriver._unbounded._shallow._dfa
-    return len(compiled.engine.dfa.cache.states), len(backward.cache.states)
+    backward = compiled.tree_deriver._methods("")._shallow._dfa
+    passes = compiled.tree_deriver._first._passes.values() if compiled.tree_deriver._first else ()
+    rows = sum(len(each._rows) for each in passes)
+    return len(compiled.engine.dfa.cache.states), len(backward.cache.states), rows
 
 
 def test_larks_internals_are_where_we_use_them():
@@ -63,12 +65,13 @@ def test_an_unknown_engine():
         JSON.parser(engine="lalr")
 
 
-def test_new_nestings_teach_nothing_new():
+@pytest.mark.parametrize("without", [[], ["one-pass"]])
+def test_new_nestings_teach_nothing_new(without):
     def nested(depth):
         shells = rng.choices([("[", "]"), ('{"a":', "}")], k=depth)
         return "".join(a for a, _ in shells) + "1" + "".join(b for _, b in reversed(shells))
 
-    rng, parser = random.Random(0), JSON.parser(keep=["number"])
+    rng, parser = random.Random(0), JSON.parser(keep=["number"], without=without)
     parser.parse(nested(3000))
     learnt = sum(states(parser))
     assert parser.parse(nested(9000)).find("number").text == "1"
@@ -86,7 +89,7 @@ def test_left_recursion_is_walked_as_loops(text, caplog):
     learnt = states(parser)
     assert len(parser.parse(unit * 3000 + "5").find_all("f")) == 15_001
     assert states(parser) == learnt
-    assert "shallow_trace came to a dead end" not in caplog.text
+    assert "shallow-tracer gives up" not in caplog.text
 
 
 def test_what_matches_within_the_depth_limit_has_a_tree():
@@ -125,7 +128,7 @@ def test_a_refusal_for_memory_suggests_keep():
 @pytest.mark.parametrize(
     ("text", "options", "said"),
     [
-        ('s = 1*t "."\nt = "a"', {}, ["pieces is tried", "exact-tracer is tried"]),
+        ('s = 1*t "."\nt = "a"', {}, ["pieces is tried", "one-pass is tried"]),
         ('s = t "."\nt = "a"', {"optimize": False}, ["pieces gives up, as optimize is off"]),
         ('s = t [n <n times "a">] "."\nt = "a"\nn = DIGIT', {}, ["squads is tried"]),
         ('s = t "."\nt = t "a" / 1*"a"', {}, ["shallow-tracer gives up, as it came to a dead"]),

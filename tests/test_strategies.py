@@ -15,8 +15,9 @@ from test_random_grammars import SHORT_TEXTS, grammars, longer_texts
 from test_short_cuts import flat_countings
 
 from abnf_lark import Grammar
-from abnf_lark.automata import scanner
+from abnf_lark.automata import cycles, scanner
 from abnf_lark.engine import strategy
+from abnf_lark.engine.one_pass import dfa
 
 WORKLOADS = SHARED / "cases/workloads.json"
 DIGITS = ["".join(each) for size in range(5) for each in itertools.product("012a", repeat=size)]
@@ -34,6 +35,8 @@ def eager_attempts(tried):
     with (
         mock.patch.multiple(strategy, _LARGE_BOUND=1, _LONG_INPUT=2, _GUIDED_SIZES=range(15_000)),
         mock.patch.object(scanner, "_FIRST_BLOCK", 3),
+        mock.patch.object(dfa, "_BLOCK", 2),
+        mock.patch.object(cycles, "_VISITS_BEFORE_SKIPPING", 1),
         mock.patch.object(strategy.Strategy, "note", counted),
     ):
         yield
@@ -53,9 +56,10 @@ def check_switches(checked, *job):
     """Only an attempt that was tried is compared with its absence."""
     with eager_attempts(tried := Counter()):
         usual = results(*job, without=[])
+        assert results(*job, without=["one-pass"]) == usual
     for name in filter(tried.__getitem__, strategy.SWITCHES):
         # The exact tracer is all that is left to compare with the chart.
-        off = [name, "shallow-tracer", "skipped-runs"] if name == "exact-tracer" else [name]
+        off = [name, "one-pass", *(["shallow-tracer"] if name == "exact-tracer" else [])]
         with eager_attempts(others := Counter()):
             assert results(*job, without=off) == usual, name
         assert not others[name]
@@ -92,7 +96,7 @@ def test_suite(suite, thorough):
 
 def test_the_log_has_each_reason(caplog):
     with caplog.at_level(logging.DEBUG, "abnf_lark.engine.strategy"):
-        Grammar('s = "(" [s] ")"').parser(keep=["s"], without=["guide"]).fields("(())")
+        Grammar('s = "(" [s] ")"').parser(keep=["s"], without=["guide", "one-pass"]).fields("(())")
     assert {
         "s: pieces gives up, as a rule is recursive",
         "s: guide gives up, as it is switched off",
@@ -101,5 +105,5 @@ def test_the_log_has_each_reason(caplog):
 
 
 def test_the_chart_is_required():
-    with pytest.raises(ValueError, match="pieces, stretches, dropped-bounds"):
+    with pytest.raises(ValueError, match="pieces, stretches, one-pass, dropped-bounds"):
         Grammar('s = "a"').parser(without=["chart"])

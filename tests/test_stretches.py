@@ -17,8 +17,9 @@ from test_random_grammars import grammars
 
 from abnf_lark import Grammar, LimitError, Limits, ParseError
 from abnf_lark.automata import cycles
-from abnf_lark.engine.stretches import cutter, insides
-from abnf_lark.engine.stretches.insides import InsideDfa
+from abnf_lark.engine.one_pass import dfa
+from abnf_lark.engine.one_pass.dfa import OnePass
+from abnf_lark.engine.stretches import cutter
 
 TOPS = ["*(s CRLF / t CRLF) [u]", "1*line *(u CRLF)", "*(line / other) CRLF t", "*(s / line)"]
 LINES = 'line = t CRLF / s ":" u CRLF\nother = *(%x61-63) CRLF  ; @defect another line\n'
@@ -34,16 +35,16 @@ JOBS = {
 
 @contextmanager
 def counting(checked):
-    derive = InsideDfa.derive
+    derive = OnePass.derive
 
     def counted(*arguments):
         checked["stretches"] += 1
         return derive(*arguments)
 
     with (
-        mock.patch.object(InsideDfa, "derive", counted),
+        mock.patch.object(OnePass, "derive", counted),
         mock.patch.object(cutter, "_BLOCK", 5),
-        mock.patch.object(insides, "_BLOCK", 3),
+        mock.patch.object(dfa, "_BLOCK", 3),
         mock.patch.object(cycles, "_VISITS_BEFORE_SKIPPING", 2),
     ):
         yield
@@ -64,7 +65,7 @@ def outcome(parser, data, each=None):
 
 def on_and_off(grammar, start, keep, **options):
     return [
-        grammar.parser(start, keep, without=["pieces", *off], **options)
+        grammar.parser(start, keep, without=["pieces", "one-pass", *off], **options)
         for off in ([], ["stretches"])
     ]
 

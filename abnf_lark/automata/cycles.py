@@ -2,7 +2,6 @@
 
 import re
 import sys
-from collections import deque
 from collections.abc import Callable, Hashable, Iterator
 from itertools import islice
 from typing import Any, NamedTuple
@@ -24,14 +23,6 @@ StepOf = Callable[[Row, Value], tuple[Row, Hashable]]
 """Gives the row after a value, and a label for the step."""
 
 
-class Gap(NamedTuple):
-    """A stretch of an input that is made of those cycles alone."""
-
-    start: int
-    end: int
-    cycles: list[Cycle]
-
-
 class _Step(NamedTuple):
     label: Any
     source: Row
@@ -39,10 +30,14 @@ class _Step(NamedTuple):
     values: str
 
 
+def _unlabelled(row: Row, value: Value) -> tuple[Row, None]:
+    return row[value], None
+
+
 class Skipper:
     """Goes over runs of the short cycles that the cached steps from a row make."""
 
-    def __init__(self, row: Row, kind: type, step_of: StepOf) -> None:
+    def __init__(self, row: Row, kind: type, step_of: StepOf = _unlabelled) -> None:
         self.kind, self._step_of = kind, step_of
         self._steps: dict[int, list[_Step]] = {}
         cycles = list(islice(self._cycles_of(row), _MOST_CYCLES))
@@ -50,14 +45,6 @@ class Skipper:
         # Each batch is small, as `re` keeps a record of each iteration.
         pattern = f"(?:{'|'.join(map(_pattern, cycles))}){{1,50}}"
         self._match: Any = re.compile(pattern if kind is str else pattern.encode("latin-1")).match
-
-    def skip(self, values: Any, start: int) -> Gap:
-        """The run at `start`, less two batches, so that what follows it is like what is in it."""
-        ends, used = deque([start] * 3, 3), set[int]()
-        while self.cycles and (found := self._match(values, ends[-1])):
-            ends.append(found.end())
-            used.update(index for index, text in enumerate(found.groups()) if text)
-        return Gap(start, ends[0], [self.cycles[index] for index in used])
 
     def end_of_run(self, values: Any, pos: int, end: int = sys.maxsize) -> int:
         while self.cycles and (found := self._match(values, pos, end)):
@@ -88,10 +75,6 @@ class Skipper:
         return self._steps[id(row)]
 
 
-def _unlabelled(row: Row, value: Value) -> tuple[Row, None]:
-    return row[value], None
-
-
 def skipper_at(row: Row, kind: type, step_of: StepOf = _unlabelled) -> Skipper | None:
     """One for a row that long inputs often come to. Now and then it is made anew, to know more."""
     visits = row[_VISITS] = row.get(_VISITS, 0) + 1
@@ -103,4 +86,4 @@ def skipper_at(row: Row, kind: type, step_of: StepOf = _unlabelled) -> Skipper |
 
 def _pattern(cycle: tuple[_Step, ...]) -> str:
     classes = "".join(f"[{re.escape(step.values)}]" for step in cycle)
-    return f"({classes}{{1,200}}+)" if len(cycle) == 1 else f"({classes})"
+    return f"{classes}++" if len(cycle) == 1 else classes

@@ -1,12 +1,11 @@
 """A scanner runs a DFA over an input, which may come in chunks."""
 
-from collections import deque
 from collections.abc import Callable, Iterator
 from operator import length_hint
 from typing import Protocol
 
-from abnf_lark.automata.cycles import Gap, Skipper
-from abnf_lark.automata.dfa import Dfa, DfaState, Row, Stack, Transition, Value, Values, state_of
+from abnf_lark.automata.cycles import Skipper
+from abnf_lark.automata.dfa import Dfa, DfaState, Stack, Values, state_of
 from abnf_lark.automata.direction import Direction
 from abnf_lark.automata.nfa import Nfa
 from abnf_lark.limits import Budget, Limits
@@ -76,25 +75,16 @@ class Scanner:
         """Read on, up to a place where a tag may be due. False once it is stuck."""
         if len(values) < self.dfa.skips_runs_from or not isinstance(values, str | bytes):
             return self._read(values)
-        deque(self.gaps(values), 0)
-        return not self.is_stuck
-
-    def gaps(self, values: str | bytes) -> Iterator[Gap]:
-        """Feed the values, and give each stretch that was skipped as a run of cycles."""
         first, size = self.pos, _FIRST_BLOCK
         while (start := self.pos - first) < len(values):
             if not self._read(values[start : start + size]) or self.is_paused:
-                return
-            skipper = Skipper(self.state.row, type(values), self._step_of)
-            gap = skipper.skip(values, self.pos - first)
-            if gap.end > gap.start:
-                self.pos = first + gap.end
-                yield gap
+                break
+            start = self.pos - first
+            end = Skipper(self.state.row, type(values)).end_of_run(values, start)
+            self.pos = first + end
             # To make a skipper costs as much as to read a small block, so do it less if it fails.
-            size = _FIRST_BLOCK if gap.end - gap.start > size else min(2 * size, _LONGEST_BLOCK)
-
-    def _step_of(self, row: Row, value: Value) -> tuple[Row, Transition]:
-        return row[value], state_of(row).by_class[self.dfa.bit_of(value)]
+            size = _FIRST_BLOCK if end - start > size else min(2 * size, _LONGEST_BLOCK)
+        return not self.is_stuck
 
     def _read(self, values: Values) -> bool:
         if self.is_stuck:

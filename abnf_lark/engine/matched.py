@@ -21,22 +21,34 @@ _MOST_BYTES_FOR_A_VALUE = 200_000
 
 
 class Matched:
-    __slots__ = ("_cut", "_strategy", "accepted", "source")
+    __slots__ = ("_cut", "_events", "_strategy", "_visible", "accepted", "source")
 
     def __init__(
-        self, strategy: Strategy, source: Input, cut: Cut | None = None, *, is_known: bool = False
+        self,
+        strategy: Strategy,
+        source: Input,
+        visible: frozenset[str] | None = None,
+        cut: Cut | None = None,
+        *,
+        is_known: bool = False,
     ) -> None:
         """Raises a `StuckError` unless the input matches, which may be known already.
 
+        If a derivation with the `visible` rules will be wanted, one pass may give the verdict too.
         With its `cut`, it serves only for `records`.
         """
-        self._strategy, self.source, self._cut = strategy, source, cut
+        self._strategy, self.source, self._cut, self._visible = strategy, source, cut, visible
         values = source.values
-        is_settled = cut or (is_known and not strategy.engine.counts)
+        self._events = None if visible is None else strategy.with_verdict(visible, values)
+        is_settled = self._events or cut or (is_known and not strategy.engine.counts)
         self.accepted = values if is_settled else strategy.engine_for(values).accept(values)
 
     def tree(self) -> Node:
-        return self._tree_of(self._derived(self._strategy.tree_deriver, tree_size))
+        strategy = self._strategy
+        events = self._derived(strategy.in_trees, strategy.tree_deriver)
+        if strategy.earley:
+            events = strategy.earley.assembled(events)
+        return self._tree_of(self._counted(events, tree_size))
 
     def trees(self) -> Iterator[Node]:
         """Every distinct derivation's tree."""
@@ -62,7 +74,7 @@ class Matched:
 
     def derivation(self, visible: frozenset[str]) -> Derivation:
         """The leftmost-greedy one, with those rules in it."""
-        return self._derived(self._strategy.deriver(visible), fields_size)
+        return self._counted(self._derived(visible, self._strategy.deriver(visible)), fields_size)
 
     def records(
         self, query: Query, failures: list[Failure], *, are_kept: bool = False
@@ -76,8 +88,7 @@ class Matched:
         if cut and is_lazy:
             events: Iterable[Event] = cut.events(of_wanted=False)
         elif cut:
-            budget = Budget(self._strategy.spec.limits)
-            events = self._counted(list(cut.events()), fields_size, budget)
+            events = self._counted(list(cut.events()), fields_size)
         else:
             events = self.derivation(query.visible)
         if query.faults:
@@ -116,13 +127,13 @@ class Matched:
             return build_shaped_tree(events, self.source, spec.shape)
         return build_tree(events, self.source)
 
-    def _derived(self, deriver: Deriver, size_of: Callable[[Derivation], int]) -> Derivation:
-        budget = Budget(self._strategy.spec.derivation_limits)
-        return self._counted(deriver.derive(self.accepted, budget), size_of, budget)
+    def _derived(self, visible: frozenset[str], deriver: Deriver) -> Derivation:
+        if self._events and visible is self._visible:
+            return self._events
+        return deriver.derive(self.accepted, Budget(self._strategy.spec.derivation_limits))
 
-    def _counted(
-        self, events: Derivation, size_of: Callable[[Derivation], int], budget: Budget
-    ) -> Derivation:
-        if len(self.source.values) * _MOST_BYTES_FOR_A_VALUE > budget.limits.memory:
-            budget.hold(size_of(events))
+    def _counted(self, events: Derivation, size_of: Callable[[Derivation], int]) -> Derivation:
+        limits = self._strategy.spec.limits
+        if len(self.source.values) * _MOST_BYTES_FOR_A_VALUE > limits.memory:
+            Budget(limits).hold(size_of(events))
         return self.source.aligned(events)

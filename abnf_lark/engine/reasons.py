@@ -26,6 +26,7 @@ class Reason(Enum):
     REACHES_BOUND = "the input may reach a large bound"
     SEVERAL_CUTS = "a stretch could end in several places"
     TOO_DEEP = "the input nests deeply, or a rule is left-recursive"
+    NEAR_DEPTH_LIMIT = "the input may nest past the limit"
     TOO_MANY_WAYS = "the input can be read in too many ways"
     DEAD_END = "it came to a dead end"
     MANY_DEAD_ENDS = "it came to a dead end too often"

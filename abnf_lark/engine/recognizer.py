@@ -73,13 +73,15 @@ class Recognizer:
     def _matches(self, given: Input) -> bool:
         return self._is_valid(given) or (self.spec.tolerant and self._is_tolerated(given))
 
-    def matching(self, data: Any, key: Key | None = None) -> Matched:
-        """Raises a `ParseError`. Reading the input forwards first makes a rejection cheap."""
+    def matching(
+        self, data: Any, key: Key | None = None, visible: frozenset[str] | None = None
+    ) -> Matched:
+        """Raises a `ParseError`. `visible` has the rules of the derivation that will be wanted."""
         given = self.input(data, key)
-        if type(outcome := self._attempt(given)) is Matched:
+        if type(outcome := self._attempt(given, visible)) is Matched:
             return outcome
         for other in self._likely_meant(given):
-            if type(retried := self._attempt(other)) is Matched:
+            if type(retried := self._attempt(other, visible)) is Matched:
                 retried.source.margins, retried.source.forgiven = other.margins, other.forgiven
                 return retried
             if other.margins and not other.margins[1]:  # An error is about the end as it is.
@@ -89,11 +91,13 @@ class Recognizer:
         self.advise(error, partial(self._is_tolerated, given))
         raise error
 
-    def _attempt(self, given: Input) -> Matched | tuple[Scan, Input]:
+    def _attempt(
+        self, given: Input, visible: frozenset[str] | None
+    ) -> Matched | tuple[Scan, Input]:
         """The match, or else the scan that is stuck and what it has read."""
         source = self._unfolded(given) if self.spec.folds else given
         try:
-            return Matched(self.strict, source)
+            return Matched(self.strict, source, visible)
         except StuckError as stuck:
             if not self.spec.tolerant:
                 return stuck.scan, source
@@ -102,9 +106,9 @@ class Recognizer:
             source.repairs or source.values is not source.data
         ):
             with suppress(StuckError):
-                return Matched(self.strict, source)
+                return Matched(self.strict, source, visible)
         try:
-            return Matched(self.tolerant, source, is_known=is_known)
+            return Matched(self.tolerant, source, visible, is_known=is_known)
         except StuckError as stuck:
             return stuck.scan, source
 
@@ -113,7 +117,7 @@ class Recognizer:
         strategy, given = self._in_use, self.input(data)
         source = self._unfolded(given) if self.spec.folds else given
         if (cut := strategy.cut(query, source.values)) and cut.is_valid:
-            return Matched(strategy, source, cut)
+            return Matched(strategy, source, cut=cut)
         if cut is None or not self.spec.tolerant:
             return None
         read, as_given, cut = source.values, cut, False
@@ -127,7 +131,7 @@ class Recognizer:
                 break
         if cut is False:
             cut = strategy.cut(query, (source := self._mended(given)[0]).values)
-        return Matched(strategy, source, cut) if cut else None
+        return Matched(strategy, source, cut=cut) if cut else None
 
     def _likely_meant(self, given: Input) -> Iterator[Input]:
         """For a forgiving parser: the input without its margins, and then as its UTF-8 too."""
@@ -172,7 +176,7 @@ class Recognizer:
         """Lazily. The defects come after the last."""
         failures: list[Failure] = []
         matched = self._in_stretches(data, query) if self._in_use.outline else None
-        matched, given = matched or self.matching(data, key), 0
+        matched, given = matched or self.matching(data, key, query.visible), 0
         try:
             for record in matched.records(query, failures, are_kept=are_kept):
                 yield record

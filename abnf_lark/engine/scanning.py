@@ -1,7 +1,7 @@
 """An engine owns the automata of some core rules, and makes the scans that give verdicts."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
@@ -34,11 +34,6 @@ class Engine:
         self.grammar = grammar
         self.limits = limits
         self._skips_runs_from = skips_runs_from
-
-    @property
-    def needed_rules(self) -> Collection[str]:
-        """The rules whose matches it must see, so that they may not be inlined."""
-        return ()
 
     @cached_property
     def dfa(self) -> Dfa:

@@ -7,6 +7,7 @@ with a `Reason`. The logger `abnf_lark.engine.strategy` shows those at debug lev
 import logging
 import math
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, Literal, NamedTuple
@@ -16,12 +17,13 @@ from abnf_lark.automata.dfa import Values
 from abnf_lark.engine.counted.deriver import CountedDeriver
 from abnf_lark.engine.counted.engine import CountedEngine
 from abnf_lark.engine.derivation.every import every_derivation
-from abnf_lark.engine.derivation.marking import MarkedRules
+from abnf_lark.engine.derivation.marking import ROOT, TOP, MarkedRules
 from abnf_lark.engine.derivation.methods import Deriver, Methods
 from abnf_lark.engine.derivation.walk import Walk
 from abnf_lark.engine.earley.full import FullEarley
 from abnf_lark.engine.earley.skeleton import SkeletonEarley
 from abnf_lark.engine.large_bounds import may_have_run
+from abnf_lark.engine.one_pass.dfa import FirstDeriver
 from abnf_lark.engine.pieces.matching import Extractor, PieceMatcher
 from abnf_lark.engine.pieces.proof import proved_pieces
 from abnf_lark.engine.reasons import GaveUpError, Reason
@@ -31,13 +33,16 @@ from abnf_lark.engine.stretches.cut import Cut
 from abnf_lark.engine.stretches.cutter import Cutter
 from abnf_lark.engine.stretches.outline import Outline, outline_of
 from abnf_lark.engine.stretches.plan import plan_for
+from abnf_lark.errors import LimitError
 from abnf_lark.limits import Budget
 from abnf_lark.lower import CoreGrammar, lower
 from abnf_lark.lower.alphabets import OCTETS
 from abnf_lark.lower.bounds import Run, unbounded
+from abnf_lark.lower.classes import merge_classes
 from abnf_lark.model.analysis import (
     holds,
     left_recursive_groups,
+    reached_from,
     recursive,
     size_of,
 )
@@ -75,6 +80,7 @@ ATTEMPTS = (
         lambda rules: not holds(rules, Counted | Permutation),
     ),
     # The verdict, and the derivation too
+    ONE_PASS := Attempt("one-pass"),
     DROPPED_BOUNDS := Attempt(
         "dropped-bounds", Reason.NO_LARGE_BOUND, lambda rules: unbounded(rules, _LARGE_BOUND)[1]
     ),
@@ -99,6 +105,7 @@ class Strategy:
         """Gives what picks the nodes of a tree, if `keep` has a selector."""
         self._logged: set[tuple[Attempt, Reason | None]] = set()
         self._derivers: dict[frozenset[str], Deriver] = {}
+        self._markings: dict[frozenset[str], MarkedRules] = {}
         self._extractors: dict[tuple[Query, type, bool], Extractor | None] = {}
         self._cutters: dict[Query, Cutter] = {}
         self._credit = _DEAD_ENDS_ALLOWED
@@ -191,8 +198,11 @@ class Strategy:
         assert self.outline
         spec, rules = self.spec, self.grammar.rules
         plan = plan_for(query, rules, self.outline, *self._marks(query.visible), spec.faults)
-        large = math.inf if DROPPED_BOUNDS.name in spec.without else _LARGE_BOUND
-        return Cutter(plan, spec.limits, large)
+        return Cutter(plan, spec.limits, self.large_bound)
+
+    @property
+    def large_bound(self) -> float:
+        return math.inf if DROPPED_BOUNDS.name in self.spec.without else _LARGE_BOUND
 
     # The verdict
 
@@ -242,6 +252,11 @@ class Strategy:
 
     # The derivation
 
+    def with_verdict(self, visible: frozenset[str], values: Values) -> Derivation | None:
+        """The derivation of values that may not match, if it is as quick as their verdict."""
+        deriver = self._derivers.get(visible) or self.deriver(visible)
+        return deriver.unproved(values) if type(deriver) is _Tracers else None
+
     def deriver(self, visible: frozenset[str]) -> Deriver:
         """One whose derivations show those rules."""
         if visible not in self._derivers:
@@ -254,9 +269,9 @@ class Strategy:
         return _Tracers(self, marked)
 
     def _marked(self, visible: frozenset[str]) -> MarkedRules:
-        spec, whole = self.spec, {*visible, *self.engine.needed_rules}
-        rules = self.grammar.merged(whole) if spec.optimize else self.grammar.rules
-        return MarkedRules.of(rules, *self._marks(visible))
+        if visible not in self._markings:  # Marks are told apart by their identity.
+            self._markings[visible] = MarkedRules.of(self.grammar.rules, *self._marks(visible))
+        return self._markings[visible]
 
     def _marks(self, visible: frozenset[str]) -> tuple[Mark, dict[str, Mark]]:
         """That of the root, and those of the rules."""
@@ -267,51 +282,59 @@ class Strategy:
     # The tree
 
     @cached_property
-    def tree_deriver(self) -> Deriver:
-        return self.deriver(self._in_trees) if self.spec.engine == "direct" else self.earley
-
-    @property
-    def _in_trees(self) -> frozenset[str]:
+    def in_trees(self) -> frozenset[str]:
         return self.spec.visible.union(self.selection().visible if self.selection else ())
 
     @cached_property
-    def earley(self) -> SkeletonEarley | FullEarley:
-        spec, marked = self.spec, self._marked(self._in_trees)
-        if not spec.optimize and not self.engine.counts:  # Lark cannot count.
-            return FullEarley(marked, spec.start, spec.limits)
+    def tree_deriver(self) -> Deriver:
+        spec = self.spec
+        if spec.optimize or spec.engine == "direct" or self.engine.counts:  # Lark cannot count.
+            return self.deriver(self.in_trees)
+        return FullEarley(self._marked(self.in_trees), spec.start, spec.limits)
+
+    @cached_property
+    def earley(self) -> SkeletonEarley | None:
+        """What assembles a derivation for its tree, unless that has come from Earley already."""
+        spec = self.spec
+        if spec.engine == "direct" or isinstance(self.tree_deriver, FullEarley):
+            return None
         most = _MOST_TOKENS if spec.engine == "auto" else None
-        return SkeletonEarley(marked, spec.start, spec.limits, self._deriver_of(marked), most)
+        return SkeletonEarley(self._marked(self.in_trees), spec.start, spec.limits, most)
 
 
 class _Tracers:
-    """A `Deriver` that goes down the table, from the quickest tracer to the chart."""
+    """A `Deriver` that goes down the table, from the one pass to the chart."""
 
     def __init__(self, strategy: Strategy, marked: MarkedRules) -> None:
-        self._strategy = strategy
-        tries, limits = partial(strategy.tries, rules=marked.rules), strategy.spec.limits
-        settings = {"is_guided": tries(GUIDE), "has_spines": tries(SPINES)}
-        self._bounded = self._unbounded = Methods(marked, limits, **settings)
-        self._runs: set[Run] = set()
-        if tries(DROPPED_BOUNDS):
-            rules, self._runs = unbounded(marked.rules, _LARGE_BOUND)
-            self._unbounded = Methods(marked._replace(rules=rules), limits, **settings)
-        skips = size_of(marked.rules) < _GUIDED_SIZES.stop  # Skipping takes a guide.
-        table = [
-            (SKIPPED_RUNS, Methods.skipping_trace, strategy.skips_runs_from if skips else math.inf),
-            (SHALLOW_TRACER, Methods.shallow_trace, 0),
-            (EXACT_TRACER, Methods.exact_trace, 0),
-        ]
-        self._tracers = [row for row in table if tries(row[0])]
-        """Each with the length of the shortest input that it is for."""
+        self._strategy, self._marked, spec = strategy, marked, strategy.spec
+        self._first = None
+        if spec.optimize and strategy.tries(ONE_PASS, {}):
+            self._first = FirstDeriver(marked, spec.limits, strategy.large_bound)
+
+    def unproved(self, values: Values) -> Derivation | None:
+        """For values that may not match. A guide reads forwards, so it stops at a fault at once."""
+        limits = self._strategy.spec.limits
+        try:
+            return self._first.derive(values, Budget(limits)) if self._first else None
+        except GaveUpError as error:
+            self._strategy.note(ONE_PASS, error.reason)
+        except LimitError:  # The verdict may need less.
+            return None
+        if (methods := self._methods(values)).is_guided and self._tracers:
+            with suppress(LimitError):
+                return self._tracers[0][1](methods, values, Budget(limits))
+        return None
 
     def derive(self, accepted: Values, budget: Budget) -> Derivation:
+        with suppress(GaveUpError, LimitError):
+            if self._first and (events := self._first.derive(accepted, Budget(budget.limits))):
+                return events
         methods, held = self._methods(accepted), budget.held
-        for attempt, trace, shortest in self._tracers:
-            if len(accepted) >= shortest:
-                if (events := trace(methods, accepted, budget)) is not None:
-                    return events
-                self._strategy.note(attempt, Reason.DEAD_END)
-                budget.held = held
+        for attempt, trace in self._tracers:
+            if (events := trace(methods, accepted, budget)) is not None:
+                return events
+            self._strategy.note(attempt, Reason.DEAD_END)
+            budget.held = held
         self._strategy.tries(CHART, {})
         return methods.chart(accepted, budget)
 
@@ -321,6 +344,29 @@ class _Tracers:
     def walk(self, values: Values, budget: Budget) -> Walk:
         return self._methods(values).walk(values, budget)
 
+    @cached_property
+    def _merged(self) -> MarkedRules:
+        rules, brackets = self._marked
+        if self._strategy.spec.optimize:
+            rules = reached_from(merge_classes(rules, {TOP, ROOT, *brackets}), [TOP])
+        return MarkedRules(rules, brackets)
+
+    @cached_property
+    def _tracers(self) -> list[tuple[Attempt, Callable[..., Derivation | None]]]:
+        table = (SHALLOW_TRACER, Methods.shallow_trace), (EXACT_TRACER, Methods.exact_trace)
+        return [row for row in table if self._strategy.tries(row[0], self._merged.rules)]
+
+    @cached_property
+    def _by_bounds(self) -> tuple[Methods, Methods, set[Run]]:
+        """Those with large bounds, those without, and the runs on which they differ."""
+        marked, limits = self._merged, self._strategy.spec.limits
+        tries = partial(self._strategy.tries, rules=marked.rules)
+        methods = partial(Methods, limits=limits, is_guided=tries(GUIDE), has_spines=tries(SPINES))
+        if not tries(DROPPED_BOUNDS):
+            return (bounded := methods(marked)), bounded, set()
+        rules, runs = unbounded(marked.rules, _LARGE_BOUND)
+        return methods(marked), methods(marked._replace(rules=rules)), runs
+
     def _methods(self, values: Values) -> Methods:
-        is_bounded = self._runs and self._strategy.reaches_bound(values, self._runs)
-        return self._bounded if is_bounded else self._unbounded
+        bounded, free, runs = self._by_bounds
+        return bounded if runs and self._strategy.reaches_bound(values, runs) else free

@@ -7,9 +7,10 @@ from typing import Any
 
 from abnf_lark.automata.dfa import DfaState
 from abnf_lark.engine.inputs import Key, LineAndColumn, place_after
+from abnf_lark.engine.mending.intake import Intake
 from abnf_lark.engine.recognizer import Recognizer
 from abnf_lark.errors import AbnfLarkError, ParseError
-from abnf_lark.limits import enforce
+from abnf_lark.limits import Budget, enforce
 from abnf_lark.saved import ADDED_ENDING, without_mark
 
 _FIRST_READ = 4096
@@ -80,12 +81,34 @@ class Stream:
         self._failure = AbnfLarkError("this stream was interrupted, so it cannot go on")
         try:
             while self._unread or (self._is_closed and self._intake.length):
+                if self._unread and not self._intake.length:
+                    messages += self._short_messages()
                 if message := self._read_on() if self._unread else self._cut():
                     messages.append(message)
         except AbnfLarkError as error:
             self._failure = error
         else:
             self._failure = None
+        return messages
+
+    def _short_messages(self) -> list[Any]:
+        """Those that one read shows whole, as most are. They need no intake."""
+        chunk, first = self._unread[0]
+        recognizer, messages, start = self._recognizer, [], first
+        is_plain = type(self._intake) is Intake and type(chunk) in self._intake.alphabet.plain_types
+        size, new_scan = (
+            min(_FIRST_READ, recognizer.limits.input_size),
+            recognizer.strict.engine.end_scanner,
+        )
+        while is_plain and len(chunk) > start + _BLOCK and self.offset >= self._read_until:
+            (scan := new_scan(Budget(recognizer.limits))).feed(chunk[start : start + size])
+            if not scan.is_stuck or not (length := scan.longest()) or scan.pos > length + _BLOCK:
+                break
+            messages.append(chunk[start : start + length])
+            start += length
+        if messages:
+            self._unread[0] = chunk, start
+            self._passed(chunk[first:start], has_lines=True)
         return messages
 
     def _read_on(self) -> Any:
@@ -100,11 +123,6 @@ class Stream:
         if is_open:
             enforce(limits, "input_size", intake.length, "a message")
             is_open = intake.can_go_on() and not (is_again and self._is_at_dead_end())
-        if not is_open and (length := intake.plain_match()):  # Most messages take this short cut.
-            if intake.scan.pos > length + _BLOCK:
-                self._note_lookahead(length)
-            self._put_back(chunk, start + length)
-            return self._passed(chunk[start : start + length], has_lines=True)
         self._put_back(chunk, end)
         return None if is_open else self._cut()
 

@@ -9,7 +9,7 @@ from functools import cache
 from itertools import combinations
 
 from abnf_lark.automata.regular import Languages, TooManyStatesError
-from abnf_lark.engine.stretches.threads import prefers_longest
+from abnf_lark.engine.one_pass.threads import prefers_longest
 from abnf_lark.errors import LimitError
 from abnf_lark.export.unambiguous import Rewriter
 from abnf_lark.limits import Budget, Limits

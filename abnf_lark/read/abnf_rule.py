@@ -83,9 +83,6 @@ class _AbnfTransformer(RuleTransformer):
         return name.strip("<>"), str(operator), body
 
     def mended(self, tokens: Iterator[Token]) -> Iterator[Token]:
-        if not self.reading.lenient:
-            yield from tokens
-            return
         last = None
         for token in tokens:
             if token == "=/" and len(self.tokens) > 2 and self._starts_line(token):

@@ -75,7 +75,7 @@ class _RbnfTransformer(RuleTransformer):
         return expression
 
     def alternation(self, parts: list[Any]) -> Expression:
-        for index, item in enumerate(parts[::2] if len(parts) > 1 else ()):
+        for index, item in enumerate(parts[::2]):
             if isinstance(item, Concatenation) and not item.grouped:
                 self._note_ungrouped(item, parts[max(2 * index - 1, 1) : 2 * index + 2 : 2])
         return super().alternation(parts)

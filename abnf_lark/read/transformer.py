@@ -7,7 +7,7 @@ from typing import Any
 import lark
 
 from abnf_lark.errors import Position
-from abnf_lark.limits import enforce
+from abnf_lark.limits import enforce, exceeded
 from abnf_lark.model.dialect import Dialect
 from abnf_lark.model.expressions import Alternation, Concatenation, Expression, Repetition
 from abnf_lark.model.rules import Line
@@ -16,6 +16,7 @@ from abnf_lark.resources import GRAMMARS
 from abnf_lark.text import name_character
 
 _CLOSERS = {"(": ")", "[": "]"}
+_BRACKETS = frozenset("()[]")
 
 
 @cache
@@ -24,11 +25,13 @@ def _meta_parser(dialect: Dialect) -> lark.Lark:
     return lark.Lark(source, parser="lalr", lexer="basic")
 
 
-class RuleTransformer(lark.visitors.Transformer_NonRecursive[lark.Token, Any]):
-    """Turns the lines of one rule into the model. A subclass adds its dialect's constructs."""
+class RuleTransformer:
+    """Turns the lines of one rule into the model, with a method for each rule of the Lark grammar.
+
+    A subclass adds its dialect's constructs.
+    """
 
     def __init__(self, lines: Sequence[Line], reading: Reading) -> None:
-        super().__init__(visit_tokens=False)
         self.lines = lines
         self.reading = reading
         self.text = "\n".join(line.text for line in lines)
@@ -42,13 +45,16 @@ class RuleTransformer(lark.visitors.Transformer_NonRecursive[lark.Token, Any]):
         parser = _meta_parser(self.reading.dialect).parse_interactive(self.text)
         tokens = parser.lexer_thread.lex(parser.parser_state)  # type: ignore[no-untyped-call]
         brackets: list[lark.Token] = []
+        reading, feed = self.reading, parser.parser_state.feed_token
         try:
-            for token in self.mended(tokens):
-                self._match_bracket(token, brackets)
+            for token in self.mended(tokens) if reading.lenient else tokens:
+                if token.value in _BRACKETS:
+                    self._match_bracket(token, brackets)
                 self.tokens.append(token)
-                parser.feed_token(token)
-                self.reading.elements += 1
-                enforce(self.reading.limits, "elements", self.reading.elements, self.reading.source)
+                feed(token)
+                reading.elements += 1
+                if reading.elements > reading.limits.elements:
+                    raise exceeded(reading.limits, "elements", reading.source)
             if brackets:
                 opener = brackets[-1]
                 raise UnreadableError(self.at(opener), f"this `{opener}` is never closed")
@@ -59,13 +65,22 @@ class RuleTransformer(lark.visitors.Transformer_NonRecursive[lark.Token, Any]):
             culprit = None if error.token.type == "$END" else self.tokens.pop()
             at = self.at(culprit or self.tokens[-1])
             raise UnreadableError(at, self.explain_token(culprit)) from None
-        try:
-            return self.transform(tree)
-        except lark.exceptions.VisitError as error:
-            raise error.orig_exc from None
+        return self._transformed(tree)
+
+    def _transformed(self, tree: lark.Tree[lark.Token]) -> Any:
+        """From the leaves up. Lark's own transformers would take a third of the time to read."""
+        pending, order = [tree], []
+        while pending:
+            order.append(node := pending.pop())
+            pending += [child for child in node.children if isinstance(child, lark.Tree)]
+        done: dict[int, Any] = {}
+        for node in reversed(order):
+            parts = [done.get(id(child), child) for child in node.children]
+            done[id(node)] = getattr(self, node.data)(parts)
+        return done[id(tree)]
 
     def mended(self, tokens: Iterator[lark.Token]) -> Iterator[lark.Token]:
-        """A dialect may repair habits that its meta-grammar does not take."""
+        """In lenient reading, a dialect may repair habits that its meta-grammar does not take."""
         return tokens
 
     def _match_bracket(self, token: lark.Token, brackets: list[lark.Token]) -> None:
@@ -73,7 +88,7 @@ class RuleTransformer(lark.visitors.Transformer_NonRecursive[lark.Token, Any]):
             brackets.append(token)
             if len(brackets) > self.reading.limits.nesting:
                 enforce(self.reading.limits, "nesting", len(brackets), f"{self.at(token)}: nesting")
-        elif token in (")", "]"):
+        else:
             if not brackets:
                 raise UnreadableError(self.at(token), f"`{token}` closes nothing")
             if token != _CLOSERS[opener := brackets.pop()]:
@@ -105,10 +120,10 @@ class RuleTransformer(lark.visitors.Transformer_NonRecursive[lark.Token, Any]):
 
     def alternation(self, parts: list[Any]) -> Expression:
         items: tuple[Expression, ...] = tuple(parts[::2])
-        return items[0] if len(items) == 1 else Alternation(items, at=items[0].at)
+        return Alternation(items, at=items[0].at)
 
     def concatenation(self, items: list[Expression]) -> Expression:
-        return items[0] if len(items) == 1 else Concatenation(tuple(items), at=items[0].at)
+        return Concatenation(tuple(items), at=items[0].at)
 
     def option(self, parts: list[Any]) -> Expression:
         return Repetition(parts[1], 0, 1, at=self.at(parts[0]))

@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from abnf_lark.automata.regular import Languages, TooManyStatesError
-from abnf_lark.engine.stretches.threads import prefers_longest
+from abnf_lark.engine.one_pass.threads import prefers_longest
 from abnf_lark.errors import Diagnostic, LimitError, finding
 from abnf_lark.lower import lower
 from abnf_lark.model.algebra import EMPTY, NOTHING, repeat

@@ -1,12 +1,12 @@
 """Reads with a squad for as long as it can, and then hands over to threads."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from operator import length_hint
 from typing import Any
 
 from abnf_lark.automata.dfa import Dfa, DfaState, Value, Values
 from abnf_lark.automata.scanner import Expected
-from abnf_lark.engine.counted.squads import SQUAD, Origin, Sizes, SquadMove, Squads
+from abnf_lark.engine.counted.squads import SQUAD, Jump, Origin, Sizes, SquadMove, Squads
 from abnf_lark.engine.counted.tags import Tags
 from abnf_lark.engine.counted.thread_scanner import (
     MOST_DIGITS,
@@ -51,54 +51,63 @@ class SquadScanner:
         return not self.is_stuck
 
     def _read(self, values: Any) -> bool:
-        """Whether the squad could read them all."""
-        if self.is_stuck:
-            return False
+        """Whether the squad could read them all. Each round of the loop takes one step."""
         first, last = self.pos, self.pos + len(values)
-        rest, is_text = iter(values), type(values) is str
-        while True:
-            squad = self._squad
-            if jump := squad.jump:
-                if not self._field_end:
-                    digits = "" if jump.slot is None else self._sizes[jump.member][jump.slot]
-                    self._field_end = self.pos
-                    if digits:
-                        self._field_end += int(digits, jump.field.base)
-                        self._jumps = Jumps(self._jumps, jump.code, self.pos, self._field_end)
-                end = min(self._field_end, last)
-                stray = jump.strays[is_text]
-                if stray and stray.search(values, self.pos - first, end - first):
+        rest, step = iter(values), None
+        while not self.is_stuck:
+            if jump := self._squad.jump:
+                if not self._over_field(jump, values, first):
                     return False
-                self.pos = end
-                if end < self._field_end:
-                    return True
-                self._field_end, step, value = 0, jump.step, 0
+                step, value = None if self._field_end else jump.step, 0
             elif self.pos == last:
-                return True
-            # Steps that change sizes come in runs, and this spares each of them an exception.
-            elif known := squad.steps.get(value := values[self.pos - first]):
-                self.pos, step = self.pos + 1, known
+                step = None
             else:
-                row = squad.row
-                rest.__setstate__(self.pos - first)
-                try:
-                    for value in rest:
-                        row = row[value]
-                except KeyError:
-                    squad = self._squad = row[SQUAD]
-                    self.pos = last - length_hint(rest) - 1
-                else:
-                    self._squad, self.pos = row[SQUAD], last
-                    return True
-                if not (known := squad.steps.get(value) or self._learnt(value)):
-                    return False
-                self.pos, step = self.pos + 1, known
+                # Steps that change sizes come in runs, and this spares each of them an exception.
+                if not (step := self._squad.steps.get(value := values[self.pos - first])):
+                    rest.__setstate__(self.pos - first)
+                    if (value := self._through_rows(rest, last)) is None:
+                        return True
+                    if not (step := self._squad.steps.get(value) or self._learnt(value)):
+                        return False
+                self.pos += 1
+            if not step:  # The values have run out.
+                return True
             self._squad = squad = step.target
             self._sizes = step.outcomes.get(self._sizes) or _outcome(step, self._sizes, value)
+            if squad.accepts and not squad.is_over:  # Threads keep the ends of many matches.
+                return False
             if squad.accepts:
-                if not squad.is_over:  # Threads keep the ends of many matches in runs.
-                    return False
-                self._end = self.pos
+                self._end, self.is_stuck = self.pos, self.pos < last
+        return False
+
+    def _through_rows(self, rest: Iterator[Value], last: int) -> Any:
+        """Take the steps that change no size. Gives the first value that has none, or `None`."""
+        row = self._squad.row
+        try:
+            for value in rest:
+                row = row[value]
+        except KeyError:
+            self._squad, self.pos = row[SQUAD], last - length_hint(rest) - 1
+            return value
+        self._squad, self.pos = row[SQUAD], last
+        return None
+
+    def _over_field(self, jump: Jump, values: Any, first: int) -> bool:
+        """Go over as much of a counted field as the values have. False if it cannot hold them."""
+        if not self._field_end:
+            digits = "" if jump.slot is None else self._sizes[jump.member][jump.slot]
+            self._field_end = self.pos
+            if digits:
+                self._field_end += int(digits, jump.field.base)
+                self._jumps = Jumps(self._jumps, jump.code, self.pos, self._field_end)
+        end = min(self._field_end, first + len(values))
+        stray = jump.strays[type(values) is str]
+        if stray and stray.search(values, self.pos - first, end - first):
+            return False
+        self.pos = end
+        if end == self._field_end:
+            self._field_end = 0
+        return True
 
     def _learnt(self, value: Value) -> SquadMove | None:
         self.is_stuck = self._squad.is_over

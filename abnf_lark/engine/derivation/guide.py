@@ -9,14 +9,12 @@ from collections.abc import Container
 from typing import Any
 
 from abnf_lark.automata.closure import Closure
-from abnf_lark.automata.cycles import Cycle, Gap
-from abnf_lark.automata.dfa import UNDERFLOW, DfaState, Transition, Values
+from abnf_lark.automata.dfa import Transition, Values
 from abnf_lark.automata.direction import Direction
 from abnf_lark.automata.edges import Read
 from abnf_lark.automata.nfa import ANYTHING, Nfa
 from abnf_lark.automata.recording import RecordingDfa
 from abnf_lark.automata.returns import ReturnSet
-from abnf_lark.automata.scanner import Scanner
 from abnf_lark.engine.derivation.viability import ViabilityDfa
 from abnf_lark.limits import Budget, Limits
 
@@ -56,22 +54,6 @@ class GuidedViabilityDfa(ViabilityDfa):
     def look_back(self, values: Values, budget: Budget) -> list[Transition] | None:
         forward = self._guide.to_the_end(values, budget)
         return forward and self.steps(reversed(forward), budget)[0]
-
-    def gaps(self, values: str | bytes, budget: Budget) -> list[Gap]:
-        return list(Scanner(self._guide, budget).gaps(values))
-
-    def look_back_round(
-        self, state: DfaState, cycle: Cycle, budget: Budget
-    ) -> list[Transition] | None:
-        """The steps for a cycle of the guide, the first first, if they lead back to the state."""
-        steps, at = [], state
-        for forward in reversed(cycle):
-            step = at.by_class.get(forward.live) or self._learn(at, forward.live, budget)
-            if step is UNDERFLOW or step.pushed:
-                return None
-            steps.append(step)
-            at = step.target
-        return steps[::-1] if at is state else None
 
     def bit_of(self, value: Any) -> int:
         forward: Transition = value

@@ -40,22 +40,14 @@ class Methods:
         self, marked: MarkedRules, limits: Limits, *, is_guided: bool, has_spines: bool
     ) -> None:
         self._marked = marked
-        self._is_guided, self._has_spines = is_guided, has_spines
+        self.is_guided, self._has_spines = is_guided, has_spines
         self._limits = limits
         # Such a rule has endless derivations, and only a chart can pick a finite one.
         self._cyclic = can_derive_itself(marked.rules) if recursive(marked.rules) else set()
 
-    def skipping_trace(self, values: Values, budget: Budget) -> Derivation | None:
-        """Traces an input that is mostly long runs in which no node starts or ends."""
-        if self._cyclic or not isinstance(values, str | bytes):
-            return None
-        return self._rebuilt(self._skipping.trace_over_gaps(values, budget), budget)
-
     def shallow_trace(self, values: Values, budget: Budget) -> Derivation | None:
         """Traces with no regard to calls beyond the nearest recursive one, if none decides."""
-        return self._rebuilt(self._shallow.trace(values, budget), budget)
-
-    def _rebuilt(self, events: Derivation | None, budget: Budget) -> Derivation | None:
+        events = self._shallow.trace(values, budget)
         if events is None or not self._spines:
             return events
         budget.check(3 * costs.EVENT_BYTES * len(events))
@@ -80,13 +72,6 @@ class Methods:
 
     @cached_property
     def _shallow(self) -> Tracer:
-        return self._shallow_tracer(is_guided=self._is_guided)
-
-    @cached_property
-    def _skipping(self) -> Tracer:
-        return self._shallow if self._is_guided else self._shallow_tracer(is_guided=True)
-
-    def _shallow_tracer(self, *, is_guided: bool) -> Tracer:
         marked = self._spines.marked if self._spines else self._marked
         refused = {key for group in left_recursive_groups(marked.rules) for key in group}
         barriers = Barriers(self._cyclic, cycle_breakers(uses(marked.rules), TOP), refused)
@@ -96,7 +81,7 @@ class Methods:
             barriers,
             self._longest_match,
             notes_choices=bool(self._spines),
-            is_guided=is_guided,
+            is_guided=self.is_guided,
         )
 
     @cached_property
@@ -106,7 +91,7 @@ class Methods:
             self._limits,
             Barriers(self._cyclic),
             self._longest_match,
-            is_guided=self._is_guided,
+            is_guided=self.is_guided,
         )
 
     @cached_property

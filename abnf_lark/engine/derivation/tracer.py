@@ -8,11 +8,10 @@ that it can use again. A *shallow* one looks no further out than the nearest rec
 never passes over a path that can finish, so if it reaches the end, its derivation is the same.
 """
 
-from bisect import bisect
 from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
-from itertools import accumulate, islice
-from typing import Any, NamedTuple, TypeAlias
+from itertools import islice
+from typing import NamedTuple, TypeAlias
 
 from abnf_lark import costs
 from abnf_lark.automata.dfa import Transition, Values
@@ -69,13 +68,6 @@ class _Leave:
     call: Call | None
 
 
-@dataclass(slots=True, eq=False)
-class _Rounds:
-    """Stands for a skipped gap among the backward steps, with those of each cycle in it."""
-
-    steps: list[list[Transition]]
-
-
 _Move: TypeAlias = tuple[tuple[Mark, ...] | _Push | _Pop | _Leave, _Junction]
 """The marks before a value is read, or something else to do first; and the junction after that."""
 
@@ -124,29 +116,6 @@ class Tracer:
         """`None` if the values do not match, or if the walk comes to a dead end."""
         suffixes = self._look_back(values, budget)
         return self._follow(suffixes, values, budget) if suffixes else None
-
-    def trace_over_gaps(self, values: Any, budget: Budget) -> Derivation | None:
-        """Like `trace`, with runs of cycles left out. Each pass must go round them unchanged."""
-        dfa = self._dfa
-        assert isinstance(dfa, GuidedViabilityDfa)
-        gaps = dfa.gaps(values, budget)
-        starts, ends = [0, *(gap.end for gap in gaps)], [*(gap.start for gap in gaps), len(values)]
-        lengths = [end - start for start, end in zip(starts, ends, strict=True)]
-        if 2 * sum(lengths) > len(values):
-            return None
-        kept = values[:0].join([values[a:b] for a, b in zip(starts, ends, strict=True)])
-        suffixes: list[Any] = self._look_back(kept, budget) or []
-        places = list(accumulate(lengths[:-1]))
-        for gap, place in zip(gaps, places, strict=True):
-            index = len(kept) - place
-            rounds = [dfa.look_back_round(suffixes[index].target, c, budget) for c in gap.cycles]
-            if None in rounds:
-                return None
-            suffixes.insert(index + 1, _Rounds(list(filter(None, rounds))))
-        marks = [place + number for number, place in enumerate(places)]
-        shifts = [0, *accumulate(gap.end - gap.start - 1 for gap in gaps)]
-        events = self._follow(suffixes, kept, budget)
-        return events and [(pos + shifts[bisect(marks, pos)], each) for pos, each in events]
 
     def _follow(
         self, suffixes: list[Transition], values: Values, budget: Budget
@@ -212,24 +181,13 @@ class Tracer:
     def _junction(self, cursor: Cursor) -> _Junction:
         return self._junctions.get(cursor) or self._junctions.setdefault(cursor, _Junction(cursor))
 
-    def _learn(self, junction: _Junction, suffix: Transition | _Rounds, budget: Budget) -> _Move:
-        if isinstance(suffix, _Rounds):
-            is_quiet = all(self._goes_round(junction, steps, budget) for steps in suffix.steps)
-            return () if is_quiet else _Leave((), None), junction
+    def _learn(self, junction: _Junction, suffix: Transition, budget: Budget) -> _Move:
         viability = SuffixState(self._dfa, suffix, budget)
         path = self._walker.first_path(junction.cursor, viability, budget)
         step = self._step(*path) if path else (_Leave((), None), junction)
         size = costs.STEP_BYTES + costs.POSITION_BYTES * (len(path[0]) if path else 0)
         self._dfa.charge(size, budget)
         return junction.cached_steps.setdefault(suffix, step)
-
-    def _goes_round(self, junction: _Junction, suffixes: list[Transition], budget: Budget) -> bool:
-        at = junction
-        for suffix in suffixes:
-            action, at = at.cached_steps.get(suffix) or self._learn(at, suffix, budget)
-            if action:
-                return False
-        return at is junction
 
     def _step(self, marks: tuple[Mark, ...], stop: Cursor) -> _Move:
         nfa, brackets = self._nfa, self._walker.brackets

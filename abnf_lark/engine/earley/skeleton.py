@@ -16,7 +16,6 @@ from lark.parsers.earley_forest import TokenNode
 
 from abnf_lark import costs
 from abnf_lark.engine.derivation.marking import ROOT, MarkedRules
-from abnf_lark.engine.derivation.methods import Deriver
 from abnf_lark.engine.earley import forest_parser
 from abnf_lark.limits import Budget, Limits
 from abnf_lark.model.algebra import EMPTY, choice, repeat, sequence
@@ -55,11 +54,9 @@ class SkeletonEarley:
         marked: MarkedRules,
         start: str,
         limits: Limits,
-        deriver: Deriver,
         most_tokens: int | None,
     ) -> None:
-        self._deriver = deriver
-        self._most_tokens = most_tokens
+        self._limits, self._most_tokens = limits, most_tokens
         skeleton = _skeleton(marked, start)
         source = lark_source(skeleton, start, limits)
         nesting = [key for key, rule in skeleton.items() if not isinstance(rule, LarkTerminal)]
@@ -71,13 +68,10 @@ class SkeletonEarley:
         self._watched = frozenset(self._bits)
         self.lark = forest_parser(source, start, lexer=_GivenTokens)
 
-    def derive(self, accepted: Any, budget: Budget) -> Derivation:
-        events = self._deriver.derive(accepted, budget)
+    def assembled(self, events: Derivation) -> Derivation:
+        """The derivation as Earley has put it together again, unless it has too many tokens."""
         tokens = self.tokens(events, self._most_tokens)
-        return self._assemble(tokens, budget) if tokens else events
-
-    def every(self, accepted: Any, budget: Budget) -> Iterator[Derivation]:
-        return self._deriver.every(accepted, budget)
+        return self._assemble(tokens) if tokens else events
 
     def tokens(self, derivation: Derivation, most: int | None = None) -> list[Stretch]:
         """No tokens at all if there would be more than `most`."""
@@ -96,9 +90,9 @@ class SkeletonEarley:
             tokens.append(Stretch(self._heads[mark.key] if mark.opens else self._onward, events))
         return tokens
 
-    def _assemble(self, tokens: list[Stretch], budget: Budget) -> Derivation:
+    def _assemble(self, tokens: list[Stretch]) -> Derivation:
         """Have Earley parse the tokens, and read the derivation off its forest."""
-        budget.check(costs.TOKEN_BYTES * len(tokens))
+        Budget(self._limits).check(costs.TOKEN_BYTES * len(tokens))
         forest: Any = self.lark.parse(tokens)
         events: Derivation = []
         pending = [forest]

@@ -37,7 +37,8 @@ class Edits:
         """Where a span ends: before anything that was taken out there."""
         if (index := bisect_left(self._starts, pos) - 1) < 0:
             return pos
-        return self._old_ends[index] + max(pos - self._ends[index], 0)
+        past = pos - self._ends[index]
+        return self._old_ends[index] + past if past > 0 else self._old_ends[index]
 
 
 class AddedReturns(Edits):

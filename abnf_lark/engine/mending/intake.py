@@ -44,11 +44,6 @@ class Intake:
         checkpoint = self.scan.checkpoint()
         return checkpoint and checkpoint[1]
 
-    def plain_match(self) -> int | None:
-        """The length of the longest match, if all that was fed is one chunk of plain values."""
-        is_plain = len(self._chunks) == 1 and self._chunks[0].values is self._chunks[0].data
-        return self.scan.longest() if is_plain else None
-
     def finish(self, *, is_whole: bool = False) -> Input:
         """Nothing more will come. With `is_whole`, all of it has to be one match."""
         return self.alphabet.joined(self._chunks)

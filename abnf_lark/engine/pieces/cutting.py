@@ -133,6 +133,8 @@ class Cutter:
         self._groups = count(1)
         self._exits: dict[int, Exit] = {}
         self._has_guards = False
+        self._plain: dict[str, str] = {}
+        """The pattern of each rule, where it has no groups."""
 
     def cut(self) -> Pieces:
         """Guards take time, so the start comes without them, and then again with them."""
@@ -204,7 +206,11 @@ class Cutter:
                 case Reference(key):
                     inside, uses = self._enter(key, state)
                     body = self._rules[key].body
-                    if captures is None or not uses:
+                    if captures is None or not self._needs(part, state)[0]:
+                        if key in self._plain:
+                            return self._spent(self._plain[key])
+                        return self._plain.setdefault(key, self._whole(body, None, None))
+                    if not uses:
                         return self._whole(body, inside, captures)
                     opening = self._group(uses, Reach.WHOLE, captures)
                     return f"{opening}{self._whole(body, inside, captures)})"

@@ -6,10 +6,12 @@ from typing import Any
 
 from abnf_lark.engine.counted.thread_scanner import count_of, stray_value
 from abnf_lark.engine.pieces.cutting import Capture, Pieces, Reach, Role, Use
-from abnf_lark.values.fields import Fields, Query
+from abnf_lark.values.fields import FieldReader, Fields, Query
 
 Extractor = Callable[[Any], list[Any] | None]
 """The records of an input, or `None` at a dead end. That is no verdict."""
+# A member is slow to look up on its class.
+_RECORD, _SIZE, _START, _END = Role.RECORD, Role.SIZE, Reach.START, Reach.END
 
 
 class PieceMatcher:
@@ -42,69 +44,92 @@ class PieceMatcher:
         return None
 
     def _run(self, data: Any, piece: int | None) -> list[Fields] | None:
-        fresh, compiled = self._reader.no_texts, self._compiled
-        found, gives_spans = fresh(), self._gives_spans
-        records = [] if self._has_records else [found]
-        sizes: dict[str, Any] = {}
-        opened: list[tuple[int, int]] = []
-        pos = 0
+        """Match piece after piece. The exit that each takes names the next."""
+        found = _Found(data, self._reader, self._has_records, self._gives_spans)
+        compiled, texts, pos = self._compiled, found.texts, 0
         while piece is not None:
             match, exits = compiled[piece] or self._compile(piece)
             if not (matched := match(data, pos)):
                 return None
-            fields, others, field, stray, piece = exits[matched.lastindex]
-            for group, number in fields:
+            plain, others, field, stray, piece = exits[matched.lastindex]
+            for group, number in plain:
                 if (text := matched[group]) is not None:
-                    found[number].append(text)
-            for group, (role, which), reach in others:
-                start, end = matched.span(group)
-                if start < 0:
-                    continue
-                if role is Role.RECORD:
-                    if reach is not Reach.END:
-                        records.append(found := fresh())
-                    continue
-                is_span = gives_spans and role is Role.FIELD
-                texts = (
-                    sizes.setdefault(which, [])
-                    if role is Role.SIZE
-                    else found[0 if is_span else which]
-                )
-                if reach is Reach.END:
-                    start, index = opened.pop()
-                    texts[index] = (start, end, which) if is_span else data[start:end]
-                else:
-                    if reach is Reach.START:
-                        opened.append((start, len(texts)))
-                    texts.append((start, end, which) if is_span else data[start:end])
+                    texts[number].append(text)
+            if others:
+                texts = found.add(matched, others)
             pos = matched.end()
-            if field and (digits := sizes.get(field.size)):
+            if field and (digits := found.sizes.get(field.size)):
                 del digits[:-1]
                 start, pos = pos, pos + count_of(digits[0], field.base)
                 if pos > len(data) or (stray and stray.search(data, start, pos)):
                     return None
-        return found[0] if gives_spans else list(map(self._reader.shaped, records))
+        return texts[0] if self._gives_spans else list(map(self._reader.shaped, found.records))
 
     def _compile(self, number: int) -> Any:
         pattern, exits = self._pieces[number]
         is_text = self._kind is str
         table: dict[int, tuple[Any, ...]] = {}
         for group, (captures, field, piece) in exits.items():
-            stray = field and stray_value(field, is_text)
             # Most captures are whole fields, and these have a quicker loop.
-            if all(map(_is_whole_field, captures)) and not self._gives_spans:
-                table[group] = [(c.group, c.use.which) for c in captures], (), field, stray, piece
-            else:
-                table[group] = [], _nested(captures), field, stray, piece
+            plain = [] if self._gives_spans else _plain_fields(captures)
+            others = _nested([each for each in captures if each not in plain])
+            quick = [(each.group, each.use.which) for each in plain]
+            table[group] = quick, others, field, field and stray_value(field, is_text), piece
         self._compiled[number] = re.compile(pattern if is_text else pattern.encode()).match, table
         return self._compiled[number]
 
 
-def _is_whole_field(capture: Capture) -> bool:
-    return capture.use.role is Role.FIELD and capture.reach is Reach.WHOLE
+class _Found:
+    """What the groups have held so far."""
+
+    __slots__ = ("_data", "_gives_spans", "_opened", "_reader", "records", "sizes", "texts")
+
+    def __init__(
+        self, data: Any, reader: FieldReader, has_records: bool, gives_spans: bool
+    ) -> None:
+        self._data, self._reader, self._gives_spans = data, reader, gives_spans
+        self.texts = reader.no_texts()
+        """For each field, its matches in the record that is under way."""
+        self.records = [] if has_records else [self.texts]
+        self.sizes: dict[Any, list[Any]] = {}
+        self._opened: list[tuple[int, int]] = []
+        """The matches that cross a cut: where each starts, and its index in its list."""
+
+    def add(self, matched: re.Match[Any], captures: list[Any]) -> list[list[Any]]:
+        for group, (role, which), reach in captures:
+            start, end = matched.span(group)
+            if start < 0:
+                continue
+            if role is _RECORD:
+                if reach is not _END:
+                    self.texts = self._reader.no_texts()
+                    self.records.append(self.texts)
+                continue
+            is_span = self._gives_spans and role is not _SIZE
+            if role is _SIZE:
+                matches = self.sizes.setdefault(which, [])
+            else:
+                matches = self.texts[0 if is_span else which]
+            if reach is _END:
+                start, index = self._opened.pop()
+            else:
+                index = len(matches)
+                matches.append(None)
+                if reach is _START:
+                    self._opened.append((start, index))
+            matches[index] = (start, end, which) if is_span else self._data[start:end]
+        return self.texts
 
 
-def _nested(captures: tuple[Capture, ...]) -> list[Capture]:
+def _plain_fields(captures: tuple[Capture, ...]) -> list[Capture]:
+    """The whole matches of fields whose order among the other captures does not matter."""
+    if any(each.use.role is _RECORD for each in captures):
+        return []
+    parted = {each.use for each in captures if each.reach is not Reach.WHOLE}
+    return [each for each in captures if each.use.role is Role.FIELD and each.use not in parted]
+
+
+def _nested(captures: list[Capture]) -> list[Capture]:
     """The uses of one group end in the opposite order to that in which they start."""
     ranks = {each: -n if each.reach is Reach.END else n for n, each in enumerate(captures)}
     return sorted(captures, key=lambda each: (each.group, ranks[each]))

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from abnf_lark.automata.dfa import Row
 from abnf_lark.engine.derivation.marking import TOP
+from abnf_lark.engine.one_pass.parts import INVALID, REPORTED, Parts
+from abnf_lark.engine.one_pass.threads import Stepper, Threads
+from abnf_lark.engine.one_pass.ways import Way, Ways
 from abnf_lark.engine.stretches.items import ItemDfa, State, endings_of
-from abnf_lark.engine.stretches.parts import INVALID, REPORTED, Parts
 from abnf_lark.engine.stretches.plan import Plan
-from abnf_lark.engine.stretches.threads import Stepper, Threads
-from abnf_lark.engine.stretches.ways import Way, Ways
 from abnf_lark.limits import Limits
 from abnf_lark.values.events import Mark
 
@@ -90,5 +90,5 @@ class OutlineDfa:
         last = None
         if winner := valid or first:
             last = valid is not None, (winner[0], Stretch(winner[1]))
-        due = reduce(or_, (rest.values for rest in threads.rests), 0) & ~self._end
+        due = reduce(or_, map(self.stepper.values_of, threads.rests), 0) & ~self._end
         return self._contexts.setdefault(threads, Context(threads, self._items.start(due), last))

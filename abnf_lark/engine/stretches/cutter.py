@@ -9,12 +9,13 @@ from typing import Any
 from abnf_lark.automata.cycles import skipper_at
 from abnf_lark.automata.dfa import STATE, Row, Value
 from abnf_lark.engine.large_bounds import may_have_run
+from abnf_lark.engine.one_pass.dfa import OnePass
+from abnf_lark.engine.one_pass.parts import Parts
+from abnf_lark.engine.one_pass.threads import MOST_THREADS
 from abnf_lark.engine.reasons import GaveUpError, Reason
 from abnf_lark.engine.stretches.contexts import Context, Crossing, OutlineDfa
 from abnf_lark.engine.stretches.cut import Cut
-from abnf_lark.engine.stretches.insides import InsideDfa
 from abnf_lark.engine.stretches.items import ItemDfa
-from abnf_lark.engine.stretches.parts import Parts
 from abnf_lark.engine.stretches.plan import Plan
 from abnf_lark.engine.stretches.terms import Terms
 from abnf_lark.limits import Budget, Limits
@@ -39,7 +40,7 @@ class Cutter:
         terms = Terms(self._parts)
         self._items = ItemDfa(terms, plan.keys, _follows(plan, terms))
         self._outline = OutlineDfa(plan, self._items, limits)
-        self._insides: dict[bool, InsideDfa] = {}
+        self._insides: dict[bool, OnePass] = {}
         """By whether they keep the large bounds."""
         self._derived: dict[tuple[Any, str, bool], Derivation] = {}
         """Many a short stretch recurs."""
@@ -109,8 +110,11 @@ class Cutter:
         dfa = self._insides.get(is_bounded := self._may_reach_bound(text))
         if not dfa or dfa.stepper.is_full:
             parts = self._new_parts() if is_bounded else self._parts
-            dfa = self._insides[is_bounded] = InsideDfa(parts, self._plan.items.brackets)
-        events = dfa.derive(item, text, is_valid, Budget(self._limits))
+            dfa = self._insides[is_bounded] = OnePass(
+                parts, self._plan.items.brackets, MOST_THREADS
+            )
+        events = dfa.derive(item, text, Budget(self._limits), is_valid)
+        assert events is not None
         if len(text) <= _LONGEST_REMEMBERED:
             if len(self._derived) >= _MOST_REMEMBERED:
                 self._derived = {}

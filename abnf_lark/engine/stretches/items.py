@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 
 from abnf_lark import costs
 from abnf_lark.automata.dfa import STATE, Row, Value, Values
+from abnf_lark.engine.one_pass.parts import values_like
 from abnf_lark.engine.reasons import GaveUpError, Reason
-from abnf_lark.engine.stretches.parts import values_like
 from abnf_lark.engine.stretches.terms import Term, Terms
 from abnf_lark.limits import Budget, cache_size
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from abnf_lark.engine.derivation.marking import MarkedRules
+from abnf_lark.engine.one_pass.parts import INVALID, REPORTED
 from abnf_lark.engine.stretches.outline import Outline
-from abnf_lark.engine.stretches.parts import INVALID, REPORTED
 from abnf_lark.model.analysis import holders_of, mentions
 from abnf_lark.model.annotations import Fault
 from abnf_lark.model.graph import reachable

@@ -6,7 +6,7 @@ every field that has one. The keys are made of numbers, which the garbage collec
 
 from collections.abc import Iterable, Mapping
 
-from abnf_lark.engine.stretches.parts import Part, Parts
+from abnf_lark.engine.one_pass.parts import Part, Parts
 
 
 class Term:

@@ -4,6 +4,7 @@ A set of values is an `int`, with a bit for each.
 """
 
 import math
+import sys
 from bisect import bisect
 from collections.abc import Mapping
 from functools import cached_property, lru_cache
@@ -32,7 +33,7 @@ from abnf_lark.model.rules import CoreRules
 
 INVALID, REPORTED = 1, 2
 """The flags of a path through a rule that strict mode lacks, and through one that is a defect."""
-_DEEPEST = 100
+DEEPEST = 100
 _OCTETS = 0x100
 
 
@@ -75,7 +76,7 @@ class Parts:
         self.runs: list[Run] = []
         """Those that could reach a large bound that was unfolded."""
         # Each part on a stack may stand for a chain of so many rules.
-        self._deepest = min(_DEEPEST, limits.depth // _DEEPEST)
+        self._deepest = min(DEEPEST, limits.depth // DEEPEST)
         self._known: dict[str | int, Part] = {}
         """By the key of a rule, or else by the identity of the expression."""
 
@@ -124,6 +125,11 @@ class Parts:
         """Each octet has its own. Past those, values that no rule tells apart share one."""
         code = value if isinstance(value, int) else ord(value)
         return 1 << (code if code < _OCTETS else _OCTETS + bisect(self._high_bounds, code))
+
+    @property
+    def end(self) -> int:
+        """The bit of a value that no rule reads and no input has."""
+        return 2 * self.bit_of(sys.maxsize)
 
     @cached_property
     def _high_bounds(self) -> list[int]:

@@ -1,11 +1,11 @@
 """The ways in which a match can begin, by preference: partial derivatives (Antimirov, 1996)."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from abnf_lark.engine.derivation.marking import Brackets
+from abnf_lark.engine.one_pass.parts import INVALID, Part, Parts
 from abnf_lark.engine.reasons import GaveUpError, Reason
-from abnf_lark.engine.stretches.parts import INVALID, Part, Parts
 from abnf_lark.values.events import Mark
 
 _MOST_WAYS = 3_000
@@ -21,8 +21,12 @@ class Way(NamedTuple):
 
 
 class Ways:
-    def __init__(self, parts: Parts, brackets: Mapping[str, Brackets]) -> None:
-        self.parts, self._brackets = parts, brackets
+    def __init__(
+        self, parts: Parts, brackets: Mapping[str, Brackets], stacked: Container[str] = ()
+    ) -> None:
+        self.parts, self._brackets, self._stacked = parts, brackets, stacked
+        self.returns: set[Part] = set()
+        """The parts that end the calls of the `stacked` rules."""
         self.known: dict[Part, list[Way]] = {}
 
     def of(self, part: Part, depth: int = 0) -> list[Way]:
@@ -55,14 +59,17 @@ class Ways:
     def _marked(self, key: str, ways: list[Way]) -> list[Way]:
         if self.parts.flags.get(key, 0) & INVALID:
             ways = [way._replace(is_invalid=True) for way in ways]
-        if key not in self._brackets:
+        brackets = self._brackets.get(key, ())
+        if not brackets and key not in self._stacked:
             return ways
-        opening, closing = self._brackets[key]
-        self.known[end := Part()] = [Way(0, (closing,))]
+        opening, closing = brackets[:1], brackets[1:]
+        self.known[end := Part()] = [Way(0, closing)]
+        if key in self._stacked:
+            self.returns.add(end)
         return [
-            Way(values, (opening, *marks), is_invalid, (end, *parts))
+            Way(values, opening + marks, is_invalid, (end, *parts))
             if values
-            else Way(0, (opening, *marks, closing), is_invalid)
+            else Way(0, opening + marks + closing, is_invalid)
             for values, marks, is_invalid, parts in ways
         ]
 
