@@ -328,8 +328,10 @@ class Dfa:
         """The calls to push, if the items nest deeply enough and have them in common."""
         if not self.has_stack or not kernel:
             return None
-        most = max([caller.nesting for _, _, caller in kernel]) - _KEPT
-        return dominator(map(itemgetter(2), kernel), _PUSHED, most) if most >= _PUSHED else None
+        nestings = [caller.nesting for _, _, caller in kernel]
+        if min(nestings) < _PUSHED or (most := max(nestings) - _KEPT) < _PUSHED:
+            return None
+        return dominator(map(itemgetter(2), kernel), _PUSHED, most)
 
     def _rebased(
         self, kernel: frozenset[Item], old: ReturnSet, new: ReturnSet, budget: Budget

@@ -4,7 +4,7 @@ It shows whether a defect may hide a field.
 """
 
 import re
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from functools import cache, cached_property
 from itertools import chain
 from typing import Any, NamedTuple
@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 from abnf_lark.engine.matched import Matched
 from abnf_lark.engine.recognizer import Recognizer
 from abnf_lark.engine.spec import namesakes
-from abnf_lark.model.analysis import holders_of, keywords_of, reached_from, recursive
+from abnf_lark.model.analysis import holders_of, keywords_of, reached_from, recursive, uses
 from abnf_lark.model.expressions import Repetition
 from abnf_lark.model.faults import without_faults
+from abnf_lark.model.graph import inverted, reachable
 from abnf_lark.model.rules import Origin
 from abnf_lark.model.traversal import walk
 from abnf_lark.text import as_characters
@@ -50,17 +51,43 @@ class Outliner:
         self._recognizer, self._spec = recognizer, recognizer.spec
         self._rules = self._spec.tolerant_rules
         self._fields, self._paths = fields, Paths(fields, self._spec.omitted, self._rules)
+        self._is_risky = cache(self._may_hide_a_field)
         self._held = cache(self._held_by)
         self._clean_parts = cache(self._clean_parts_of)
 
+    def risky_faults(self, failures: Iterable[Failure]) -> frozenset[str]:
+        """The rules of those defects that stand in a rule which can hold a step of some path."""
+        messages = {failure.message for failure in failures}
+        faults = (key for key, fault in self._spec.faults.items() if fault.message in messages)
+        return frozenset(filter(self._is_risky, faults))
+
+    def _may_hide_a_field(self, fault: str) -> bool:
+        users = inverted(uses(self._rules))
+        around = reachable([fault], lambda key: () if self._is_known(key) else users[key])
+        inner = (
+            used
+            for key in around
+            for each in self._namesakes(key)
+            for used in self._rules[each].uses
+        )
+        return not self._paths.keys.isdisjoint(reached_from(self._rules, inner))
+
+    def _is_known(self, key: str) -> bool:
+        """Whether a match of the rule has a meaning, as one of an error production may not."""
+        notes = self._rules[key].notes
+        return bool(notes.node) or (
+            key in self._recognizer.strict.grammar.rules and not notes.fault
+        )
+
     def hidden_field(
-        self, matched: Matched, targets: Container[tuple[int, int]]
+        self, matched: Matched, risky: frozenset[str], targets: Container[tuple[int, int]]
     ) -> tuple[int, Failure] | None:
         """The first text that a defect leaves unread, with a field that could be in it.
 
         `targets` has the start and the field's number of each match that is to be replaced.
         """
-        events = matched.derivation(self._outlined | self._paths.keys | self._spec.omitted)
+        near = self._outlined & {*holders_of(self._rules, risky), *reached_from(self._rules, risky)}
+        events = matched.derivation(near | self._paths.keys | self._spec.omitted)
         opened = [_Open(self._paths.start, self._spec.start, self._paths.start, None)]
         data, settled = matched.source.data, set[int]()
         just_closed: set[str] = set()
@@ -116,7 +143,7 @@ class Outliner:
             return _Open(None, key, None, None)
         notes, doubt = self._rules[key].notes, around.doubt
         owner, owner_state = around.owner, around.owner_state
-        if notes.node or (key in self._recognizer.strict.grammar.rules and not notes.fault):
+        if self._is_known(key):
             owner, owner_state = key, inside
         if notes.fault and notes.fault.message and key in self._outlined and owner_state:
             if held := self._held(owner, owner_state) - settled:

@@ -63,11 +63,11 @@ class TargetLocator:
 
     def refuse_hidden(self, located: Located, key: Key | None, label: str | None = None) -> None:
         """Raise if a defect lies where a target could have been."""
-        if not located.failures:
+        if not located.failures or not (risky := self._outliner.risky_faults(located.failures)):
             return
         matched = self._recognizer.matching(located.source.given, key)
         targets = {(start, number) for start, _, number in located.matches}
-        if hidden := self._outliner.hidden_field(matched, targets):
+        if hidden := self._outliner.hidden_field(matched, risky, targets):
             number, (start, end, message) = hidden
             source, label = matched.source, label or self._labels[number]
             line, column = source.place(source.span(start, end)[0])
