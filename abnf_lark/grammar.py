@@ -17,7 +17,6 @@ from abnf_lark.engine.alphabets import Objects, Utf8Text
 from abnf_lark.engine.inputs import Key
 from abnf_lark.engine.make_spec import Decode, parser_spec, warn_of_doubts
 from abnf_lark.engine.spec import EngineName
-from abnf_lark.engine.strategy import SWITCHES
 from abnf_lark.errors import Diagnostic, GrammarError
 from abnf_lark.limits import Limits
 from abnf_lark.model.analysis import object_names
@@ -39,7 +38,7 @@ from abnf_lark.resolve.opening import (
     vetted,
 )
 from abnf_lark.table.table import Table, notes_of
-from abnf_lark.text import listing, suggestion
+from abnf_lark.text import suggestion
 from abnf_lark.values.selectors import names_in
 
 if TYPE_CHECKING:
@@ -237,7 +236,6 @@ class Grammar:
         collapse: Iterable[str] = (),
         decode: Decode = False,
         charset: str | None = None,
-        without: Iterable[str] = (),
     ) -> Parser:
         """A parser for one rule; by default the first. With `keep`, only those rules make nodes.
 
@@ -249,7 +247,7 @@ class Grammar:
         which declares none; by default UTF-8.
         `forgiving` passes over what editors add to a file, if only that is in the way.
         `engine` says whether trees come through Lark's Earley; they are the same either way.
-        Nor does any result depend on the attempts that `without` switches off.
+
         With `encoding="utf-8"`, a `str` is matched as its octets.
         For RBNF, `key` gives the name of an input object, `any_order` lets elements move, and
         `ignore_unknown` skips the objects that the grammar never names.
@@ -263,8 +261,7 @@ class Grammar:
             raise ValueError(f"{'encoding' if encoding else 'decode'}= is for ABNF grammars")
         if not isinstance(decode, bool | Mapping):
             raise TypeError("decode= takes True, or a dict from the names of rules to decoders")
-        if not (switched_off := frozenset(_as_names(without) or ())).issubset(SWITCHES):
-            raise ValueError(f"without= takes some of {listing(SWITCHES, 'and')}")
+
         names, omitted = _as_names(keep), _as_names(omit) or []
         collapsed = _as_names(collapse) or []
         linked = self._linked_with(start, *names_in(names or ()), *omitted, *collapsed)
@@ -286,9 +283,8 @@ class Grammar:
             spec = replace(spec, alphabet=Objects(object_names(spec.tolerant_rules), known))
         elif encoding:
             spec = replace(spec, alphabet=Utf8Text())
-        modes: dict[str, Any] = {"optimize": optimize, "any_order": any_order, "engine": engine}
-        modes |= {"codec": _codec_of(charset), "without": switched_off}
-        return Parser(replace(spec, **modes), key)
+        spec = replace(spec, optimize=optimize, any_order=any_order, engine=engine)
+        return Parser(replace(spec, codec=_codec_of(charset)), key)
 
     def chosen_rules(self, start: str | None = None, omit: Iterable[str] = ()) -> list[str]:
         """The rules that make nodes with `ast=True` and no `keep`."""
@@ -324,10 +320,11 @@ class Grammar:
     ) -> str:
         """What `convert --to` prints. The options are those of the command."""
         from abnf_lark.export.request import Request
-        from abnf_lark.export.targets import TARGETS
+        from abnf_lark.export.targets import TARGETS, refuse_unheeded
 
         if to not in TARGETS:
             raise ValueError(f"there is no export {to!r}{suggestion(to, TARGETS)}")
+        refuse_unheeded(to, {**options, "keep": keep, "rule": start})
         names, starts = _as_names(keep), tuple(_as_names(start) or ())
         if starts[1:] and "rules" not in TARGETS[to].options:
             raise GrammarError(f"the export `{to}` has one start rule, not {len(starts)}")
@@ -377,9 +374,9 @@ class Grammar:
         if parser not in ("earley", "lalr"):
             raise ValueError(f'parser must be "earley" or "lalr", not {parser!r}')
         shape = {"ast": ast, "omit": omit, "collapse": collapse}
-        if parser == "lalr":
+        if parser == "lalr":  # Its tokens are always long, so `optimize` adds nothing.
             return self.export("lalr", start, keep, **shape, unsafe=unsafe)
-        return self.export("lark", start, keep, **shape, optimize=optimize)
+        return self.export("lark", start, keep, **shape, optimize=optimize, unsafe=unsafe)
 
     def to_llguidance(self, start: str | None = None, *, max_depth: int | None = None) -> str:
         """A grammar for llguidance, over code points. Only `max_depth` narrows the language."""
@@ -409,7 +406,7 @@ class Grammar:
         """Every finding, in the order of the text. `select` and `ignore` take codes."""
         from abnf_lark.tools.check import Selection, check
 
-        codes = frozenset(select), frozenset(ignore)
+        codes = (frozenset(_as_names(each) or ()) for each in (select, ignore))
         wanted = Selection(self._namespace.dialect, strict, ambiguity, *codes)
         return check(self._linked.including(start), start, wanted, self._limits)
 

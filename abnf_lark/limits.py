@@ -91,3 +91,8 @@ class Budget:
         """Like `hold`, for what is counted afresh each time or is soon let go."""
         self.hold(size)
         self.held -= size
+
+
+def allowing(work: int) -> Budget:
+    """A budget for an analysis, which no user's limits govern."""
+    return Budget(Limits(work=work))

@@ -8,6 +8,7 @@ import tempfile
 import warnings
 from collections import Counter
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
@@ -15,7 +16,7 @@ import lark
 import pytest
 from hypothesis import settings
 
-from abnf_lark import Grammar
+from abnf_lark import Grammar, Parser
 from abnf_lark.cli import main
 
 ROOT = Path(__file__).parent.parent
@@ -91,6 +92,11 @@ def run(*arguments, stdin=b"", **options):
             main()
         output = (file.seek(0) or file.read() for file in (files["stdout"], files["stderr"]))
         return subprocess.CompletedProcess(arguments, exited.value.code, *output)
+
+
+def switched_off(parser, names):
+    """A new parser, which leaves out those attempts of `engine/strategy.py`."""
+    return Parser(replace(parser._strict.spec, without=frozenset(names)))
 
 
 def definitions(grammar):

@@ -171,3 +171,9 @@ def test_check_reads_standard_input():
     assert result.returncode == 1
     assert result.stdout.startswith("<stdin>:1:5: error syntax: `!` is APG's")
     assert "`<A except B>`" in result.stdout
+
+
+def test_one_code_needs_no_list():
+    grammar = Grammar('s = "a" / "a"\nt = "b"')
+    assert codes(grammar, select="unused") == ["unused"]
+    assert codes(grammar, ignore="unused") == ["duplicate-alternative"]

@@ -9,14 +9,7 @@ import pytest
 from huggingface_hub import hf_hub_download
 from hypothesis import given
 from reference import Reference, abnf
-from support import (
-    SUITES,
-    fewer,
-    ignores_warnings,
-    input_of,
-    needs_shared,
-    shared_cases,
-)
+from support import SUITES, fewer, ignores_warnings, input_of, needs_shared, shared_cases
 from test_random_grammars import SHORT_TEXTS, grammars, longer_texts
 from test_shared_cases import suite_grammar
 

@@ -7,7 +7,7 @@ import random
 import lark
 import pytest
 from lark.parsers import earley, earley_forest
-from support import nodes
+from support import nodes, switched_off
 
 from abnf_lark import Grammar, LimitError, Limits, ParseError
 
@@ -71,7 +71,7 @@ def test_new_nestings_teach_nothing_new(without):
         shells = rng.choices([("[", "]"), ('{"a":', "}")], k=depth)
         return "".join(a for a, _ in shells) + "1" + "".join(b for _, b in reversed(shells))
 
-    rng, parser = random.Random(0), JSON.parser(keep=["number"], without=without)
+    rng, parser = random.Random(0), switched_off(JSON.parser(keep=["number"]), without)
     parser.parse(nested(3000))
     learnt = sum(states(parser))
     assert parser.parse(nested(9000)).find("number").text == "1"

@@ -185,3 +185,12 @@ def test_abnf_is_aligned_and_wrapped_with_its_comments():
         '          / "word6" / "word7" / "word8"\n'
     )
     assert definitions(Grammar(grammar.to_abnf())) == definitions(grammar)
+
+
+@pytest.mark.parametrize(
+    ("to", "option"),
+    [("gbnf", {"keep": ["s"]}), ("lark", {"max_depth": 2}), ("abnf", {"start": "s"})],
+)
+def test_an_export_refuses_an_option_that_it_would_not_heed(to, option):
+    with pytest.raises(ValueError, match=f"{next(iter(option))}= is for the exports .* {to}$"):
+        Grammar('s = "a"').export(to, **option)

@@ -7,10 +7,7 @@ import lark
 import pytest
 from hypothesis import given
 from reference import Reference, abnf
-from support import (
-    fewer,
-    lark_accepts,
-)
+from support import fewer, lark_accepts
 from test_random_grammars import SHORT_TEXTS, grammars
 
 from abnf_lark import lark_loader

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import Reference, TooManyError, abnf, counted_trees
-from support import checks_at_least, ignores_warnings, nodes
+from support import checks_at_least, ignores_warnings, nodes, switched_off
 from test_forms import COUNTING, PLAIN, built_from
 from test_random_grammars import SHORT_TEXTS, longer_texts
 
@@ -121,8 +121,8 @@ def test_skipped_runs_change_no_tree(unit, ending):
         last = *"b"
         mark = ";"
     """
-    text, grammar = f"h:{unit * 40_000}{ending}", Grammar(rules)
-    skipping, plain = (grammar.parser(engine="direct", without=off) for off in ([], "skipped-runs"))
+    text, skipping = f"h:{unit * 12_000}{ending}", Grammar(rules).parser(engine="direct")
+    plain = switched_off(skipping, ["one-pass", "skipped-runs"])  # The tracer skips nothing.
     assert nodes(skipping.parse(text)) == nodes(plain.parse(text))
 
 

@@ -10,7 +10,16 @@ from unittest import mock
 import pytest
 from hypothesis import given
 from reference import abnf
-from support import SHARED, checks_at_least, fewer, ignores_warnings, input_of, nodes, shared_cases
+from support import (
+    SHARED,
+    checks_at_least,
+    fewer,
+    ignores_warnings,
+    input_of,
+    nodes,
+    shared_cases,
+    switched_off,
+)
 from test_random_grammars import SHORT_TEXTS, grammars, longer_texts
 from test_short_cuts import flat_countings
 
@@ -19,6 +28,7 @@ from abnf_lark.automata import cycles, scanner
 from abnf_lark.engine import strategy
 from abnf_lark.engine.one_pass import dfa
 
+SWITCHES = [attempt.name for attempt in strategy.ATTEMPTS if attempt is not strategy.CHART]
 WORKLOADS = SHARED / "cases/workloads.json"
 DIGITS = ["".join(each) for size in range(5) for each in itertools.product("012a", repeat=size)]
 
@@ -43,7 +53,7 @@ def eager_attempts(tried):
 
 
 def results(grammar, start, keep, inputs, without):
-    parser = grammar.parser(start, keep, engine="direct", without=without)
+    parser = switched_off(grammar.parser(start, keep, engine="direct"), without)
     return [
         (error.pos, error.expected, parser.matches(data))
         if (error := parser.validate(data))
@@ -57,7 +67,7 @@ def check_switches(checked, *job):
     with eager_attempts(tried := Counter()):
         usual = results(*job, without=[])
         assert results(*job, without=["one-pass"]) == usual
-    for name in filter(tried.__getitem__, strategy.SWITCHES):
+    for name in filter(tried.__getitem__, SWITCHES):
         # The exact tracer is all that is left to compare with the chart.
         off = [name, "one-pass", *(["shallow-tracer"] if name == "exact-tracer" else [])]
         with eager_attempts(others := Counter()):
@@ -67,7 +77,7 @@ def check_switches(checked, *job):
 
 
 @ignores_warnings
-@checks_at_least(**dict.fromkeys(set(strategy.SWITCHES) - {"squads", "stretches"}, 5))
+@checks_at_least(**dict.fromkeys(set(SWITCHES) - {"squads", "stretches"}, 5))
 @fewer
 @given(grammars, longer_texts)
 def test_random_grammars(checked, rules, more):
@@ -96,14 +106,10 @@ def test_suite(suite, thorough):
 
 def test_the_log_has_each_reason(caplog):
     with caplog.at_level(logging.DEBUG, "abnf_lark.engine.strategy"):
-        Grammar('s = "(" [s] ")"').parser(keep=["s"], without=["guide", "one-pass"]).fields("(())")
+        parser = Grammar('s = "(" [s] ")"').parser(keep=["s"])
+        switched_off(parser, ["guide", "one-pass"]).fields("(())")
     assert {
         "s: pieces gives up, as a rule is recursive",
         "s: guide gives up, as it is switched off",
         "s: shallow-tracer is tried",
     } <= set(caplog.messages)
-
-
-def test_the_chart_is_required():
-    with pytest.raises(ValueError, match="pieces, stretches, one-pass, dropped-bounds"):
-        Grammar('s = "a"').parser(without=["chart"])

@@ -12,7 +12,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import abnf
-from support import SHARED, checks_at_least, fewer, ignores_warnings, needs_shared
+from support import SHARED, checks_at_least, fewer, ignores_warnings, needs_shared, switched_off
 from test_random_grammars import grammars
 
 from abnf_lark import Grammar, LimitError, Limits, ParseError
@@ -65,7 +65,7 @@ def outcome(parser, data, each=None):
 
 def on_and_off(grammar, start, keep, **options):
     return [
-        grammar.parser(start, keep, without=["pieces", "one-pass", *off], **options)
+        switched_off(grammar.parser(start, keep, **options), ["pieces", "one-pass", *off])
         for off in ([], ["stretches"])
     ]
 

@@ -29,7 +29,7 @@ from abnf_lark.model.expressions import (
     Reference,
     Repetition,
 )
-from abnf_lark.model.graph import components, cycles
+from abnf_lark.model.graph import components, cycles, set_bits
 from abnf_lark.model.rules import CoreRules
 
 _MOST_POSITIONS = 30_000
@@ -74,7 +74,10 @@ def growth_of(part: Core, rules: CoreRules, budget: Budget) -> Growth:
 
 
 class _PositionAutomaton:
-    """Glushkov's: a state for each value that the pattern spells, and one for each end."""
+    """Glushkov's: a state for each value that the pattern spells, and one for each end.
+
+    The criteria need calls written out and no empty steps, so an `Nfa` would not do.
+    """
 
     def __init__(self, part: Core, rules: CoreRules, budget: Budget) -> None:
         self._rules, self._budget = rules, budget
@@ -206,7 +209,7 @@ class _Analysis:
         while waiting:  # A state waits for all those before it, so that it is seldom seen twice.
             _, state = heappop(waiting)
             after = self._after(fresh.pop(state)) & within
-            for target in _members(self._onward[state] & within):
+            for target in set_bits(self._onward[state] & within):
                 known = rivals.get(target, 0)
                 if new := after & self._reading(self._classes[target]) & ~known:
                     if target not in fresh:
@@ -219,7 +222,7 @@ class _Analysis:
         sources = _bits(self._sources[state]) & within
         return [
             source
-            for source in _members(sources)
+            for source in set_bits(sources)
             if self._follow[source][state] > 1 or rivals.get(source, 0) & sources & ~(1 << source)
         ]
 
@@ -234,7 +237,7 @@ class _Analysis:
             pairs = {
                 (p, q): list(self._steps(self._onward[p] & in_early, self._onward[q] & in_late))
                 for p in early
-                for q in _members(rivals.get(p, 0) & in_late)
+                for q in set_bits(rivals.get(p, 0) & in_late)
             }
             self._budget.spend(len(early) + 10 * len(pairs))
             if any(self._crosses(pairs, group) for group in cycles(pairs)):
@@ -243,8 +246,8 @@ class _Analysis:
 
     def _steps(self, these: int, those: int) -> Iterator[_Pair]:
         """The pairs of one of these states and one of those that read the same value."""
-        for one in _members(these):
-            for other in _members(those & self._reading(self._classes[one])):
+        for one in set_bits(these):
+            for other in set_bits(those & self._reading(self._classes[one])):
                 yield one, other
 
     def _crosses(self, pairs: dict[_Pair, list[_Pair]], group: list[_Pair]) -> bool:
@@ -262,7 +265,7 @@ class _Analysis:
 
     def _after(self, states: int) -> int:
         self._budget.spend(5 + states.bit_count())
-        return reduce(or_, map(self._onward.__getitem__, _members(states)), 0)
+        return reduce(or_, map(self._onward.__getitem__, set_bits(states)), 0)
 
     def _reading(self, classes: int) -> int:
         """The states that read a value of those classes."""
@@ -278,9 +281,3 @@ def _times(ways: Counter[int], factor: int) -> Counter[int]:
 
 def _bits(states: Iterable[int]) -> int:
     return sum(1 << state for state in states)
-
-
-def _members(bits: int) -> Iterator[int]:
-    while bits:
-        yield (top := bits.bit_length() - 1)
-        bits ^= 1 << top

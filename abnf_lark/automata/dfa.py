@@ -21,16 +21,10 @@ from abnf_lark import costs
 from abnf_lark.automata.closure import Closure
 from abnf_lark.automata.counters import Counts, DominanceFilter
 from abnf_lark.automata.direction import Direction
-from abnf_lark.automata.nfa import ANYTHING, NO_MORE_INPUT
-from abnf_lark.automata.returns import (
-    NOWHERE,
-    Item,
-    ReturnSet,
-    ReturnSets,
-    dominator,
-    settled,
-)
+from abnf_lark.automata.nfa import ANYTHING, NO_MORE_INPUT, Nfa
+from abnf_lark.automata.returns import NOWHERE, Item, ReturnSet, ReturnSets, dominator, settled
 from abnf_lark.limits import Budget, Limits, cache_size, enforce
+from abnf_lark.model.rules import CoreRules
 
 Value = str | int
 Values = Sequence[Value]
@@ -69,7 +63,7 @@ class DfaState:
         """The cached transitions again, for a `RecordingDfa`."""
         self.turns: dict[Value, DfaState | None] = {}
         """The cached transitions that a scanner must notice. `None` leads nowhere. At the others,
-        which only an `EndDfa` has, the input starts or stops matching."""
+        the input starts or stops matching, and the DFA watches ends."""
         self.popped: dict[ReturnSet, DfaState] = {}
         """The state that it is with these calls in its hole."""
         self.as_crlf: dict[Any, bool] = {}
@@ -120,21 +114,28 @@ def state_of(row: Row) -> DfaState:
 
 
 class Dfa:
-    """The DFA for verdicts. Each other use has a subclass, which changes these settings."""
-
-    starts_anywhere = False
-    watches_ends = False
-    has_stack = True
-    drops_tail_calls = True
-
     def __init__(
-        self, direction: Direction, limits: Limits, skips_runs_from: float = math.inf
+        self,
+        direction: Direction,
+        limits: Limits,
+        skips_runs_from: float = math.inf,
+        *,
+        starts_anywhere: bool = False,
+        watches_ends: bool = False,
+        has_stack: bool = True,
+        drops_tail_calls: bool = True,
     ) -> None:
-        """In an input that long, its scanners have `re` go over runs of cycles."""
+        """In an input of the length `skips_runs_from`, `re` goes over runs of cycles.
+
+        If it `watches_ends`, its scanners note each position at which a match ends. With no stack,
+        a state alone decides what can follow. If it drops no tail call, a state knows every call.
+        """
+        self.starts_anywhere, self.watches_ends = starts_anywhere, watches_ends
+        self.drops_tail_calls = drops_tail_calls
         self.skips_runs_from = skips_runs_from
         self.direction = direction
         self.nfa = direction.nfa
-        self.has_stack = self.has_stack and bool(direction.recursive)
+        self.has_stack = has_stack and not starts_anywhere and bool(direction.recursive)
         self._tags = sum(set(self.nfa.tag_bits.values()))
         self._capacity = cache_size(limits)
         self._accepted: Item = direction.accept, (), NOWHERE
@@ -166,7 +167,7 @@ class Dfa:
         return row[_ACCEPTS] if _ACCEPTS in row else (row[STATE], len(values))
 
     def recall_longest(self, values: Values) -> int | None:
-        """For an `EndDfa`: the length of the longest match or 0, if the cache alone shows it."""
+        """If it watches ends: the length of the longest match or 0, if the cache alone shows it."""
         row = self.cache.start.row
         is_match, longest = row.get(_ACCEPTS), 0
         for pos, value in enumerate(values):
@@ -356,23 +357,5 @@ class Dfa:
         return self.state_for(self._rebased(state.kernel, self.hole, base, budget), budget)
 
 
-class EndDfa(Dfa):
-    """A DFA whose scanners note each position at which a match ends."""
-
-    watches_ends = True
-
-
-class StacklessDfa(Dfa):
-    """A DFA for regular rules, in which a state alone decides what can follow."""
-
-    has_stack = False
-
-
-class SearchDfa(StacklessDfa):
-    """A DFA in which a match may begin at every position."""
-
-    starts_anywhere = True
-
-
-class EndSearchDfa(SearchDfa, EndDfa):
-    """A DFA that reads backwards, and notes each position at which some match starts."""
+def dfa_of(rules: CoreRules, start: str, limits: Limits, *, has_stack: bool = True) -> Dfa:
+    return Dfa(Direction(Nfa(rules, start, limits.input_size)), limits, has_stack=has_stack)

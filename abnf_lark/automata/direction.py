@@ -11,7 +11,7 @@ from abnf_lark.model.graph import components, gathered, reachable
 
 
 class Direction:
-    def __init__(self, nfa: Nfa, *, backward: bool) -> None:
+    def __init__(self, nfa: Nfa, *, backward: bool = False) -> None:
         self.nfa = nfa
         self.entries = [2 * number + backward for number in range(len(nfa.keys))]
         self.exits = frozenset(entry ^ 1 for entry in self.entries)
@@ -38,7 +38,10 @@ class Direction:
         return self.nfa.nullable[edge.rule] if type(edge) is Call else type(edge) is not Read
 
     def next_classes(self, ignored: Container[int] = ()) -> list[int]:
-        """For each state, the classes that can be read next, other than at `ignored` states."""
+        """For each state, the classes that can be read next, other than at `ignored` states.
+
+        These are FIRST and FOLLOW again, but of states, and in either direction.
+        """
         own = [0] * len(self.edges)
         onward: dict[int, list[int]] = {state: [] for state in range(len(self.edges))}
         calls = []

@@ -7,7 +7,6 @@ from heapq import heappop, heappush
 
 from abnf_lark.automata.closure import Closure
 from abnf_lark.automata.counters import PermutationCounter
-from abnf_lark.automata.dfa import Dfa
 from abnf_lark.automata.edges import ITERATION_IN, Call, Loop, Read
 from abnf_lark.automata.nfa import ANYTHING, Nfa
 from abnf_lark.automata.returns import OpenItem, ReturnSet
@@ -22,16 +21,10 @@ from abnf_lark.model.rules import LinkedRules, rewrite_rules
 _MOST_ITEMS = 5_000
 
 
-class CallsDfa(Dfa):
-    """A DFA whose states know every call, even one that ends its rule."""
-
-    drops_tail_calls = False
-
-
 def enclosing_rules(scan: Scanner, name_of: Callable[[str], str]) -> list[str]:
-    """The innermost name that every way to go on is in, and those around it. For a `CallsDfa`.
+    """The innermost name that every way to go on is in, and those around it.
 
-    Where several rules may be around one, it takes the one that was written first.
+    The DFA must drop no tail call. Of several rules that may be around one, the first is taken.
     """
     dfa, nfa = scan.dfa, scan.dfa.nfa
     closure = _closure_of(scan)

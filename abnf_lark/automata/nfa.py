@@ -10,12 +10,7 @@ from functools import cached_property
 from itertools import pairwise
 from typing import assert_never
 
-from abnf_lark.automata.counters import (
-    AnyCounter,
-    Iteration,
-    PermutationCounter,
-    RepeatCounter,
-)
+from abnf_lark.automata.counters import AnyCounter, Iteration, PermutationCounter, RepeatCounter
 from abnf_lark.automata.edges import (
     ITERATION_IN,
     ITERATION_OUT,
@@ -115,6 +110,19 @@ class Nfa:
         (call,) = self.edges[site]
         assert isinstance(call, Call)
         return call
+
+    def class_loops(self) -> dict[int, int]:
+        """For each loop such as `*SP` or `1*SP`: the state that reads, by the loop's head."""
+        forks = {head: edges[0].target for head, edges in enumerate(self.edges) if len(edges) == 2}
+        return {
+            head: reader
+            for head, reader in forks.items()
+            if reader in self.terminals and self.edges[reader][0].target == head
+        }
+
+    def is_optional(self, reader: int) -> bool:
+        """Whether such a loop is `*SP`. In `1*SP`, more than its head leads to the reader."""
+        return reader >= 2 * len(self.keys) and len(self.mirrored[reader]) == 1
 
     @cached_property
     def mirrored(self) -> list[list[Edge]]:

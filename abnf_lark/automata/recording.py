@@ -5,12 +5,14 @@ from typing import Any
 
 from abnf_lark import costs
 from abnf_lark.automata.dfa import Dfa, Stack, Transition, Values
+from abnf_lark.automata.direction import Direction
 from abnf_lark.automata.nfa import NO_MORE_INPUT
-from abnf_lark.limits import Budget
+from abnf_lark.limits import Budget, Limits
 
 
 class RecordingDfa(Dfa):
-    drops_tail_calls = False
+    def __init__(self, direction: Direction, limits: Limits, *, has_stack: bool = True) -> None:
+        super().__init__(direction, limits, has_stack=has_stack, drops_tail_calls=False)
 
     def to_the_end(self, values: Values, budget: Budget) -> list[Transition] | None:
         """The step taken at each value and at the end, or `None` if the values do not match."""

@@ -4,11 +4,10 @@ import sys
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Generic, NamedTuple, TypeVar
 
-from abnf_lark.automata.dfa import DfaState, StacklessDfa
-from abnf_lark.automata.direction import Direction
-from abnf_lark.automata.nfa import ANYTHING, Nfa
-from abnf_lark.automata.scanner import Scanner
-from abnf_lark.limits import Budget, Limits
+from abnf_lark.automata.dfa import DfaState, dfa_of
+from abnf_lark.automata.nfa import ANYTHING
+from abnf_lark.automata.scanner import matches
+from abnf_lark.limits import Budget, Limits, allowing
 from abnf_lark.model.characters import union
 from abnf_lark.model.expressions import Ranges
 from abnf_lark.model.graph import equivalent_states, inverted, reachable
@@ -70,16 +69,14 @@ class Languages:
 
     def __init__(self, rules: CoreRules, most_states: int, budget: Budget | None = None) -> None:
         """With no `budget`, only the number of states bounds the work."""
-        limits = Limits()
-        self._budget = budget or Budget(Limits(work=sys.maxsize))
-        self._nfa = Nfa(rules, next(iter(rules)), limits.input_size)
-        self._dfa = StacklessDfa(Direction(self._nfa, backward=False), limits)
+        self._budget = budget or allowing(sys.maxsize)
+        self._dfa = dfa_of(rules, next(iter(rules)), Limits(), has_stack=False)
         self._most_states = most_states
-        self.class_ranges = self._nfa.class_ranges
+        self.class_ranges = self._dfa.nfa.class_ranges
         self._classes: dict[DfaState, list[int]] = {}
 
     def start(self, key: str) -> DfaState:
-        return self._dfa.start(self._nfa.numbers[key])
+        return self._dfa.start(self._dfa.nfa.numbers[key])
 
     def accepts(self, state: DfaState) -> bool:
         return self._dfa.accepts(state, None, self._budget)
@@ -128,8 +125,7 @@ class Languages:
 
     def includes(self, wider: str, narrower: str, sample: str) -> bool:
         """Whether one rule matches all that another does. A `sample` of that mostly says no."""
-        scanner = Scanner(self._dfa, self._budget, state=self.start(wider))
-        if not scanner.feed(sample) or not scanner.accepts():
+        if not matches(self._dfa, wider, sample, self._budget):
             return False
         product = Product[_Pair]((self.start(narrower), self.start(wider)), self.paired_steps)
         return not any(self._only_first(product))

@@ -5,9 +5,7 @@ from operator import length_hint
 from typing import Protocol
 
 from abnf_lark.automata.cycles import Skipper
-from abnf_lark.automata.dfa import Dfa, DfaState, Stack, Values, state_of
-from abnf_lark.automata.direction import Direction
-from abnf_lark.automata.nfa import Nfa
+from abnf_lark.automata.dfa import Dfa, DfaState, Stack, Values, dfa_of, state_of
 from abnf_lark.limits import Budget, Limits
 from abnf_lark.model.analysis import reached_from
 from abnf_lark.model.expressions import CharacterSet, Literal
@@ -153,12 +151,15 @@ class Scanner:
         return map(range, self._edges[::2], [*self._edges[1::2], self.pos + 1])
 
 
+def matches(dfa: Dfa, key: str, values: Values, budget: Budget) -> bool:
+    """Whether one of the DFA's rules matches a text."""
+    scanner = Scanner(dfa, budget, state=dfa.start(dfa.nfa.numbers[key]))
+    return scanner.feed(values) and scanner.accepts()
+
+
 def matcher(rules: CoreRules, key: str) -> Callable[[Values], bool]:
-    """Says whether one of some pruned rules matches a text."""
-    limits = Limits()
-    nfa = Nfa(reached_from(rules, [key]), key, limits.input_size)
-    dfa = Dfa(Direction(nfa, backward=False), limits)
-    return lambda values: (scan := Scanner(dfa, Budget(limits))).feed(values) and scan.accepts()
+    dfa = dfa_of(reached_from(rules, [key]), key, limits := Limits())
+    return lambda values: matches(dfa, key, values, Budget(limits))
 
 
 def chunks(start: int, end: int) -> Iterator[tuple[int, int]]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from abnf_lark.automata.dfa import DfaState, EndSearchDfa, SearchDfa, Values
+from abnf_lark.automata.dfa import Dfa, DfaState, Values
 from abnf_lark.automata.direction import Direction
 from abnf_lark.automata.scanner import Scan, Scanner
 from abnf_lark.limits import Budget, Limits
@@ -32,9 +32,11 @@ class Searcher:
         self._recall = recall
         self._scanner_at = scanner_at
         self._limits = limits
-        self._ahead = SearchDfa(forward, limits, skips_runs_from)
+        self._ahead = Dfa(forward, limits, skips_runs_from, starts_anywhere=True)
         backward = Direction(forward.nfa, backward=True)
-        self._behind = EndSearchDfa(backward, limits, skips_runs_from)
+        self._behind = Dfa(
+            backward, limits, skips_runs_from, starts_anywhere=True, watches_ends=True
+        )
 
     def spans(
         self, values: Values, is_boundary: Callable[[int], bool] | None = None

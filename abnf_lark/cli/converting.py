@@ -19,7 +19,7 @@ from abnf_lark.cli.options import (
     rule_option,
 )
 from abnf_lark.cli.output import REJECTED, deliver, note, output_option
-from abnf_lark.export.targets import TARGETS
+from abnf_lark.export.targets import TARGETS, takers_of
 from abnf_lark.notation.flavors import FLAVOR_NAMES
 from abnf_lark.resources import bundled_paths, title_of
 from abnf_lark.text import listing, printable
@@ -49,7 +49,7 @@ from abnf_lark.text import listing, printable
     metavar="N",
     help="Let rules nest in themselves only so deep.",
 )
-@flag("--unsafe", help="Give the plain pattern, even if matching it can take exponential time.")
+@flag("--unsafe", help="Give a regex or an LALR file even if it is not proved safe or exact.")
 @output_option
 @grammar_options
 def convert(
@@ -82,11 +82,9 @@ def convert(
     options |= {"ast": ast, "omit": names_in(omit), "collapse": names_in(collapse)}
     options |= {"optimize": optimize, "typed": typed, "encoding": encoding}
     for option, value in {**options, "keep": keep, "rule": rule}.items():
-        if value and option not in TARGETS[form].options:
-            takers = [name for name, target in TARGETS.items() if option in target.options]
-            raise click.UsageError(
-                f"--{option.replace('_', '-')} is for --to {listing(takers, 'and')}"
-            )
+        if value and form not in takers_of(option):
+            takers = listing(takers_of(option), "and")
+            raise click.UsageError(f"--{option.replace('_', '-')} is for --to {takers}")
     text = reader.load(grammar).export(form, rule, names_in(keep) if keep else None, **options)
     deliver(text, output, reader.files(grammar))
 

@@ -17,13 +17,7 @@ from abnf_lark import Defect, LimitError, ParseError, Parser
 from abnf_lark.cli.formats import Format, Result, whole
 from abnf_lark.cli.inputs import InputOptions, input_options, object_names
 from abnf_lark.cli.jobs import Job, Report
-from abnf_lark.cli.options import (
-    GrammarOptions,
-    grammar_options,
-    names_in,
-    omit_option,
-    repeatable,
-)
+from abnf_lark.cli.options import GrammarOptions, grammar_options, names_in, omit_option, repeatable
 from abnf_lark.cli.output import REJECTED, is_terminal, output_option, shown_message
 from abnf_lark.cli.running import Bulk, Start, bulk_options, start_options
 from abnf_lark.cli.workers import reports_of

@@ -299,10 +299,8 @@ class ObjectInput(Input):
 
     def cut(self, start: int, end: int) -> Any:
         """Without the objects that are skipped as unknown."""
-        objects, names = (
-            super().cut(start, end),
-            self.names[start - self.offset : end - self.offset],
-        )
+        objects = super().cut(start, end)
+        names = self.names[start - self.offset : end - self.offset]
         known = [name in self._types for name in names]
         return objects if all(known) else list(compress(objects, known))
 

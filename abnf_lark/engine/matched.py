@@ -41,7 +41,7 @@ class Matched:
         values = source.values
         self._events = None if visible is None else strategy.with_verdict(visible, values)
         is_settled = self._events or cut or (is_known and not strategy.engine.counts)
-        self.accepted = values if is_settled else strategy.engine_for(values).accept(values)
+        self.accepted = values if is_settled else strategy.engine.accept(values)
 
     def tree(self) -> Node:
         strategy = self._strategy

@@ -113,25 +113,27 @@ class Recognizer:
             return stuck.scan, source
 
     def _in_stretches(self, data: Any, query: Query) -> Matched | None:
-        """The match that `_attempt` would give, if cutting the input can show it."""
+        """The match that `_attempt` would give, if any. Raises a `GaveUpError` if that is unknown.
+
+        Like that, it tries the input as it is, then with the usual repairs, and then with all.
+        """
         strategy, given = self._in_use, self.input(data)
         source = self._unfolded(given) if self.spec.folds else given
-        if (cut := strategy.cut(query, source.values)) and cut.is_valid:
-            return Matched(strategy, source, cut=cut)
-        if cut is None or not self.spec.tolerant:
+        as_given = strategy.cut(query, source.values)
+        if as_given and as_given.is_valid:
+            return Matched(strategy, source, cut=as_given)
+        if not self.spec.tolerant:
             return None
-        read, as_given, cut = source.values, cut, False
-        folds, alphabet = self._folds_of(True), self._tolerant_alphabet
-        for source, had_line_feeds in repaired_at_once(given.data, folds, alphabet):
-            if source.values == read and not had_line_feeds:
-                cut = as_given
-            else:
-                cut = strategy.cut(query, source.values, had_line_feeds=had_line_feeds)
-            if cut is not False:
-                break
-        if cut is False:
-            cut = strategy.cut(query, (source := self._mended(given)[0]).values)
-        return Matched(strategy, source, cut=cut) if cut else None
+        folds, alphabet = self._folds_of(tolerant=True), self._tolerant_alphabet
+        for repaired, had_line_feeds in repaired_at_once(given.data, folds, alphabet):
+            cut = as_given
+            if had_line_feeds or repaired.values != source.values:
+                cut = strategy.cut(query, repaired.values, had_line_feeds=had_line_feeds)
+            if cut:
+                return Matched(strategy, repaired, cut=cut)
+        repaired, _ = self._mended(given)
+        cut = strategy.cut(query, repaired.values)
+        return Matched(strategy, repaired, cut=cut) if cut else None
 
     def _likely_meant(self, given: Input) -> Iterator[Input]:
         """For a forgiving parser: the input without its margins, and then as its UTF-8 too."""
@@ -175,15 +177,16 @@ class Recognizer:
     ) -> Iterator[Fields]:
         """Lazily. The defects come after the last."""
         failures: list[Failure] = []
-        matched = self._in_stretches(data, query) if self._in_use.outline else None
-        matched, given = matched or self.matching(data, key, query.visible), 0
+        given = 0
         try:
+            matched = self._in_stretches(data, query) if self._in_use.outline else None
+            matched = matched or self.matching(data, key, query.visible)
             for record in matched.records(query, failures, are_kept=are_kept):
                 yield record
                 given += 1
-        except GaveUpError as error:  # A stretch could not be derived by itself.
+        except GaveUpError as error:  # Perhaps after some records, which are not given again.
             self._in_use.note(STRETCHES, error.reason)
-            matched, failures = self.matching(data, key), []
+            matched, failures = self.matching(data, key, query.visible), []
             yield from islice(matched.records(query, failures), given, None)
         if on_defect:
             for defect in defects_of(matched.source, failures, self.spec.usual_defects):

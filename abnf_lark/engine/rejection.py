@@ -14,7 +14,6 @@ from abnf_lark.engine.strategy import Strategy
 from abnf_lark.errors import LimitError, ParseError, defer
 from abnf_lark.model.characters import BLANKS, is_subset, terminal_sets
 from abnf_lark.model.expressions import Prose, Ranges
-from abnf_lark.model.rules import Origin
 from abnf_lark.text import as_characters, listing, printable, shortened
 
 END_OF_INPUT = "end of input"
@@ -38,10 +37,7 @@ def rejection(strategy: Strategy, scan: Scan, source: Input, remarks: Sequence[s
     is_long = len(words) > _MOST_LISTED_PLAINLY
     if is_long or (len(words) > 1 and not source.has_lines):
         with suppress(LimitError):
-            (again := strategy.engine_for(source.values).calls_scanner()).feed(
-                source.values[:count]
-            )
-            completions = Completions(again)
+            completions = Completions(strategy.engine.calls_scanner(source.values[:count]))
             if is_long:
                 words = _soonest_first(words, completions, spec)
             if not source.has_lines:
@@ -150,7 +146,7 @@ def _missing_from_line(
     values = source.values[: scan.pos]
     if scan.accepts() or (line_end := _last_line_end(values)) == len(values):
         return None
-    (before := strategy.engine_for(values).calls_scanner()).feed(values[:line_end])
+    before = strategy.engine.calls_scanner(values[:line_end])
     missing = [each for each in before.expected() if not _starts_with(each, _WHITE_SPACE)]
     return (line_end, missing) if missing else None
 
@@ -158,7 +154,7 @@ def _missing_from_line(
 def _rules_around(strategy: Strategy, values: str | bytes, count: int) -> str:
     """The first `count` values are read again, by a scan that knows its rules."""
     try:
-        (scan := strategy.engine_for(values).calls_scanner()).feed(values[:count])
+        scan = strategy.engine.calls_scanner(values[:count])
         names = enclosing_rules(scan, partial(_shown_name, strategy.spec))
     except LimitError:
         return ""
@@ -192,6 +188,6 @@ def _starts_with(expected: Expected, values: Ranges) -> bool:
 def _shown_name(spec: ParserSpec, key: str) -> str:
     """Nothing for a rule that trees do not show, nor for the start rule."""
     rule = spec.tolerant_rules.get(key)
-    if not rule or rule.origin not in (Origin.OWN, Origin.IMPORTED) or rule.notes.is_hidden:
+    if not rule or not rule.makes_node:
         return ""
     return "" if key == spec.start else rule.node_name

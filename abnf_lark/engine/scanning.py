@@ -5,9 +5,8 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import Any
 
-from abnf_lark.automata.dfa import Dfa, DfaState, EndDfa, Values
+from abnf_lark.automata.dfa import Dfa, DfaState, Values
 from abnf_lark.automata.direction import Direction
-from abnf_lark.automata.enclosing import CallsDfa
 from abnf_lark.automata.nfa import Nfa
 from abnf_lark.automata.scanner import Scan, Scanner
 from abnf_lark.automata.search import Searcher
@@ -54,9 +53,11 @@ class Engine:
         """A scan that notes where matches end."""
         return Scanner(self._end_dfa, budget, pos)
 
-    def calls_scanner(self) -> Scanner:
-        """A scan that knows which rules it is in. To it, a counted field is a plain repeat."""
-        return Scanner(self._calls_dfa, Budget(self.limits))
+    def calls_scanner(self, values: Values) -> Scanner:
+        """It has read the values, and knows which rules it is in. It counts no counted field."""
+        scanner = Scanner(self._calls_dfa, Budget(self.limits))
+        scanner.feed(values)
+        return scanner
 
     def matches(self, values: Values) -> bool:
         known = self._recalled(values)
@@ -77,12 +78,13 @@ class Engine:
 
     @cached_property
     def _end_dfa(self) -> Dfa:
-        return EndDfa(self.dfa.direction, self.limits, self._skips_runs_from)
+        return Dfa(self.dfa.direction, self.limits, self._skips_runs_from, watches_ends=True)
 
     @cached_property
     def _calls_dfa(self) -> Dfa:
-        return CallsDfa(self._forward(self.grammar.merged()), self.limits, self._skips_runs_from)
+        forward = self._forward(self.grammar.merged())
+        return Dfa(forward, self.limits, self._skips_runs_from, drops_tail_calls=False)
 
     def _forward(self, rules: CoreRules, tags: Iterable[int] = ()) -> Direction:
         nfa = Nfa(rules, self.grammar.start, self.limits.input_size, tags)
-        return Direction(nfa, backward=False)
+        return Direction(nfa)

@@ -64,7 +64,7 @@ class ParserSpec:
     any_order: bool = False
     engine: EngineName = "auto"
     without: frozenset[str] = frozenset()
-    """The attempts of `strategy.py` that are switched off."""
+    """The attempts of `strategy.py` that are switched off. Only tests and benchmarks set this."""
 
     @property
     def starts(self) -> tuple[str, ...]:

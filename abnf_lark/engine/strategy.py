@@ -8,9 +8,8 @@ import logging
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 from abnf_lark import costs
 from abnf_lark.automata.dfa import Values
@@ -39,13 +38,7 @@ from abnf_lark.lower import CoreGrammar, lower
 from abnf_lark.lower.alphabets import OCTETS
 from abnf_lark.lower.bounds import Run, unbounded
 from abnf_lark.lower.classes import merge_classes
-from abnf_lark.model.analysis import (
-    holds,
-    left_recursive_groups,
-    reached_from,
-    recursive,
-    size_of,
-)
+from abnf_lark.model.analysis import holds, left_recursive_groups, reached_from, recursive, size_of
 from abnf_lark.model.expressions import Counted, Permutation
 from abnf_lark.model.rules import CoreRules, LinkedRules
 from abnf_lark.values.events import Derivation, Mark
@@ -93,7 +86,6 @@ ATTEMPTS = (
     EXACT_TRACER := Attempt("exact-tracer"),
     CHART := Attempt("chart"),
 )
-SWITCHES = [attempt.name for attempt in ATTEMPTS if attempt is not CHART]
 
 
 class Strategy:
@@ -177,22 +169,16 @@ class Strategy:
             self.note(STRETCHES, Reason.NO_LINES)
         return outline
 
-    def cut(
-        self, query: Query, values: Any, *, had_line_feeds: bool = False
-    ) -> Cut | Literal[False] | None:
-        """The values in stretches, or False if they do not match, or `None` if that is unknown.
+    def cut(self, query: Query, values: Any, *, had_line_feeds: bool = False) -> Cut | None:
+        """`None` if the values do not match. Raises a `GaveUpError` if that is not known.
 
         With `had_line_feeds`, each CRLF was an LF. They match only if tolerant mode repairs those.
         """
-        try:
-            cutter = self._cutters.get(query)
-            if not cutter or cutter.is_full:
-                cutter = self._cutters[query] = self._cutter(query)
-            cut = cutter.cut(values)
-        except GaveUpError as error:
-            self.note(STRETCHES, error.reason)
-            return None
-        return False if not cut or (had_line_feeds and cutter.may_keep_line_feed) else cut
+        cutter = self._cutters.get(query)
+        if not cutter or cutter.is_full:
+            cutter = self._cutters[query] = self._cutter(query)
+        cut = cutter.cut(values)
+        return None if had_line_feeds and cutter.may_keep_line_feed else cut
 
     def _cutter(self, query: Query) -> Cutter:
         assert self.outline
@@ -212,43 +198,22 @@ class Strategy:
 
     @cached_property
     def engine(self) -> Engine:
-        """The engine that is right for any input, also for one that comes in chunks."""
-        return self._engine_of(self.grammar.rules)
-
-    def engine_for(self, values: Values) -> Engine:
-        """One that does not count up to large bounds, if these values cannot reach any."""
-        engine, runs = self._unbounded
-        return self.engine if runs and self.reaches_bound(values, runs) else engine
+        settings = self.grammar, self.spec.limits, self.skips_runs_from
+        has_squads = self.tries(SQUADS, self.grammar.rules)
+        if holds(self.grammar.rules, Counted):
+            return CountedEngine(*settings, has_squads=has_squads)
+        return Engine(*settings)
 
     def matches(self, values: Values) -> bool:
-        if len(values) >= _LARGE_BOUND:
-            return self.engine_for(values).matches(values)
+        if len(values) >= _LONG_INPUT:
+            return self.engine.matches(values)
         # `Engine.matches` again: on a short input, each further call would show.
         known = (engine := self.engine).dfa.recall(values)
         return known if type(known) is bool else engine.resumed(values, *known).has_matched()
 
-    def reaches_bound(self, values: Values, runs: set[Run]) -> bool:
-        if reaches := may_have_run(values, runs):
-            self.note(DROPPED_BOUNDS, Reason.REACHES_BOUND)
-        return reaches
-
     @cached_property
     def skips_runs_from(self) -> float:
         return _LONG_INPUT if self.tries(SKIPPED_RUNS, {}) else math.inf
-
-    @cached_property
-    def _unbounded(self) -> tuple[Engine, set[Run]]:
-        if not self.tries(DROPPED_BOUNDS, self.grammar.rules):
-            return self.engine, set()
-        rules, runs = unbounded(self.grammar.rules, _LARGE_BOUND)
-        return self._engine_of(rules), runs
-
-    def _engine_of(self, rules: CoreRules) -> Engine:
-        settings = replace(self.grammar, rules=rules), self.spec.limits, self.skips_runs_from
-        has_squads = self.tries(SQUADS, rules)
-        if holds(rules, Counted):
-            return CountedEngine(*settings, has_squads=has_squads)
-        return Engine(*settings)
 
     # The derivation
 
@@ -369,4 +334,7 @@ class _Tracers:
 
     def _methods(self, values: Values) -> Methods:
         bounded, free, runs = self._by_bounds
-        return bounded if runs and self._strategy.reaches_bound(values, runs) else free
+        if not may_have_run(values, runs):
+            return free
+        self._strategy.note(DROPPED_BOUNDS, Reason.REACHES_BOUND)
+        return bounded

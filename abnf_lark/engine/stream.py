@@ -96,12 +96,10 @@ class Stream:
         chunk, first = self._unread[0]
         recognizer, messages, start = self._recognizer, [], first
         is_plain = type(self._intake) is Intake and type(chunk) in self._intake.alphabet.plain_types
-        size, new_scan = (
-            min(_FIRST_READ, recognizer.limits.input_size),
-            recognizer.strict.engine.end_scanner,
-        )
+        size = min(_FIRST_READ, recognizer.limits.input_size)
         while is_plain and len(chunk) > start + _BLOCK and self.offset >= self._read_until:
-            (scan := new_scan(Budget(recognizer.limits))).feed(chunk[start : start + size])
+            scan = recognizer.strict.engine.end_scanner(Budget(recognizer.limits))
+            scan.feed(chunk[start : start + size])
             if not scan.is_stuck or not (length := scan.longest()) or scan.pos > length + _BLOCK:
                 break
             messages.append(chunk[start : start + length])

@@ -12,7 +12,7 @@ from abnf_lark.automata.regular import Languages, TooManyStatesError
 from abnf_lark.engine.one_pass.threads import prefers_longest
 from abnf_lark.errors import LimitError
 from abnf_lark.export.unambiguous import Rewriter
-from abnf_lark.limits import Budget, Limits
+from abnf_lark.limits import allowing
 from abnf_lark.model.algebra import EMPTY, repeat, sequence
 from abnf_lark.model.analysis import (
     first_values,
@@ -21,6 +21,7 @@ from abnf_lark.model.analysis import (
     mentions,
     reached_from,
     recursive,
+    rules_of,
     shortest,
     shortest_lengths,
     solve,
@@ -60,10 +61,8 @@ class Fragments:
         nesting = holders_of(rules, recursive(rules))
         self.rules = {key: rule for key, rule in rules.items() if key not in nesting}
         self.rewriter = Rewriter(self.rules, work=_WORK)
-        self._sizes, self._longest = (
-            solve(self.rules, 0, written_size),
-            solve(self.rules, 0.0, longest),
-        )
+        self._sizes = solve(self.rules, 0, written_size)
+        self._longest = solve(self.rules, 0.0, longest)
         self.onward = cache(self._find_onward)
 
     def is_regular(self, part: Core) -> bool:
@@ -115,9 +114,7 @@ class Fragments:
         rules = {"": helper(part), ">": helper(longer)}
         rules = reached_from(rules | self.rules, rules)
         try:
-            return not Languages(rules, _MOST_STATES, Budget(Limits(work=_WORK))).may_overlap(
-                "", ">"
-            )
+            return not Languages(rules, _MOST_STATES, allowing(_WORK)).may_overlap("", ">")
         except LimitError:
             return False
 
@@ -129,9 +126,9 @@ class Fragments:
             return self._following.first(part).possible
         if not self.is_small(part):
             return None
-        rules = reached_from({"": helper(part), **self.rules}, [""])
+        rules = rules_of(part, self.rules)
         try:
-            return Languages(rules, _MOST_STATES, Budget(Limits(work=_WORK))).onward("")
+            return Languages(rules, _MOST_STATES, allowing(_WORK)).onward("")
         except (TooManyStatesError, LimitError):
             return None
 
@@ -141,7 +138,7 @@ def takes_longest(text: Core, parts: CoreRules) -> bool:
 
     Lark puts the widest alternatives first. Their order is unknown where they are as wide.
     """
-    rules = reached_from({**parts, "": helper(text)}, [""])
+    rules = rules_of(text, parts)
     least, most, first = shortest_lengths(rules), solve(rules, 0.0, longest), first_values(rules)
     ties: list[tuple[Core, Core]] = []
 

@@ -24,7 +24,7 @@ from abnf_lark.export.tokens.as_written import prove
 from abnf_lark.export.tokens.grammar import Symbol, token_grammar
 from abnf_lark.export.tokens.proof import ConflictError, Proved
 from abnf_lark.export.tokens.writing import safe_for_re, token_rules, without_text_in
-from abnf_lark.limits import Budget
+from abnf_lark.limits import Budget, allowing
 from abnf_lark.lower import CoreGrammar, lower
 from abnf_lark.lower.alphabets import Alphabet, written_objects
 from abnf_lark.lower.classes import merge_classes
@@ -101,7 +101,7 @@ def _with_most_nodes(spec: ParserSpec, header: list[str]) -> ParserSpec:
 def _as_written(spec: ParserSpec, header: list[str]) -> str | None:
     """Each round joins the texts in the rules of one conflict, or else writes those anew."""
     given, starts, roles = shaped(spec)
-    budget, rules, is_trimmed = proof.allowing(proof.ONE_PROOF), given, False
+    budget, rules, is_trimmed = allowing(proof.ONE_PROOF), given, False
     joined: set[str] = set()
     anew: set[str] = set()
     with suppress(LimitError):
@@ -200,7 +200,7 @@ def _with_conflicts(spec: ParserSpec, header: list[str]) -> str:
     written: CoreRules = lark_rules(rules, starts, roles, _terminals_for(spec))
     caveat = "This file is not proved exact. A comment marks each conflict that is left to settle."
     try:
-        written, conflicts, _ = prove(written, starts, proof.allowing(proof.SEARCH), finds_all=True)
+        written, conflicts, _ = prove(written, starts, allowing(proof.SEARCH), finds_all=True)
     except LimitError:
         conflicts, caveat = [], "This file is not proved exact: the analysis exceeded its budget."
     notes = defaultdict[str, dict[str, None]](dict)

@@ -16,7 +16,7 @@ from abnf_lark.errors import Position
 from abnf_lark.export.fragments import Fragments, takes_longest
 from abnf_lark.lower.nullable import non_empty
 from abnf_lark.model.algebra import EMPTY, NOTHING, choice, repeat, sequence
-from abnf_lark.model.analysis import reached_from, shortest, size_of
+from abnf_lark.model.analysis import reached_from, rules_of, shortest, size_of
 from abnf_lark.model.characters import WHITE_SPACE, is_subset
 from abnf_lark.model.expressions import (
     Alternation,
@@ -35,6 +35,7 @@ from abnf_lark.model.traversal import (
     first_place,
     fold,
     inlined,
+    is_option,
     references,
     with_children,
 )
@@ -103,11 +104,8 @@ def with_endings(rules: CoreRules, endings: Mapping[str, str]) -> dict[str, Core
         if isinstance(rule, LarkTerminal) and key in endings:
             body = parts.get(key, rule.body)
             result[key] = replace(rule, body=body, ending=endings[key], form=Form.COMPOSED)
-            result |= (
-                {body.name: LarkTerminal(f"{rule.name}-text", rule.body)}
-                if key in parts and isinstance(body, Reference)
-                else {}
-            )
+            if key in parts:
+                result[helper_key(key, "text")] = LarkTerminal(f"{rule.name}-text", rule.body)
     return result
 
 
@@ -184,7 +182,7 @@ class _Cutter:
         """One for the longest match, if we prefer that."""
         if self._terminals is not Terminals.PROVED or not self._fragments.is_regular(part):
             return None
-        rules = reached_from({**self._fragments.rules, "": helper(part)}, [""])
+        rules = rules_of(part, self._fragments.rules)
         call = self._terminal_for(part, owner) if prefers_longest(rules, "") else None
         return call if call and all(self._takes_longest(r.name) for r in references(call)) else None
 
@@ -274,7 +272,7 @@ class _Cutter:
         return self._defined(safe, owner)
 
     def _size(self, part: Core) -> int:
-        return size_of(reached_from({**self._rewriter.rules, "": helper(part)}, [""]))
+        return size_of(rules_of(part, self._rewriter.rules))
 
     def _defined(self, body: Core, owner: str) -> Core:
         """A call of the terminal for its matches that are not empty; optional if it has others."""
@@ -329,8 +327,7 @@ def _rebuilt(part: Core, items: list[Core]) -> Core:
         return sequence(items)
     if isinstance(part, Repetition):
         (item,) = items
-        is_option = isinstance(item, Repetition) and (item.min, item.max) == (0, 1)
-        if is_option and isinstance(part.item, Reference):
+        if is_option(item) and isinstance(part.item, Reference):
             return repeat(children(item)[0], 0, part.max)
         if item in (EMPTY, NOTHING) or part.max == 0:
             return repeat(item, part.min, part.max)

@@ -10,7 +10,7 @@ from contextlib import suppress
 from abnf_lark.automata.regular import Languages, TooManyStatesError
 from abnf_lark.errors import LimitError
 from abnf_lark.export.unambiguous import expression_of
-from abnf_lark.limits import Budget, Limits
+from abnf_lark.limits import allowing
 from abnf_lark.model.algebra import EMPTY, NOTHING, choice, repeat, sequence
 from abnf_lark.model.analysis import first_values, holders_of, mentions, reached_from, recursive
 from abnf_lark.model.characters import complement, intersection, terminal_sets
@@ -25,7 +25,7 @@ from abnf_lark.model.expressions import (
     Repetition,
 )
 from abnf_lark.model.rules import CoreRule, CoreRules, helper, helper_key
-from abnf_lark.model.traversal import inlined, rewrite
+from abnf_lark.model.traversal import elements, inlined, rewrite
 
 _MOST_STATES = 300
 _WORK = 500_000
@@ -65,7 +65,7 @@ class _Narrower:
         self.rules, self._given, self._nodes = dict(rules), dict(rules), nodes
         self._holders, self._nesting = holders_of(rules, nodes), holders_of(rules, recursive(rules))
         self.originals: dict[str, str] = {}
-        self._first, self._budget = first_values(rules), Budget(Limits(work=_WORK))
+        self._first, self._budget = first_values(rules), allowing(_WORK)
 
     def of(self, part: Core) -> Core:
         if not isinstance(part, Alternation) or not mentions(part, self._holders):
@@ -96,7 +96,7 @@ class _Narrower:
             return choice(self._minus(item, other) for item in part.items)
         while isinstance(other, Reference):
             other = self._given[other.name].body
-        mine, theirs = _items(part), _items(other)
+        mine, theirs = list(elements(part)), list(elements(other))
         shared = []
         while mine and theirs and mine[0] == theirs[0]:
             shared.append(mine.pop(0))
@@ -160,7 +160,3 @@ class _Narrower:
         for keys in (self._nodes, self._holders):
             keys.add(name)
         return Reference(name)
-
-
-def _items(part: Core) -> list[Core]:
-    return list(part.items) if isinstance(part, Concatenation) else [part]

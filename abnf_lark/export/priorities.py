@@ -2,35 +2,35 @@
 
 Lark takes the earlier alternative, as we do. But it has no rule for where one match ends and the
 next begins, other than the highest sum of its rules' priorities. These passes mend the kinds of
-ambiguity that RFCs have. `tools/trial.py` looks for what is left.
+ambiguity that RFCs have. `trial` looks for what is left.
 """
 
 from collections.abc import Collection, Iterator, Mapping
 from functools import partial
 from typing import NamedTuple
 
+from abnf_lark.lower.nullable import non_empty
 from abnf_lark.model.algebra import choice, repeat, sequence
 from abnf_lark.model.analysis import (
     holders_of,
     leading,
     left_recursive_groups,
     mentions,
-    shortest,
     shortest_lengths,
     solve,
 )
 from abnf_lark.model.characters import WHITE_SPACE, intersection, is_subset, union
-from abnf_lark.model.expressions import (
-    Alternation,
-    Concatenation,
-    Core,
-    Ranges,
-    Reference,
-    Repetition,
-)
+from abnf_lark.model.expressions import Concatenation, Core, Ranges, Reference, Repetition
 from abnf_lark.model.following import Ahead, Following, is_one
 from abnf_lark.model.rules import CoreRule, CoreRules, helper, helper_key, rewrite_rules
-from abnf_lark.model.traversal import alternatives, children, rewrite, with_children
+from abnf_lark.model.traversal import (
+    alternatives,
+    children,
+    elements,
+    is_loop,
+    rewrite,
+    with_children,
+)
 from abnf_lark.notation.terminals import form_of, ranked
 
 
@@ -57,24 +57,12 @@ def without_empty_iterations(
     copied: list[str] = []
 
     def filled(part: Core) -> Core:
-        """Its non-empty matches, with the same nodes."""
-        if shortest(part, lengths):
-            return part
-        if isinstance(part, Reference):
-            copied.extend([] if part.name in copied else [part.name])
-            return Reference(helper_key(part.name, "filled"))
-        if isinstance(part, Repetition) and part.min <= 1:
-            return repeat(filled(part.item), 1, part.max)
-        if isinstance(part, Repetition):
-            rest = repeat(part.item, part.min - 1, part.max and part.max - 1)
-            return sequence([filled(part.item), rest])
-        items = children(part)
-        if isinstance(part, Alternation):
-            return choice(map(filled, items))
-        return choice(
-            sequence([*map(emptied, items[:index]), filled(item), *items[index + 1 :]])
-            for index, item in enumerate(items)
-        )
+        return non_empty(part, lengths, copy_of, emptied=emptied)
+
+    def copy_of(name: Reference) -> Core:
+        if name.name not in copied:
+            copied.append(name.name)
+        return Reference(helper_key(name.name, "filled"))
 
     def emptied(part: Core) -> Core:
         is_option = isinstance(part, Repetition) and not part.min
@@ -141,7 +129,9 @@ class _Greed:
         # In `1*word`, `Smith` is one word and not two. So each item that can run on has a price.
         options = alternatives(part.item) if part.max != 1 else ()
         for item in (item for item in options if self._runs_on(item, part.item)):
-            call = sequence(each for each in _items(item) if not self._following.can_be_empty(each))
+            call = sequence(
+                each for each in elements(item) if not self._following.can_be_empty(each)
+            )
             if isinstance(call, Reference) and call.name in self._holders:
                 self._costly.update(self._running_rules(call.name, part.item))
         if part.min or intersection(first, after.possible) or not self._repeats(part.item, behind):
@@ -153,7 +143,7 @@ class _Greed:
     def _runs_on(self, item: Core, following: Core, *, is_in_node: bool = False) -> bool:
         """Whether a node at its end could take the start of what follows."""
         onward = choice(self._open_after(item, self._onward).past(is_in_node).across_an_edge)
-        needed = [each for each in _items(following) if not self._following.can_be_empty(each)]
+        needed = [each for each in elements(following) if not self._following.can_be_empty(each)]
         starts = (self._following.first(each).possible for each in (sequence(needed), onward))
         return not self._following.can_be_empty(item) and _is_shared(*starts)
 
@@ -183,7 +173,7 @@ class _Greed:
 
     def _behind_children(self, part: Core, behind: _Open) -> list[_Open]:
         items = children(part)
-        if isinstance(part, Repetition) and part.max != 1:
+        if is_loop(part):
             return [behind | self._open_after(part.item, self._onward)]
         found = [behind]
         for item in items[:-1] if isinstance(part, Concatenation) else ():
@@ -203,10 +193,6 @@ class _Greed:
         if isinstance(part, Repetition) and part.min != part.max:
             found |= _Open(frozenset(self._following.options(part.item)))
         return found
-
-
-def _items(part: Core) -> tuple[Core, ...]:
-    return part.items if isinstance(part, Concatenation) else (part,)
 
 
 def _is_shared(first: Ranges, second: Ranges) -> bool:

@@ -6,9 +6,8 @@ from collections.abc import Iterator
 from operator import attrgetter
 
 from abnf_lark.automata.closure import Closure
-from abnf_lark.automata.dfa import StacklessDfa
-from abnf_lark.automata.direction import Direction
-from abnf_lark.automata.nfa import ANYTHING, Nfa
+from abnf_lark.automata.dfa import Dfa, dfa_of
+from abnf_lark.automata.nfa import ANYTHING
 from abnf_lark.automata.returns import ReturnSet, ReturnSets, settled
 from abnf_lark.errors import LimitError
 from abnf_lark.limits import Budget, Limits
@@ -21,7 +20,7 @@ _TEXTS, _LENGTH = 10, 30
 def mean_stacks(rules: CoreRules, start: str) -> float:
     """Along a few random texts, which are the same on each run. For no left recursion."""
     limits, rng = Limits(), random.Random(0)
-    dfa = StacklessDfa(Direction(Nfa(rules, start, limits.input_size), backward=False), limits)
+    dfa = dfa_of(rules, start, limits, has_stack=False)
     budget = Budget(limits)
     try:
         counts = [count for _ in range(_TEXTS) for count in _along_a_text(dfa, rng, budget)]
@@ -30,7 +29,7 @@ def mean_stacks(rules: CoreRules, start: str) -> float:
     return sum(counts) / len(counts)
 
 
-def _along_a_text(dfa: StacklessDfa, rng: random.Random, budget: Budget) -> Iterator[int]:
+def _along_a_text(dfa: Dfa, rng: random.Random, budget: Budget) -> Iterator[int]:
     state, nfa = dfa.start(), dfa.nfa
     for _ in range(_LENGTH):
         step = Closure(dfa.direction, state.kernel, ANYTHING, budget)

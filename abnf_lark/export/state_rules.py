@@ -6,7 +6,7 @@ A tool that keeps a stack for each way to read the text so far then has only one
 from abnf_lark.automata.linear_time import is_ambiguous
 from abnf_lark.automata.regular import Languages, Table, TooManyStatesError
 from abnf_lark.errors import LimitError
-from abnf_lark.limits import Budget, Limits
+from abnf_lark.limits import allowing
 from abnf_lark.lower.loops import recursion_to_loops
 from abnf_lark.model.algebra import EMPTY, NOTHING, choice, sequence
 from abnf_lark.model.analysis import holders_of, reached_from, recursive, size_of, uses
@@ -25,7 +25,7 @@ def with_minimal_automata(rules: CoreRules, start: str) -> CoreRules:
     result = reached_from(recursion_to_loops(rules), [start])
     graph = uses(result)
     irregular = holders_of(result, recursive(result))
-    budget = Budget(Limits(work=_ALL_WORK))
+    budget = allowing(_ALL_WORK)
     is_small = size_of(result) <= _SMALL_GRAMMAR
     most_states = _MOST_STATES if is_small else _MOST_STATES_IF_LARGE
     written: set[str] = set()

@@ -1,6 +1,6 @@
 """The one table of what a grammar can be exported as, for the API and the command."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from abnf_lark.export.patterns import json_schema, regex_export
 from abnf_lark.export.python.module import python_file
 from abnf_lark.export.request import Request
 from abnf_lark.export.tidy import printed
+from abnf_lark.text import listing
 
 
 class Target(NamedTuple):
@@ -44,3 +45,16 @@ TARGETS = {
     "abnf": Target(lambda request: printed(request.linked, ABNF)),
     "rbnf": Target(lambda request: printed(request.linked, RBNF)),
 }
+
+
+def takers_of(option: str) -> list[str]:
+    return [name for name, target in TARGETS.items() if option in target.options]
+
+
+def refuse_unheeded(to: str, options: Mapping[str, object]) -> None:
+    for option, value in options.items():
+        if not (takers := takers_of(option)):
+            raise TypeError(f"no export has the option {option}=")
+        if value and to not in takers:
+            name = "start" if option == "rule" else option
+            raise ValueError(f"{name}= is for the exports {listing(takers, 'and')}, not for {to}")

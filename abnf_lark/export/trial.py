@@ -86,10 +86,8 @@ def _ambiguous_nodes(spec: ParserSpec) -> list[tuple[Node, Node]]:
     texts, recognizer = candidates(spec, min(size * 2, _MOST_RANDOM))
     texts = sorted([*texts, *_with_comments(spec, recognizer, texts)], key=len)
     found: dict[object, dict[str, tuple[Node, Node]]] = {}
-    left, longest = (
-        min(size * size // 4 + 30 * len(texts[0]), _OUR_CHARACTERS),
-        min(len(texts[0]) + size // 3, _LONGEST),
-    )
+    left = min(size * size // 4 + 30 * len(texts[0]), _OUR_CHARACTERS)
+    longest = min(len(texts[0]) + size // 3, _LONGEST)
     for text in texts:
         if len(text) > max(longest, 8) or (left := left - len(text)) < 0:
             break

@@ -8,19 +8,18 @@ import math
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from functools import cache, partial
-from typing import TypeGuard
 
 from abnf_lark.automata.ambiguity import Growth, growth_of
 from abnf_lark.automata.regular import Languages, Table, TooManyStatesError
 from abnf_lark.errors import LimitError
-from abnf_lark.limits import Budget, Limits
+from abnf_lark.limits import allowing
 from abnf_lark.model.algebra import EMPTY, NOTHING, choice, repeat, sequence
 from abnf_lark.model.analysis import written_size
 from abnf_lark.model.characters import ALL_CODE_POINTS, AT_END, END_OF_TEXT, intersection
-from abnf_lark.model.expressions import CharacterSet, Core, Ranges, Reference, Repetition
+from abnf_lark.model.expressions import CharacterSet, Core, Ranges, Reference
 from abnf_lark.model.graph import components
 from abnf_lark.model.rules import CoreRule, CoreRules, helper, helper_key
-from abnf_lark.model.traversal import children, rewrite, with_children
+from abnf_lark.model.traversal import children, is_loop, is_option, rewrite, with_children
 
 _ATTEMPTS = [*((size, depth) for size in (12, 100) for depth in range(3)), (math.inf, 0)]
 """In turn: above which size a rule stands for one value, and how many rules deep it must be."""
@@ -43,20 +42,20 @@ class Rewriter:
         self._with_whole: set[str] = set()
         for (key,) in components({key: rule.uses for key, rule in rules.items()}):
             self._note(key)
-        self._budget = Budget(Limits(work=self._work))
+        self._budget = allowing(self._work)
         self._growth = cache(lambda part: growth_of(part, self.rules, self._budget))
         self._rewritten, self._from_dfa = cache(self._rewrite), cache(self._dfa_expression)
 
     def is_within(self, part: Core, most: Growth = Growth.QUADRATIC) -> bool:
         """Whether its growth is proved to be no worse."""
-        self._budget = Budget(Limits(work=self._work))
+        self._budget = allowing(self._work)
         with suppress(LimitError):
             return self._growth(part) <= most
         return False
 
     def within(self, part: Core, most: Growth = Growth.QUADRATIC) -> Core | None:
         """The part, or one with the same language, whose growth is proved to be no worse."""
-        self._budget = Budget(Limits(work=self._work))
+        self._budget = allowing(self._work)
         with suppress(LimitError, RecursionError):
             if self._growth(result := self._rewritten(part, most)) <= most:
                 return result
@@ -75,8 +74,7 @@ class Rewriter:
         if self._growth(part) <= most:
             return part
         # In a loop, two readings of an iteration already make exponentially many.
-        is_loop = isinstance(part, Repetition) and part.max != 1
-        for inner in [Growth.UNAMBIGUOUS] if is_loop else map(Growth, range(most, -1, -1)):
+        for inner in [Growth.UNAMBIGUOUS] if is_loop(part) else map(Growth, range(most, -1, -1)):
             tidier = with_children(part, [self._rewritten(item, inner) for item in children(part)])
             if self._growth(tidier) <= most:
                 return tidier
@@ -167,9 +165,5 @@ def expression_of(
 def _either(first: Core, second: Core) -> Core:
     """The empty text comes last, so that a matcher reads on for as long as it can."""
     options = [first, second]
-    filled = [each.item if _is_option(each) else each for each in options if each != EMPTY]
+    filled = [each.item if is_option(each) else each for each in options if each != EMPTY]
     return choice(filled) if filled == options else repeat(choice(filled), 0, 1)
-
-
-def _is_option(part: Core) -> TypeGuard[Repetition[Core]]:
-    return isinstance(part, Repetition) and (part.min, part.max) == (0, 1)

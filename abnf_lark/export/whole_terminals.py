@@ -17,15 +17,8 @@ from abnf_lark.model.analysis import (
     values_of,
     written_size,
 )
-from abnf_lark.model.characters import (
-    ALL_CODE_POINTS,
-    union,
-)
-from abnf_lark.model.expressions import (
-    Alternation,
-    Core,
-    Reference,
-)
+from abnf_lark.model.characters import ALL_CODE_POINTS, union
+from abnf_lark.model.expressions import Alternation, Core, Reference
 from abnf_lark.model.graph import gathered
 from abnf_lark.model.rules import CoreRule, CoreRules, Origin, helper_key, rewrite_rules
 from abnf_lark.model.traversal import rewrite

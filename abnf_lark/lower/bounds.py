@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from abnf_lark.model.analysis import reached_from, shortest, shortest_lengths, values_of
+from abnf_lark.model.analysis import rules_of, shortest, shortest_lengths, values_of
 from abnf_lark.model.expressions import Core, Ranges, Repetition
-from abnf_lark.model.rules import CoreRules, helper, helper_key, rewrite_rules
+from abnf_lark.model.rules import CoreRules, rewrite_rules
 
 
 class Run(NamedTuple):
@@ -16,8 +16,7 @@ class Run(NamedTuple):
 
 def run_of(item: Core, length: int, rules: CoreRules) -> Run:
     """Of the values that the item can have."""
-    key = helper_key("item")
-    return Run(values_of(reached_from({key: helper(item), **rules}, [key])), length)
+    return Run(values_of(rules_of(item, rules)), length)
 
 
 def unbounded(rules: CoreRules, large: int) -> tuple[CoreRules, set[Run]]:

@@ -32,7 +32,7 @@ from abnf_lark.model.expressions import (
     T,
 )
 from abnf_lark.model.graph import components, cycles, gathered, inverted, reachable
-from abnf_lark.model.rules import CoreRules, LinkedRules, Rule, rewrite_rules
+from abnf_lark.model.rules import CoreRule, CoreRules, LinkedRules, Rule, helper, rewrite_rules
 from abnf_lark.model.traversal import alternatives, children, references, rewrite, walk
 
 _LONGER_THAN_ANY_INPUT = 1e30
@@ -48,6 +48,11 @@ def reached_from(rules: Mapping[str, Rule[E]], starts: Iterable[str]) -> dict[st
     """The rules that the starts need, in the grammar's order."""
     needed = set(reachable(starts, lambda key: rules[key].uses))
     return {key: rule for key, rule in rules.items() if key in needed}
+
+
+def rules_of(part: Core, rules: CoreRules) -> dict[str, CoreRule]:
+    """The part as a rule with the key `""`, and the rules that it needs."""
+    return reached_from({"": helper(part), **rules}, [""])
 
 
 def holders_of(rules: Mapping[str, Rule[E]], keys: Iterable[str]) -> set[str]:
@@ -124,7 +129,7 @@ def shortest_lengths(rules: LinkedRules) -> dict[str, float]:
     return solve(rules, math.inf, shortest)
 
 
-def leading(expression: Core, lengths: Mapping[str, float]) -> Iterator[Core]:
+def leading(expression: E, lengths: Mapping[str, float]) -> Iterator[E]:
     """The references and terminals that a match can start with."""
     match expression:
         case Reference() | Literal() | CharacterSet():
@@ -134,24 +139,24 @@ def leading(expression: Core, lengths: Mapping[str, float]) -> Iterator[Core]:
                 yield from leading(item, lengths)
                 if shortest(item, lengths):
                     break
-        case Alternation() | Permutation() | Repetition():
+        case Alternation() | Permutation() | Repetition() | Prose() | Object():
             for item in children(expression):
                 yield from leading(item, lengths)
         case _:
             assert_never(expression)
 
 
-def _leading_calls(rules: CoreRules, lengths: Mapping[str, float]) -> dict[str, list[str]]:
+def _leading_calls(rules: LinkedRules, lengths: Mapping[str, float]) -> dict[str, list[str]]:
     firsts = {key: leading(rule.body, lengths) for key, rule in rules.items()}
     return {key: [p.name for p in firsts[key] if isinstance(p, Reference)] for key in rules}
 
 
-def first_values(rules: CoreRules) -> Callable[[Core], Ranges]:
+def first_values(rules: LinkedRules) -> Callable[[Expression], Ranges]:
     """Gives the FIRST set of an expression over these rules: the values that it can start with."""
     lengths = shortest_lengths(rules)
     firsts: dict[str, Ranges] = {}
 
-    def first(expression: Core) -> Ranges:
+    def first(expression: Expression) -> Ranges:
         parts = list(leading(expression, lengths))
         called = [firsts.get(part.name, ()) for part in parts if isinstance(part, Reference)]
         read = [terminal_sets(p)[0] for p in parts if isinstance(p, Literal | CharacterSet)]

@@ -1,4 +1,8 @@
-"""FOLLOW sets, which say what can come after each part of a rule."""
+"""FOLLOW sets, which say what can come after each part of a rule.
+
+They are the usual fixpoint (Aho, Sethi and Ullman, section 4.4). It has FIRST sets of its own, as
+it also tells what is needed from what is only possible: in `*SP ","`, only the comma is needed.
+"""
 
 from collections.abc import Container, Iterator, Mapping
 from functools import reduce
@@ -18,7 +22,7 @@ from abnf_lark.model.expressions import (
     Repetition,
 )
 from abnf_lark.model.rules import CoreRules
-from abnf_lark.model.traversal import alternatives, children
+from abnf_lark.model.traversal import alternatives, children, is_loop
 
 
 class Ahead(NamedTuple):
@@ -69,7 +73,7 @@ class Following:
             for item in reversed(part.items[1:]):
                 follows.append(self.before(item, follows[-1]))
             return follows[::-1][: len(part.items)]
-        if isinstance(part, Repetition) and part.max != 1:
+        if is_loop(part):
             rest = Repetition(part.item, max(part.min - 1, 0), None)
             return [self.first(rest) | after]
         return [after] * len(children(part))
@@ -89,7 +93,7 @@ class Following:
         for part, after, is_first in pending:
             if isinstance(part, Reference):
                 yield part.name, after, is_first
-            is_first = is_first and not (isinstance(part, Repetition) and part.max != 1)
+            is_first = is_first and not is_loop(part)
             for item, follow in zip(children(part), self.of_children(part, after), strict=True):
                 pending.append((item, follow, is_first))
                 is_first = is_first and not isinstance(part, Concatenation)

@@ -117,3 +117,10 @@ def equivalent_states(
                 stale.update(source for state in part for source in sources[state])
     firsts: dict[int, K] = {}
     return {state: firsts.setdefault(block, state) for state, block in blocks.items()}
+
+
+def set_bits(bits: int) -> Iterator[int]:
+    """The members of a set that is an `int`, the highest first."""
+    while bits:
+        yield (top := bits.bit_length() - 1)
+        bits ^= 1 << top

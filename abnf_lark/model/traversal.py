@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from operator import is_
-from typing import Any, TypeVar
+from typing import Any, TypeGuard, TypeVar
 
 from abnf_lark.errors import Position
 from abnf_lark.model.expressions import (
     Alternation,
     Compound,
+    Concatenation,
     E,
     Expression,
     Reference,
@@ -88,3 +89,16 @@ def references(expression: Expression) -> list[Reference]:
 
 def alternatives(expression: E) -> tuple[E, ...]:
     return expression.items if isinstance(expression, Alternation) else (expression,)
+
+
+def elements(expression: E) -> tuple[E, ...]:
+    return expression.items if isinstance(expression, Concatenation) else (expression,)
+
+
+def is_loop(expression: E) -> TypeGuard[Repetition[E]]:
+    """Whether it is a repetition that can have several iterations."""
+    return isinstance(expression, Repetition) and expression.max != 1
+
+
+def is_option(expression: E) -> TypeGuard[Repetition[E]]:
+    return type(expression) is Repetition and (expression.min, expression.max) == (0, 1)

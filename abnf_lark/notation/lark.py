@@ -18,13 +18,7 @@ from abnf_lark.model.traversal import alternatives, first_place, references, wal
 from abnf_lark.notation.ebnf import ATOM, SEQUENCE, Ebnf, Phrase, either, in_turn
 from abnf_lark.notation.names import Names, described, safe_name
 from abnf_lark.notation.regex import NEVER, class_pattern, literal_pattern, rule_patterns
-from abnf_lark.notation.terminals import (
-    Form,
-    LarkTerminal,
-    for_lark,
-    form_of,
-    is_dropped,
-)
+from abnf_lark.notation.terminals import Form, LarkTerminal, for_lark, form_of, is_dropped
 from abnf_lark.text import printable
 
 _WIDTH = 100

@@ -24,6 +24,7 @@ from abnf_lark.model.expressions import (
     Repetition,
 )
 from abnf_lark.model.rules import Definition
+from abnf_lark.model.traversal import is_option
 from abnf_lark.text import printable
 
 WIDTH = 72
@@ -193,10 +194,10 @@ def _symbols(body: Expression, dialect: Dialect) -> Iterator[_Element | str]:
                     parts += grouped(item, is_kept or isinstance(item, Alternation))
             case Concatenation(items) | Permutation(items):
                 parts = [p for item in items for p in grouped(item, isinstance(item, Compound))]
-            case Repetition(item) if _is_option(part):
+            case Repetition(item) if is_option(part):
                 parts = ["[ ", item, " ]"]
             case Repetition(item):
-                is_element = _is_option(item) or not isinstance(item, Compound | Repetition)
+                is_element = is_option(item) or not isinstance(item, Compound | Repetition)
                 parts = grouped(item, not is_element)
                 suffix = notation.repeat_suffix
                 parts = [*parts, suffix] if suffix else [_repeat(part), *parts]
@@ -205,10 +206,6 @@ def _symbols(body: Expression, dialect: Dialect) -> Iterator[_Element | str]:
             case _:
                 assert_never(part)
         pending += reversed(parts)
-
-
-def _is_option(part: Expression) -> bool:
-    return type(part) is Repetition and (part.min, part.max) == (0, 1)
 
 
 def _repeat(part: Repetition[Expression]) -> str:

@@ -33,7 +33,7 @@ from abnf_lark.model.expressions import (
     Repetition,
 )
 from abnf_lark.model.rules import LinkedRule, LinkedRules, Origin, Rule, helper_key
-from abnf_lark.model.traversal import children, depth_of, inlined
+from abnf_lark.model.traversal import children, depth_of, inlined, is_loop
 
 _WORD_VALUES: Ranges = ((0x30, 0x39), (0x41, 0x5A), (0x5F, 0x5F), (0x61, 0x7A))
 
@@ -155,7 +155,7 @@ class _Spacer:
                 return self._after(head, before, wanted._replace(last=kinds))
 
             return self._in_turn(head_ending, [~before, before], rest, wanted)
-        if isinstance(part, Repetition) and part.max != 1 and not isinstance(part, Counted):
+        if is_loop(part) and not isinstance(part, Counted):
             return self._loop(part, before, wanted)
         empty = self._empty(part) if before in wanted.last else NOTHING
         return _or_else(self._with_gap(part, before, wanted), empty)

@@ -15,7 +15,7 @@ from abnf_lark.model.expressions import (
     Repetition,
 )
 from abnf_lark.model.rules import LinkedRule, LinkedRules
-from abnf_lark.model.traversal import children, rewrite
+from abnf_lark.model.traversal import children, is_loop, rewrite
 
 # The notation's own terms. No white space is implied inside one.
 _WORDS = ("token", "atom", "word", "quoted-string", "domain-literal", "comment")
@@ -55,7 +55,7 @@ def with_implied_white_space(rules: LinkedRules, keys: Iterable[str]) -> dict[st
         return isinstance(part, Literal) and bool(part.values) and part.values[edge] in _SEPARATORS
 
     def spaced(part: Expression) -> Expression:
-        if isinstance(part, Repetition) and part.max != 1 and are_words(part.item, part.item):
+        if is_loop(part) and are_words(part.item, part.item):
             return replace(part, item=sequence([part.item, _GAP]))
         if not isinstance(part, Concatenation):
             return part

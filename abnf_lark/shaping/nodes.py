@@ -12,6 +12,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from urllib.parse import unquote
 
 from abnf_lark.model.analysis import (
+    first_values,
     longest,
     reached_from,
     shortest,
@@ -41,7 +42,7 @@ from abnf_lark.model.expressions import (
 )
 from abnf_lark.model.graph import gathered, reachable
 from abnf_lark.model.rules import LinkedRules, Origin
-from abnf_lark.model.traversal import alternatives, children, references, walk
+from abnf_lark.model.traversal import alternatives, children, elements, is_loop, references, walk
 
 _WORD_VALUES: Ranges = ((0x30, 0x39), (0x41, 0x5A), (0x61, 0x7A), (0x80, LAST_CODE_POINT))
 _BACKSLASH: Ranges = ((0x5C, 0x5C),)
@@ -60,7 +61,7 @@ class Texts:
         self.rules, self._omitted = rules, omitted
         self._shortest, self._longest = shortest_lengths(rules), solve(rules, math.inf, longest)
         self._fixed = solve(rules, None, self._fixed_text)
-        self._firsts: dict[str, Ranges] = solve(rules, (), self._first_values)
+        self.first = first_values(rules)
         self._values = gathered(uses(rules), lambda key: values_of({key: rules[key]}), union)
 
     def shortest(self, part: Expression) -> float:
@@ -76,9 +77,6 @@ class Texts:
     def fixed(self, part: Expression) -> str | None:
         """Its text less white space, unless that can vary by more than a keyword's case."""
         return self._fixed_text(part, self._fixed)
-
-    def first(self, part: Expression) -> Ranges:
-        return self._first_values(part, self._firsts)
 
     def values(self, part: Expression) -> Ranges:
         terminals = (each for each in walk(part) if isinstance(each, Literal | CharacterSet))
@@ -112,18 +110,6 @@ class Texts:
             case Repetition(_, least, most) if texts and len(texts[0]) * least < _LONGEST_FIXED:
                 return texts[0] * least if least == most or not texts[0] else None
         return None
-
-    def _first_values(self, part: Expression, known: Mapping[str, Ranges]) -> Ranges:
-        if isinstance(part, Reference):
-            return known[part.name]
-        if isinstance(part, Literal | CharacterSet):
-            return terminal_sets(part)[0]
-        firsts = []
-        for item in children(part):
-            firsts.append(self._first_values(item, known))
-            if isinstance(part, Concatenation) and self.shortest(item):
-                break
-        return union(firsts)
 
 
 def chosen_names(texts: Texts) -> frozenset[str]:
@@ -204,7 +190,7 @@ class _Spelling:
         self.mixed: set[str] = set()
         """Those that are a character or else a node, as mail's `ccontent` is."""
         for part in (part for rule in self._rules.values() for part in walk(rule.body)):
-            if isinstance(part, Repetition) and part.max != 1:
+            if is_loop(part):
                 self._in_loop(part.item)
             elif isinstance(part, Concatenation):
                 self._in_row(part.items)
@@ -240,7 +226,7 @@ class _Spelling:
 
     def _in_choice(self, items: tuple[Expression, ...]) -> None:
         """As in `zero / digit1-9 *DIGIT`."""
-        rows = (item.items if isinstance(item, Concatenation) else (item,) for item in items)
+        rows = (elements(item) for item in items)
         if any(self._is_plain_word(row[-1]) for row in rows if row):
             self.keys.update(self._names_in(i for i in items if self._texts.longest(i) == 1))
 

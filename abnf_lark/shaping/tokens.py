@@ -12,7 +12,7 @@ from itertools import groupby
 
 from abnf_lark.automata.ambiguity import Growth, growth_of
 from abnf_lark.errors import LimitError
-from abnf_lark.limits import Budget, Limits
+from abnf_lark.limits import allowing
 from abnf_lark.model.algebra import EMPTY, NOTHING, choice, repeat, sequence
 from abnf_lark.model.analysis import around, mentions, reached_from
 from abnf_lark.model.annotations import Annotations
@@ -114,7 +114,7 @@ class _Marker:
 
         def is_clear(shown: set[_Path]) -> bool:
             try:
-                budget = Budget(Limits(work=_WORK))
+                budget = allowing(_WORK)
                 pattern = self._pattern(key, shown)
                 return growth_of(pattern, self._shown, budget) is Growth.UNAMBIGUOUS
             except LimitError:

@@ -10,9 +10,9 @@ from typing import Any
 from abnf_lark.engine.recognizer import Recognizer
 from abnf_lark.engine.spec import ParserSpec
 from abnf_lark.model.analysis import solve
-from abnf_lark.model.expressions import Expression, Literal, Reference, Repetition
+from abnf_lark.model.expressions import Expression, Literal, Reference
 from abnf_lark.model.rules import Origin
-from abnf_lark.model.traversal import children
+from abnf_lark.model.traversal import children, is_loop
 from abnf_lark.text import as_characters
 from abnf_lark.values.decoding import Values
 from abnf_lark.values.nodes import Bare, bare_roots
@@ -104,7 +104,7 @@ def _is_word(part: Expression, known: Mapping[str, bool]) -> bool:
     """Whether it can be more than a character or an escape."""
     if isinstance(part, Reference):
         return known[part.name]
-    if isinstance(part, Repetition) and part.max != 1:
+    if is_loop(part):
         return True
     return (isinstance(part, Literal) and len(part.values) > 2) or any(
         _is_word(item, known) for item in children(part)

@@ -1,7 +1,7 @@
 """Expands rules into text. A `Chooser` makes the choices."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from random import Random
 from typing import NamedTuple, Protocol, assert_never
 
@@ -62,7 +62,10 @@ class Expander:
         if self._lengths[start] == math.inf:
             what = "nothing that is made of octets" if as_bytes else "nothing at all"
             raise GrammarError(f"`{rules[start].name}` matches {what}", rules[start].at)
-        self._costs = solve(self.rules, math.inf, _cost)
+        # Each call costs a little, so that a cycle is never the cheapest way.
+        self._costs = solve(
+            self.rules, math.inf, lambda p, costs: shortest(p, costs) + _COST_OF_A_CALL
+        )
         self._sizes = {key: matcher(self.rules, key) for key in tags_of(self.rules).sizes}
         self._cheapest: dict[int, list[int]] = {}
         self._shortest: dict[int, float] = {}
@@ -82,7 +85,7 @@ class Expander:
         if isinstance(part, Repetition):
             return part.min if self.length(part.item) else 0
         if id(part) not in self._cheapest:
-            costs = [_cost(item, self._costs) for item in part.items]
+            costs = [shortest(item, self._costs) for item in part.items]
             least = min(costs)
             self._cheapest[id(part)] = [index for index, cost in enumerate(costs) if cost == least]
         return self.random.choice(self._cheapest[id(part)])
@@ -165,19 +168,3 @@ class Expander:
         if literal.fold and self.random.random() > _SHARE_AS_WRITTEN:
             return [chr(self.random.choice(ranges)[0]) for ranges in terminal_sets(literal)]
         return list(map(chr, literal.values))
-
-
-def _cost(part: Core, costs: Mapping[str, float]) -> float:
-    """The shortest length, and a little for each call so that a cycle is never the cheapest way."""
-    match part:
-        case Reference(name):
-            return costs[name] + _COST_OF_A_CALL
-        case Alternation(items):
-            return min((_cost(item, costs) for item in items), default=math.inf)
-        case Concatenation(items) | Permutation(items):
-            return sum(_cost(item, costs) for item in items)
-        case Repetition(item, least):
-            return least * _cost(item, costs) if least else 0
-        case Literal() | CharacterSet():
-            return shortest(part, {})
-    assert_never(part)

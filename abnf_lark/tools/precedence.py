@@ -13,12 +13,7 @@ from abnf_lark.model.analysis import (
     shortest_text,
     solve,
 )
-from abnf_lark.model.expressions import (
-    Alternation,
-    Concatenation,
-    Core,
-    Repetition,
-)
+from abnf_lark.model.expressions import Alternation, Concatenation, Core, Repetition
 from abnf_lark.model.graph import inverted, reachable
 from abnf_lark.model.traversal import alternatives, rewrite
 from abnf_lark.resolve.linked_rules import Linked

@@ -9,7 +9,7 @@ from functools import cache, cached_property
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
-from abnf_lark.charsets import PartlyDecodedError, decoded
+from abnf_lark.charsets import PartlyDecodedError, decoded, escaped
 from abnf_lark.model.analysis import holders_of, solve, uses
 from abnf_lark.model.expressions import Concatenation, Expression, Reference
 from abnf_lark.model.graph import inverted, reachable
@@ -280,4 +280,4 @@ class Values:
 
 
 def _as_str(text: str | bytes) -> str:
-    return text if isinstance(text, str) else text.decode("ascii", "surrogateescape")
+    return text if isinstance(text, str) else escaped(text)

@@ -90,21 +90,8 @@ class FieldReader:
     def slices(self, events: Iterable[Event], data: Any) -> Fields:
         """What `read` gives if each field is a plain path to slices, in half the time."""
         found = self.no_texts()
-        state: Any = self.paths.start
-        opened: list[tuple[Any, int, list[tuple[list[Any], int]]]] = []
-        for pos, marks in events:
-            for mark in marks:
-                if mark.opens:
-                    inside, numbers = state.moves.get(mark.key) or self.paths.move(state, mark.key)
-                    opened.append((state, pos, slots := []))
-                    state = inside
-                    for number in numbers:  # An outer match comes before those inside it.
-                        slots.append((texts := found[number], len(texts)))
-                        texts.append(None)
-                else:
-                    state, start, slots = opened.pop()
-                    for texts, index in slots:
-                        texts[index] = data[start:pos]
+        for start, end, number in self.paths.matches(events, self.paths.start):
+            found[number].append(data[start:end])
         return self.shaped(found)
 
 

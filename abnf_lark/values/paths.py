@@ -4,7 +4,7 @@ All the paths of a parser are followed at once, by a small automaton over the ru
 """
 
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
-from typing import NamedTuple, assert_never
+from typing import Any, NamedTuple, assert_never
 
 from abnf_lark.model.analysis import holders_of
 from abnf_lark.model.expressions import (
@@ -20,20 +20,12 @@ from abnf_lark.model.expressions import (
 from abnf_lark.model.graph import reachable
 from abnf_lark.model.rules import CoreRules, LinkedRules
 from abnf_lark.model.traversal import children
-from abnf_lark.values.events import Derivation
+from abnf_lark.values.events import Event
 from abnf_lark.values.nodes import Bare
 from abnf_lark.values.selectors import Condition, Field
 
 _Place = tuple[int, int]
 """The number of a field, and the index of one of its steps."""
-
-
-class Found(NamedTuple):
-    """A match of the field with that number."""
-
-    start: int
-    end: int
-    field: int
 
 
 class PathState:
@@ -120,21 +112,27 @@ class Paths:
             if condition.step == index and not holds(node, condition)
         )
 
-    def matches(self, events: Derivation, state: PathState | None) -> list[Found]:
-        """In document order. `state` is the one around the derivation."""
-        found: list[Found] = []
-        opened: list[tuple[PathState | None, range]] = []
+    def matches(self, events: Iterable[Event], state: Any) -> list[tuple[int, int, int]]:
+        """The start, the end and the field's number of each, in document order.
+
+        It is `select` for paths with no tests, which need no tree. `state` is the one at the start.
+        """
+        found: list[Any] = []
+        opened: list[tuple[Any, int, int, tuple[int, ...]]] = []
         for pos, marks in events:
             for mark in marks:
-                if mark.opens:
-                    inside, numbers = self.move(state, mark.key) if state else (None, ())
-                    opened.append((state, range(len(found), len(found) + len(numbers))))
-                    found += (Found(pos, pos, number) for number in numbers)
+                if not mark.opens:
+                    state, start, index, numbers = opened.pop()
+                    for number in numbers:
+                        found[index] = start, pos, number
+                        index += 1
+                elif state:
+                    inside, numbers = state.moves.get(mark.key) or self.move(state, mark.key)
+                    opened.append((state, pos, len(found), numbers))
+                    found += numbers  # This keeps their places, before those of inner matches.
                     state = inside
                 else:
-                    state, slots = opened.pop()
-                    for slot in slots:
-                        found[slot] = found[slot]._replace(end=pos)
+                    opened.append((None, pos, 0, ()))
         return found
 
     def fields_inside(self, rules: LinkedRules, keys: Iterable[str], state: PathState) -> set[int]:

@@ -194,7 +194,7 @@ class _Message:
             return list(self._paths.move(state, key).found)
         visible = self._builder.locator.query.visible.intersection(reader.spec.tolerant_rules)
         events = reader.matching(value, self._key).derivation(visible)
-        return [match.field for match in self._paths.matches(events, state)]
+        return [number for _, _, number in self._paths.matches(events, state)]
 
     def _checked(self, draft: _Draft) -> Any:
         fragments, places, length = [], [], 0

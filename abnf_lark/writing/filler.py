@@ -39,7 +39,10 @@ Fillers = Mapping[str, Filler | None]
 
 
 def fillers_of(rules: CoreRules) -> Fillers:
-    """`None` for a rule whose shortest text is too long to write."""
+    """`None` for a rule whose shortest text is too long to write.
+
+    Unlike `shortest_text`, this prefers a longer text to one with a value that has to be picked.
+    """
     known: dict[str, Filler | None] = dict.fromkeys(rules)
     for group in components(uses(rules)):
         for _ in range(len(group) + 1):  # A shortest text has no rule inside itself.

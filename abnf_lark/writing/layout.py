@@ -1,11 +1,10 @@
 """Works out, for any place in a message, the shortest ways to each field after it."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from functools import cached_property, partial, reduce
+from collections.abc import Iterator
+from functools import cache
 from heapq import heappop, heappush
 from itertools import count
-from operator import or_
 from typing import NamedTuple, assert_never
 
 from abnf_lark.limits import Limits
@@ -22,7 +21,6 @@ from abnf_lark.model.expressions import (
     Reference,
     Repetition,
 )
-from abnf_lark.model.graph import gathered, reachable
 from abnf_lark.model.rules import CoreRules
 from abnf_lark.model.traversal import references
 from abnf_lark.values.paths import Paths, PathState
@@ -67,13 +65,14 @@ class Layout:
         self._fillers, self._lengths = fillers_of(self._rules), shortest_lengths(self._rules)
         self._rests: dict[tuple[int, PathState, int, Rest | None], Rest] = {}
         self._recursive = recursive(self._rules)
+        self._held = cache(lambda key, state: paths.fields_inside(self._rules, [key], state))
         self._root = Reference(start)
         self.first = self._rest(self._root, paths.start, None)
 
     def fields_inside(self, key: str, state: PathState) -> int:
         """A bit for each field that a match of that rule can hold, other than itself."""
         inside = self._paths.move(state, key).inside
-        return self._held[key, inside] if inside else 0
+        return sum(1 << number for number in self._held(key, inside)) if inside else 0
 
     def steps(self, rest: Rest | None) -> list[Placement]:
         """For each place, the shortest filler, and the shortest that is not empty."""
@@ -169,19 +168,3 @@ class Layout:
 
     def _bits(self, key: str, state: PathState) -> int:
         return sum({1 << number for number in self._paths.move(state, key).found})
-
-    @cached_property
-    def _held(self) -> dict[tuple[str, PathState], int]:
-        """The fields in each rule's body, for each state that the paths can have there."""
-
-        def entered(keys: Iterable[str], state: PathState) -> list[tuple[str, PathState]]:
-            return [(key, at) for key in keys if (at := self._paths.move(state, key).inside)]
-
-        def callees(place: tuple[str, PathState]) -> list[tuple[str, PathState]]:
-            return entered(self._rules[place[0]].uses, place[1])
-
-        def own(place: tuple[str, PathState]) -> int:
-            return reduce(or_, (self._bits(key, place[1]) for key in self._rules[place[0]].uses), 0)
-
-        places = reachable(entered([self._root.name], self._paths.start), callees)
-        return gathered({place: callees(place) for place in places}, own, partial(reduce, or_))

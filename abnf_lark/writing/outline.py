@@ -13,11 +13,10 @@ from abnf_lark.engine.matched import Matched
 from abnf_lark.engine.recognizer import Recognizer
 from abnf_lark.engine.spec import namesakes
 from abnf_lark.model.analysis import holders_of, keywords_of, reached_from, recursive, uses
-from abnf_lark.model.expressions import Repetition
 from abnf_lark.model.faults import without_faults
 from abnf_lark.model.graph import inverted, reachable
 from abnf_lark.model.rules import Origin
-from abnf_lark.model.traversal import walk
+from abnf_lark.model.traversal import is_loop, walk
 from abnf_lark.text import as_characters
 from abnf_lark.values.decoding import Failure
 from abnf_lark.values.paths import Paths, PathState
@@ -169,9 +168,7 @@ class Outliner:
         """The rules whose matches can have any length, and so can hold a value."""
         rules = self._rules
         looping = {
-            key
-            for key, rule in rules.items()
-            if any(isinstance(part, Repetition) and part.max != 1 for part in walk(rule.body))
+            key for key, rule in rules.items() if any(is_loop(part) for part in walk(rule.body))
         }
         long = holders_of(rules, looping | recursive(rules))
         written = (Origin.OWN, Origin.IMPORTED)

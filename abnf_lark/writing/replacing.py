@@ -2,11 +2,11 @@
 
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
-from itertools import accumulate
 from typing import Any
 
 from abnf_lark.engine.defects import OnDefect, defects_of
 from abnf_lark.engine.inputs import Input, Key, Span, Utf8Input
+from abnf_lark.engine.mending.edits import Edits
 from abnf_lark.engine.mending.line_ends import like
 from abnf_lark.engine.recognizer import Recognizer
 from abnf_lark.errors import ParseError, WriteError
@@ -219,14 +219,11 @@ def _holding(targets: list[_Match], failures: list[Failure]) -> set[int]:
 
 def _position_around(targets: list[_Match]) -> Callable[[int], int]:
     """Gives the position that one would have if the targets were cut out."""
-    starts = [start for start, _, _ in targets]
-    cut = [0, *accumulate(end - start for start, end, _ in targets)]
-
-    def position(pos: int) -> int:
-        count = bisect_left(starts, pos)
-        return max(pos, targets[count - 1][1]) - cut[count] if count else pos
-
-    return position
+    put_back, cut = Edits(), 0
+    for start, end, _ in targets:
+        put_back.add(start - cut, start - cut, end - start)
+        cut += end - start
+    return put_back.start
 
 
 def _text_around(located: Located, targets: list[_Match]) -> list[Any]:

@@ -16,6 +16,7 @@ from abnf_lark.engine.counted.thread_scanner import VARIOUS, Jumps, count_of
 from abnf_lark.engine.derivation.marking import Brackets, MarkedRules
 from abnf_lark.engine.derivation.methods import WalkingDeriver
 from abnf_lark.engine.derivation.walk import Cursor
+from abnf_lark.engine.mending.edits import Edits
 from abnf_lark.limits import Budget, Limits
 from abnf_lark.model.algebra import EMPTY, choice
 from abnf_lark.model.expressions import Core, Counted
@@ -66,8 +67,8 @@ class CountedDeriver:
     def derive(self, accepted: Layout, budget: Budget) -> Derivation:
         values, jumps = accepted
         if jumps is not VARIOUS:
-            symbols, stretch = _collapsed(values, jumps)
-            if events := self._checked(stretch(self._jumping.derive(symbols, budget)), values):
+            shorter, map_back = _collapsed(values, jumps)
+            if events := self._checked(map_back(self._jumping.derive(shorter, budget)), values):
                 return events
         return self._searched(values, budget)
 
@@ -76,15 +77,15 @@ class CountedDeriver:
         if jumps is VARIOUS:
             candidates = self._uncounted.every(values, budget)
         else:
-            symbols, stretch = _collapsed(values, jumps)
-            candidates = map(stretch, self._jumping.every(symbols, budget))
+            shorter, map_back = _collapsed(values, jumps)
+            candidates = map(map_back, self._jumping.every(shorter, budget))
         given = set()
         wasted = Budget(self._limits)
         for candidate in candidates:
             events = self._checked(candidate, values) or []
-            outline = tuple((pos, m.opens, m.name) for pos, marks in events for m in marks)
-            if events and outline not in given:
-                given.add(outline)
+            spans = tuple((pos, m.opens, m.name) for pos, marks in events for m in marks)
+            if events and spans not in given:
+                given.add(spans)
                 yield events
             else:
                 wasted.spend(costs.WALK_WORK * len(values))
@@ -168,22 +169,9 @@ def _collapsed(values: Values, jumps: Jumps) -> tuple[Values, Callable[[Derivati
         jumps = jumps.before
     if not fields:
         return values, list
-    symbols: list[Value] = []
-    shifts = []
-    done = 0
+    shorter, edits, done = list[Value](), Edits(), 0
     for field in reversed(fields):
-        symbols += values[done : field.start]
-        symbols.append(field.code)
-        shifts.append((len(symbols), (done := field.end) - len(symbols)))
-    symbols += values[done:]
-
-    def stretch(events: Derivation) -> Derivation:
-        later, shift = shifts[::-1], 0
-        result = []
-        for pos, marks in events:
-            while later and later[-1][0] <= pos:
-                _, shift = later.pop()
-            result.append((pos + shift, marks))
-        return result
-
-    return symbols, stretch
+        shorter += *values[done : field.start], field.code
+        edits.add(field.start, done := field.end, 1)
+    shorter += values[done:]
+    return shorter, lambda events: [(edits.start(pos), marks) for pos, marks in events]

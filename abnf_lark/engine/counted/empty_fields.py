@@ -8,7 +8,7 @@ can move from one to another as it reads a size.
 from collections.abc import Callable, Container
 from functools import cache
 
-from abnf_lark.automata.dfa import Dfa, StacklessDfa
+from abnf_lark.automata.dfa import Dfa
 from abnf_lark.automata.direction import Direction
 from abnf_lark.automata.nfa import Nfa
 from abnf_lark.engine.counted.tags import Tags, fields_as_rules, tag, with_tags
@@ -21,10 +21,6 @@ from abnf_lark.model.rules import CoreRules
 
 DfaForSizes = Callable[[frozenset[str]], Dfa]
 """Takes the keys of the sizes that are not 0."""
-
-
-class _StacklessEndDfa(StacklessDfa):
-    watches_ends = True
 
 
 def hide_left_recursion(rules: CoreRules, tags: Tags) -> bool:
@@ -41,8 +37,7 @@ def dfas_by_sizes(
     def dfa_for(filled: frozenset[str]) -> Dfa:
         emptiest = _with_sizes(rules, tags, ())
         nfa = Nfa(_with_sizes(rules, tags, filled), start, limits.input_size, tags.codes, emptiest)
-        kind = _StacklessEndDfa if watches_ends else StacklessDfa
-        return kind(Direction(nfa, backward=False), limits)
+        return Dfa(Direction(nfa), limits, has_stack=False, watches_ends=watches_ends)
 
     return dfa_for
 

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from functools import cached_property
 
-from abnf_lark.automata.dfa import Dfa, DfaState, EndDfa, Values
+from abnf_lark.automata.dfa import Dfa, DfaState, Values
 from abnf_lark.automata.search import Searcher
 from abnf_lark.engine.counted.deriver import Layout
 from abnf_lark.engine.counted.empty_fields import DfaForSizes, dfas_by_sizes, hide_left_recursion
@@ -49,7 +49,7 @@ class CountedEngine(Engine):
     def _end_dfa(self) -> Dfa:
         if self._by_sizes:
             return self._by_sizes[True](frozenset())
-        return EndDfa(self.dfa.direction, self.limits, self._skips_runs_from)
+        return super()._end_dfa
 
     @cached_property
     def dfa(self) -> Dfa:

@@ -218,10 +218,8 @@ class ThreadScanner:
                     yield Thread(*onward, digits, reading - {slot}), jumps
             elif onward := after(code):
                 emptied = (*digits[:slot], "", *digits[slot + 1 :])
-                yield (
-                    Thread(self._moved(onward[0], emptied), onward[1], emptied, reading | {slot}),
-                    jumps,
-                )
+                inside = self._moved(onward[0], emptied)
+                yield Thread(inside, onward[1], emptied, reading | {slot}), jumps
         for field, code in () if reading else self._tags.fields.items():
             if onward := after(code):
                 size = dict(zip(self._tags.sizes, digits, strict=True)).get(field.size, "")

@@ -49,7 +49,7 @@ class GuidedViabilityDfa(ViabilityDfa):
         self, nfa: Nfa, limits: Limits, asked_about: Container[int], *, is_exact: bool
     ) -> None:
         super().__init__(_ByLiveStates(nfa), limits, asked_about, is_exact=is_exact)
-        self._guide = _Guide(Direction(nfa, backward=False), limits)
+        self._guide = _Guide(Direction(nfa), limits)
 
     def look_back(self, values: Values, budget: Budget) -> list[Transition] | None:
         forward = self._guide.to_the_end(values, budget)

@@ -5,7 +5,7 @@ from functools import cache, cached_property
 from typing import Any, Protocol
 
 from abnf_lark import costs
-from abnf_lark.automata.dfa import Dfa, EndDfa, Values
+from abnf_lark.automata.dfa import Dfa, Values
 from abnf_lark.automata.direction import Direction
 from abnf_lark.automata.nfa import Nfa
 from abnf_lark.automata.scanner import Scanner, chunks
@@ -101,11 +101,11 @@ class Methods:
 
     @cached_property
     def _forward(self) -> Dfa:
-        return EndDfa(Direction(self._walker.nfa, backward=False), self._limits)
+        return Dfa(Direction(self._walker.nfa), self._limits, watches_ends=True)
 
     @cached_property
     def _backward(self) -> Dfa:
-        return EndDfa(Direction(self._walker.nfa, backward=True), self._limits)
+        return Dfa(Direction(self._walker.nfa, backward=True), self._limits, watches_ends=True)
 
     def _longest_match(
         self, key: str, values: Values, start: int, allows: Callable[[int], bool], budget: Budget

@@ -87,19 +87,19 @@ def as_loops(marked: MarkedRules, cyclic: Container[str]) -> Spines | None:
 
 
 def real_choices(nfa: Nfa) -> set[int]:
-    """The states at which a choice may change the spines.
+    """The states at which a choice may change the spines: all but the heads of harmless loops.
 
-    That is all but the heads of loops such as `*SP`, where to stop early only leaves the next
-    value to another such loop.
+    In `*SP *SP "+"`, to leave the first loop early only hands a blank to the second. In
+    `*SP SP "+"` the blank is needed after the loop, so that choice is a real one.
     """
-    forks = {head: edges[0].target for head, edges in enumerate(nfa.edges) if len(edges) == 2}
-    reading = {head: state for head, state in forks.items() if nfa.classes_at(state)}
-    readers = {head: state for head, state in reading.items() if nfa.edges[state][0].target == head}
-    inner = (state for state in readers.values() if state >= 2 * len(nfa.keys))
-    optional = {state for state in inner if len(nfa.mirrored[state]) == 1}
-    needed = Direction(nfa, backward=False).next_classes(ignored=optional)
-    shared = {h for h in readers if not nfa.classes_at(readers[h]) & needed[nfa.edges[h][1].target]}
-    return set(range(len(nfa.edges))) - shared
+    loops = nfa.class_loops()
+    needed = Direction(nfa).next_classes(ignored=set(filter(nfa.is_optional, loops.values())))
+    harmless = set()
+    for head, reader in loops.items():
+        _, way_out = nfa.edges[head]
+        if not nfa.classes_at(reader) & needed[way_out.target]:
+            harmless.add(head)
+    return set(range(len(nfa.edges))) - harmless
 
 
 def _led_by(part: Core, corners: dict[str, str]) -> Core:

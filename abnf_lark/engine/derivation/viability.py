@@ -38,8 +38,7 @@ class ViabilityDfa(RecordingDfa):
     def __init__(
         self, backward: Direction, limits: Limits, asked_about: Container[int], *, is_exact: bool
     ) -> None:
-        self.has_stack = not is_exact
-        super().__init__(backward, limits)
+        super().__init__(backward, limits, has_stack=not is_exact)
         self._asked_about = asked_about
 
     def look_back(self, values: Values, budget: Budget) -> list[Transition] | None:

@@ -142,10 +142,11 @@ class Walker:
 def _across(edge: Loop, cursor: Cursor) -> Cursor | None:
     """A loop takes the iterations that it owes, and past them no empty one."""
     state, counts, frame, fresh = cursor
-    crossing, after = edge.crossing, edge.recount(counts)
-    loop = edge.iteration.loop if edge.iteration and crossing is not LOOP_IN else None
-    is_owed = loop and loop.owes_iteration(counts[-1])
-    is_barred = crossing is LOOP_OUT if is_owed else crossing is ITERATION_OUT and fresh
-    if after is None or is_barred:
+    if (after := edge.recount(counts)) is None:
         return None
-    return Cursor(state, after, frame, fresh or (crossing is ITERATION_IN and not is_owed))
+    crossing, counting = edge.crossing, edge.iteration
+    if counting and crossing is not LOOP_IN and counting.loop.owes_iteration(counts[-1]):
+        return None if crossing is LOOP_OUT else Cursor(state, after, frame, fresh)
+    if crossing is ITERATION_OUT and fresh:  # It has read nothing.
+        return None
+    return Cursor(state, after, frame, fresh or crossing is ITERATION_IN)

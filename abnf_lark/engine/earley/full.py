@@ -11,7 +11,7 @@ from abnf_lark import costs
 from abnf_lark.automata.dfa import Dfa, Values
 from abnf_lark.automata.direction import Direction
 from abnf_lark.automata.nfa import Nfa
-from abnf_lark.automata.scanner import Scanner
+from abnf_lark.automata.scanner import matches
 from abnf_lark.engine.derivation.chart import Chart
 from abnf_lark.engine.derivation.every import every_derivation
 from abnf_lark.engine.derivation.marking import ROOT, TOP, MarkedRules
@@ -61,22 +61,21 @@ class FullEarley:
         starts = {(self._walker.nfa.numbers[ROOT], len(values)): {0}}
         for node in _symbol_nodes(forest):
             rule = None if node.is_intermediate else self._numbers.get(node.s.name)
-            if rule is not None and self._confirms(rule, values, node.start, node.end, budget):
+            if rule is None:
+                continue
+            if not self._is_loose or self._confirms(rule, values[node.start : node.end], budget):
                 starts.setdefault((rule, node.end), set()).add(node.start)
         whole = TOP, 0, len(values)
         return Chart(
             self._walker, self._cyclic, lambda *end: starts.get(end, ()), values, whole, budget
         )
 
-    def _confirms(self, rule: int, values: Values, start: int, end: int, budget: Budget) -> bool:
-        if not self._is_loose:
-            return True
-        scanner = Scanner(self._dfa, budget, start, self._dfa.start(rule))
-        return scanner.feed(values[start:end]) and scanner.accepts()
+    def _confirms(self, rule: int, text: Values, budget: Budget) -> bool:
+        return matches(self._dfa, self._walker.nfa.keys[rule], text, budget)
 
     @cached_property
     def _dfa(self) -> Dfa:
-        return Dfa(Direction(self._walker.nfa, backward=False), self._limits)
+        return Dfa(Direction(self._walker.nfa), self._limits)
 
 
 def _symbol_nodes(forest: Any) -> Iterator[Any]:

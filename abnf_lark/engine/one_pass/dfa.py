@@ -119,16 +119,13 @@ class OnePass:
         """Between blocks, `re` goes over runs of cycles. Each gap takes the log up to it."""
         gaps, start, logged = [], 0, 0
         while row and start < len(text):
-            before, row = (
-                row,
-                self._read(row, text[start : start + _BLOCK], start, log, stack, budget),
-            )
+            before = row
+            row = self._read(row, text[start : start + _BLOCK], start, log, stack, budget)
             budget.check(costs.EVENT_BYTES * (logged + len(log)))
             start += _BLOCK
-            can_skip = (
-                row is before and start + _BLOCK < len(text) and isinstance(text, str | bytes)
-            )
-            if can_skip and (skipper := skipper_at(row, type(text), _step_of)):
+            if row is not before or start + _BLOCK >= len(text):
+                continue
+            if isinstance(text, str | bytes) and (skipper := skipper_at(row, type(text), _step_of)):
                 # The last values are read, so that the winner is in its loop where the run ends.
                 end = skipper.end_of_run(text, start, len(text) - _BLOCK // 2)
                 if end > start:

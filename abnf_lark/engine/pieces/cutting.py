@@ -30,7 +30,7 @@ from abnf_lark.model.expressions import (
     Repetition,
 )
 from abnf_lark.model.rules import CoreRules
-from abnf_lark.model.traversal import children
+from abnf_lark.model.traversal import children, is_loop
 from abnf_lark.notation.regex import NEVER, class_pattern, literal_pattern, quantifier
 from abnf_lark.values.paths import Paths, PathState
 
@@ -291,8 +291,7 @@ class Cutter:
                 return known
             inner = [self._needs(item, state) for item in children(part)]
             has_group = isinstance(part, Counted) or any(group for group, _ in inner)
-            repeats = isinstance(part, Repetition) and part.max != 1
-            return has_group, (has_group and repeats) or any(cut for _, cut in inner)
+            return has_group, (has_group and is_loop(part)) or any(cut for _, cut in inner)
 
     def _enter(self, key: str, state: PathState | None) -> tuple[PathState | None, tuple[Use, ...]]:
         uses = [Use(Role.SIZE, key)] if key in self._sizes else []

@@ -4,11 +4,10 @@ HTTP needs both. `*field-content` can match a value in exponentially many ways, 
 `OWS field-value OWS` the blanks of an empty value can be shared out in any way.
 """
 
-from collections import Counter
 from collections.abc import Container, Iterable
 from contextlib import suppress
 
-from abnf_lark.automata.edges import Call, Read, Skip
+from abnf_lark.automata.edges import Call, Read
 from abnf_lark.automata.linear_time import Configuration, backtracks_little
 from abnf_lark.automata.nfa import Nfa
 from abnf_lark.automata.regular import Languages, Table, TooManyStatesError
@@ -27,7 +26,10 @@ _HEX_DIGITS: Ranges = ((0x30, 0x39), (0x41, 0x46), (0x61, 0x66))
 
 
 class Follow:
-    """What can be read after a state. Where its caller is unknown, a rule returns to each."""
+    """The places that can read after a state. A FOLLOW set would give only their values.
+
+    Where its caller is unknown, a rule returns to each.
+    """
 
     def __init__(self, nfa: Nfa) -> None:
         self.nfa = nfa
@@ -64,19 +66,10 @@ def possessive_loops(follow: Follow) -> dict[int, Ranges]:
 
     Whatever could read that value is such a loop too, and so can do without it.
     """
-    nfa, heads = follow.nfa, {}
-    entries = Counter(edge.target for edges in nfa.edges for edge in edges)
-
-    def is_plain(reader: int) -> bool:
-        """In `1*x`, something other than the head leads to the state that reads."""
-        return entries[reader] == 1 and reader >= 2 * len(nfa.keys)
-
-    for state, edges in enumerate(nfa.edges):
-        if len(edges) == 2 and type(edges[0]) is Skip and edges[0].target in nfa.terminals:
-            (read,) = nfa.edges[edges[0].target]
-            if read.target == state and is_plain(edges[0].target):
-                heads[state] = follow.reads(edges[0].target)
-    looping = {nfa.edges[head][0].target for head in heads}
+    nfa = follow.nfa
+    loops = {head: reader for head, reader in nfa.class_loops().items() if nfa.is_optional(reader)}
+    heads = {head: follow.reads(reader) for head, reader in loops.items()}
+    looping = set(loops.values())
     unsafe = set()
     for head, ranges in heads.items():
         readers = follow.readers((nfa.edges[head][1].target, ()))

@@ -19,8 +19,8 @@ from abnf_lark.engine.stretches.items import ItemDfa
 from abnf_lark.engine.stretches.plan import Plan
 from abnf_lark.engine.stretches.terms import Terms
 from abnf_lark.limits import Budget, Limits
-from abnf_lark.model.expressions import Concatenation, Core, Reference, Repetition
-from abnf_lark.model.traversal import children
+from abnf_lark.model.expressions import Concatenation, Core, Reference
+from abnf_lark.model.traversal import children, is_loop
 from abnf_lark.values.events import Derivation
 
 _CUTS = "cuts"
@@ -141,7 +141,10 @@ class Cutter:
 
 
 def _follows(plan: Plan, terms: Terms) -> list[int]:
-    """For each item, the values with which the next stretch can begin."""
+    """For each item, the values with which the next stretch can begin.
+
+    `Following` would go through the whole grammar, and this unfolds only the starts of items.
+    """
     follows = dict.fromkeys([*plan.outline.rules, *plan.keys], 0)
     stale = dict.fromkeys(reversed([*plan.outline.rules]))
 
@@ -151,8 +154,7 @@ def _follows(plan: Plan, terms: Terms) -> list[int]:
             stale[part.name] = None
         for inner in reversed(children(part)):
             term = terms.start(terms.parts.part_for(inner))
-            is_repeated = isinstance(part, Repetition) and part.max != 1
-            note(inner, after | term.values if is_repeated else after)
+            note(inner, after | term.values if is_loop(part) else after)
             if isinstance(part, Concatenation):
                 after = after | term.values if term.endings else term.values
 

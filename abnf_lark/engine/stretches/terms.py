@@ -4,9 +4,10 @@ Equal terms are one object, and each remembers its steps. So what is learnt insi
 every field that has one. The keys are made of numbers, which the garbage collector passes over.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 from abnf_lark.engine.one_pass.parts import Part, Parts
+from abnf_lark.model.graph import set_bits
 
 
 class Term:
@@ -42,7 +43,11 @@ class Terms:
         return len(self._terms)
 
     def tail_that_ends(self, ending: int) -> Part:
-        """It matches nothing. The flags of a path are added to the position of its ending's bit."""
+        """It only ends a path, whose flags pick one of four bits, from `ending` up:
+
+        bit       3                   2          1         0
+        flags     INVALID, REPORTED   REPORTED   INVALID   none
+        """
         self._starts[tail := Part()] = self._term(0, ending, {})
         return tail
 
@@ -80,7 +85,7 @@ class Terms:
         if tail in self._flag_tails:
             term = self._flagged(head, self._flag_tails.index(tail))
         else:
-            starts = [self._flagged(self.start(tail, depth), f) for f in _bits_of(head.endings)]
+            starts = [self._flagged(self.start(tail, depth), f) for f in set_bits(head.endings)]
             term = self.choice(starts, {tail: head} if head.values else None)
         return self._joined.setdefault((id(head), id(tail)), term)
 
@@ -118,7 +123,7 @@ class Terms:
             for own, tail in enumerate(tails)
             if tail in term.heads
         ]
-        endings = sum({1 << (bit | flags) for bit in _bits_of(term.endings)})
+        endings = sum({1 << (bit | flags) for bit in set_bits(term.endings)})
         return self.choice([*others, self._term(0, endings, {})], heads)
 
     def _term(self, reads: int, endings: int, heads: Mapping[Part, Term]) -> Term:
@@ -127,9 +132,3 @@ class Terms:
             return known
         self.parts.check_depth((term := Term(reads, endings, heads)).depth)
         return self._terms.setdefault(key, term)
-
-
-def _bits_of(bits: int) -> Iterable[int]:
-    while bits:
-        yield (top := bits.bit_length() - 1)
-        bits ^= 1 << top

@@ -30,7 +30,7 @@ from abnf_lark.model.analysis import (
     keys_with,
     left_recursive_groups,
     parts_of,
-    reached_from,
+    rules_of,
     uses,
     written_size,
 )
@@ -48,7 +48,7 @@ from abnf_lark.model.expressions import (
 )
 from abnf_lark.model.following import Ahead, Following
 from abnf_lark.model.graph import components, cycle_breakers
-from abnf_lark.model.rules import CoreRules, helper
+from abnf_lark.model.rules import CoreRules
 from abnf_lark.notation.names import Names, described, safe_name
 from abnf_lark.text import printable
 
@@ -184,7 +184,7 @@ class _Writer:
         return ["\n".join(self._definitions), *functions, grammar]
 
     def _pattern(self, head: str, source: str, part: Core) -> Call:
-        rules = reached_from({"": helper(part), **self._rules}, [""])
+        rules = rules_of(part, self._rules)
         terminals = (each for each in parts_of(rules) if isinstance(each, Literal | CharacterSet))
         terms = {word.text: word for terminal in terminals for word in words_for(terminal)}
         for name, word in terms.items():

@@ -9,17 +9,10 @@ from abnf_lark.errors import GrammarError, LimitError
 from abnf_lark.export.fragments import Fragments
 from abnf_lark.limits import Limits
 from abnf_lark.model.algebra import choice, sequence
-from abnf_lark.model.analysis import (
-    reached_from,
-)
-from abnf_lark.model.expressions import (
-    Alternation,
-    Concatenation,
-    Core,
-    Reference,
-)
+from abnf_lark.model.analysis import rules_of
+from abnf_lark.model.expressions import Alternation, Concatenation, Core, Reference
 from abnf_lark.model.following import Ahead, Following
-from abnf_lark.model.rules import CoreRules, helper
+from abnf_lark.model.rules import CoreRules
 from abnf_lark.notation.regex import rule_patterns
 
 _LONGEST_PATTERN = 6_000
@@ -92,7 +85,7 @@ class Stretches:
         """In a form that `re` reads in linear time, and that can stand in a row with others."""
         if (safe := self._rewriter.within(part, Growth.LINEAR)) is None:
             return None
-        rules = reached_from({"": helper(Concatenation((safe,))), **self._rewriter.rules}, [""])
+        rules = rules_of(Concatenation((safe,)), self._rewriter.rules)
         try:
             source = rule_patterns(rules, Limits())[""]
         except (GrammarError, LimitError):

@@ -37,7 +37,7 @@ from abnf_lark.model.expressions import (
 )
 from abnf_lark.model.following import is_one
 from abnf_lark.model.rules import CoreRules, helper, helper_key
-from abnf_lark.model.traversal import rewrite
+from abnf_lark.model.traversal import elements, rewrite
 from abnf_lark.notation.lark import lark_source
 from abnf_lark.notation.names import described
 from abnf_lark.notation.terminals import Form, LarkTerminal, form_of
@@ -168,7 +168,7 @@ def _with_names(rules: CoreRules, texts: Collection[Core]) -> CoreRules:
 
 
 def _identity(text: Core) -> object:
-    items = text.items if isinstance(text, Concatenation) else (text,)
+    items = elements(text)
     leaves = [item for item in items if isinstance(item, Literal | CharacterSet)]
     sets = tuple(union([ranges]) for leaf in leaves for ranges in terminal_sets(leaf))
     return sets if len(leaves) == len(items) else text

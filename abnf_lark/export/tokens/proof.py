@@ -15,14 +15,9 @@ from abnf_lark.errors import LimitError
 from abnf_lark.export.tokens.grammar import Symbol, Terminal, TokenGrammar, token_grammar
 from abnf_lark.export.tokens.lalr import ParserState, parser_states
 from abnf_lark.export.tokens.lexer import Lexer, Pair
-from abnf_lark.limits import Budget, Limits
+from abnf_lark.limits import Budget, allowing
 from abnf_lark.model.algebra import sequence
-from abnf_lark.model.analysis import (
-    first_values,
-    self_embedding,
-    shortest_text,
-    solve,
-)
+from abnf_lark.model.analysis import first_values, self_embedding, shortest_text, solve
 from abnf_lark.model.characters import WHITE_SPACE, intersection
 from abnf_lark.model.expressions import Core, Reference
 from abnf_lark.model.rules import CoreRules, helper, helper_key
@@ -52,10 +47,6 @@ class Proved(NamedTuple):
     """The tokens on which `re` could backtrack for long."""
     rewritten: Mapping[Terminal, Core] = {}
     """The texts to write, where they are not the tokens' own."""
-
-
-def allowing(work: int) -> Budget:
-    return Budget(Limits(work=work))
 
 
 def for_lalr(

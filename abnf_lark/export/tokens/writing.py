@@ -9,10 +9,7 @@ from abnf_lark.export.tokens.proof import Proved
 from abnf_lark.export.unambiguous import Rewriter
 from abnf_lark.limits import Limits
 from abnf_lark.model.algebra import EMPTY, sequence
-from abnf_lark.model.analysis import (
-    reached_from,
-    values_of,
-)
+from abnf_lark.model.analysis import reached_from, rules_of, values_of
 from abnf_lark.model.characters import ALL_CODE_POINTS, AT_END, complement, intersection
 from abnf_lark.model.expressions import CharacterSet, Core, Literal, Reference
 from abnf_lark.model.rules import CoreRule, CoreRules, Origin, helper, helper_key
@@ -92,7 +89,7 @@ def ending_for(lookahead: Core, parts: CoreRules) -> str:
     """As a pattern."""
     if lookahead == EMPTY:
         return ""
-    rules = reached_from({**parts, "": helper(lookahead)}, [""])
+    rules = rules_of(lookahead, parts)
     options = alternatives(lookahead)
     if AT_END in options and all(isinstance(each, CharacterSet) for each in options):
         others = complement(intersection(values_of(rules), ALL_CODE_POINTS))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from abnf_lark.automata.dfa import DfaState
 from abnf_lark.automata.regular import Languages, Product
 from abnf_lark.errors import LimitError
-from abnf_lark.limits import Budget, Limits
+from abnf_lark.limits import allowing
 from abnf_lark.lower import CoreGrammar
 from abnf_lark.model.characters import LAST_CODE_POINT, readable, terminal_sets
 from abnf_lark.model.expressions import (
@@ -90,7 +90,7 @@ def differences(
         if key not in cut:
             cut[key] = helper(symbols[key]) if key in symbols else rules[key]
             pending += cut[key].uses
-    budget = Budget(Limits(work=_WORK_FOR_A_STATE * most_states))
+    budget = allowing(_WORK_FOR_A_STATE * most_states)
     languages = Languages(CoreGrammar(cut, _ROOTS).merged(_ROOTS), most_states, budget)
 
     def steps(states: _States) -> Iterator[tuple[int, _States]]:

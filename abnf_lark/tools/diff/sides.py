@@ -5,10 +5,8 @@ from dataclasses import replace
 from functools import cached_property
 from typing import assert_never
 
-from abnf_lark.automata.dfa import Dfa
-from abnf_lark.automata.direction import Direction
-from abnf_lark.automata.nfa import Nfa
-from abnf_lark.automata.scanner import Scanner
+from abnf_lark.automata.dfa import Dfa, dfa_of
+from abnf_lark.automata.scanner import matches
 from abnf_lark.engine.alphabets import InputAlphabet
 from abnf_lark.engine.make_spec import parser_spec
 from abnf_lark.engine.recognizer import Recognizer
@@ -17,13 +15,7 @@ from abnf_lark.limits import Budget, Limits
 from abnf_lark.lower import lower
 from abnf_lark.lower.alphabets import Alphabet
 from abnf_lark.model.algebra import NOTHING, repeat
-from abnf_lark.model.analysis import (
-    holders_of,
-    keys_with,
-    self_embedding,
-    shortest_text,
-    solve,
-)
+from abnf_lark.model.analysis import holders_of, keys_with, self_embedding, shortest_text, solve
 from abnf_lark.model.characters import ALL_CODE_POINTS, END_OF_TEXT
 from abnf_lark.model.expressions import (
     Alternation,
@@ -98,12 +90,13 @@ class Side:
         """What its parser says."""
         if self._linked and (key in self.counting or self.folds(key)):
             return self._recognizer(key).matches(self.alphabet.data(text))
-        return self._runs(self._least, key, text)
+        return matches(self._least, key, text, Budget(self._limits))
 
     def rejects(self, key: str, text: str) -> bool:
         """Whatever its prose may mean."""
-        may_accept = key in self.with_prose and self._runs(self._most, key, text)
-        return not may_accept and not self.accepts(key, text)
+        if key in self.with_prose and matches(self._most, key, text, Budget(self._limits)):
+            return False
+        return not self.accepts(key, text)
 
     def cover(self, key: str) -> list[str]:
         """Texts that take each of its alternatives and bounds."""
@@ -167,12 +160,7 @@ class Side:
 
     def _automaton(self, prose: Core) -> Dfa:
         rules = self._lowered(lambda _: prose)
-        nfa = Nfa(rules, next(iter(rules)), self._limits.input_size)
-        return Dfa(Direction(nfa, backward=False), self._limits)
-
-    def _runs(self, dfa: Dfa, key: str, text: str) -> bool:
-        scanner = Scanner(dfa, Budget(self._limits), state=dfa.start(dfa.nfa.numbers[key]))
-        return scanner.feed(text) and scanner.accepts()
+        return dfa_of(rules, next(iter(rules)), self._limits)
 
     def _recognizer(self, key: str) -> Recognizer:
         if key not in self._recognizers:
