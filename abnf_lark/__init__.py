@@ -18,28 +18,28 @@ from abnf_lark.limits import Limits
 from abnf_lark.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from abnf_lark.change import Change
-    from abnf_lark.engine.defects import Defect
+    from abnf_lark.engine.matched import Defect
     from abnf_lark.engine.stream import Stream
     from abnf_lark.engine.tree import Node
+    from abnf_lark.files.read_table import read_table
+    from abnf_lark.files.table import Table
     from abnf_lark.grammar import Grammar
     from abnf_lark.lark_import import lark_loader
     from abnf_lark.parser import Match, Parser
-    from abnf_lark.table.read_table import read_table
-    from abnf_lark.table.table import Table
+    from abnf_lark.tools.diff import Change
 else:
     # Each is imported on first use. A worker or a cached table, for one, reads no grammar.
     _HOMES = {
-        "Change": "change",
-        "Defect": "engine.defects",
+        "Change": "tools.diff",
+        "Defect": "engine.matched",
         "Grammar": "grammar",
         "Match": "parser",
         "Node": "engine.tree",
         "Parser": "parser",
         "Stream": "engine.stream",
-        "Table": "table.table",
+        "Table": "files.table",
         "lark_loader": "lark_import",
-        "read_table": "table.read_table",
+        "read_table": "files.read_table",
     }
 
     def __getattr__(name: str) -> object:

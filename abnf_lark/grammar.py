@@ -10,23 +10,17 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias, get_args
 
-from abnf_lark.change import Change
-from abnf_lark.charsets import codec_of
-from abnf_lark.codes import CODES
-from abnf_lark.engine.alphabets import Objects, Utf8Text
-from abnf_lark.engine.inputs import Key
-from abnf_lark.engine.make_spec import Decode, parser_spec, warn_of_doubts
-from abnf_lark.engine.spec import EngineName
-from abnf_lark.errors import Diagnostic, GrammarError
+from abnf_lark.engine.inputs import Key, Objects, Utf8Text
+from abnf_lark.engine.spec import Decode, EngineName, parser_spec, warn_of_doubts
+from abnf_lark.errors import CODES, Diagnostic, GrammarError
+from abnf_lark.files.table import Table, notes_of
 from abnf_lark.limits import Limits
 from abnf_lark.model.analysis import object_names
-from abnf_lark.model.dialect import DialectName
-from abnf_lark.model.rules import Origin
+from abnf_lark.model.rules import DialectName, Origin
 from abnf_lark.parser import Parser
 from abnf_lark.resolve import library
 from abnf_lark.resolve.linked_rules import Linked
-from abnf_lark.resolve.lists import ListForm
-from abnf_lark.resolve.namespace import Namespace
+from abnf_lark.resolve.namespace import ListForm, Namespace
 from abnf_lark.resolve.opening import (
     FilePath,
     Options,
@@ -37,12 +31,13 @@ from abnf_lark.resolve.opening import (
     refuse_errors,
     vetted,
 )
-from abnf_lark.table.table import Table, notes_of
-from abnf_lark.text import suggestion
+from abnf_lark.text.charsets import codec_of
+from abnf_lark.text.display import suggestion
 from abnf_lark.values.selectors import names_in
 
 if TYPE_CHECKING:
     from abnf_lark.tools.coverage import Untaken
+    from abnf_lark.tools.diff import Change
 
 Source: TypeAlias = "Grammar | FilePath"
 """A grammar, the name of a bundled one, or the path of a grammar file or a document."""
@@ -410,12 +405,12 @@ class Grammar:
         wanted = Selection(self._namespace.dialect, strict, ambiguity, *codes)
         return check(self._linked.including(start), start, wanted, self._limits)
 
-    def diff(self, new: "Grammar | str", rules: Iterable[str] | None = None) -> list[Change]:
+    def diff(self, new: "Grammar | str", rules: Iterable[str] | None = None) -> "list[Change]":
         """How what each rule accepts has changed in `new`; by default for all rules of either.
 
         A `str` is a pattern for `re.fullmatch`. It is compared with those rules, or the first.
         """
-        from abnf_lark.tools.diff.comparison import diff, diff_with_regex
+        from abnf_lark.tools.diff import diff, diff_with_regex
 
         if (names := _as_names(rules)) == []:
             return []

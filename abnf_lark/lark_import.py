@@ -7,7 +7,7 @@ from pathlib import Path
 from lark.load_grammar import sha256_digest
 
 from abnf_lark.grammar import Grammar
-from abnf_lark.resources import bundled_paths
+from abnf_lark.read.resources import bundled_paths
 from abnf_lark.version import __version__
 
 

@@ -1,8 +1,11 @@
-"""Bounds on what a grammar or an input may cost, and the meter that enforces them."""
+"""Bounds on what a grammar or an input may cost, what things cost, and the meter for both.
+
+Bytes are those of 64-bit CPython; `benchmarks/memory.py` compares their sum with real use.
+A step of work takes about a microsecond.
+"""
 
 from dataclasses import dataclass, fields
 
-from abnf_lark import costs
 from abnf_lark.errors import LimitError
 
 WORK_WINDOW = 10_000
@@ -42,7 +45,7 @@ class Limits:
 
 def cache_size(limits: Limits) -> int:
     """The bytes that one DFA may remember."""
-    return min(costs.CACHE_BYTES, limits.memory // _CACHE_SHARE_OF_MEMORY)
+    return min(CACHE_BYTES, limits.memory // _CACHE_SHARE_OF_MEMORY)
 
 
 def exceeded(limits: Limits, name: str, what: str) -> LimitError:
@@ -96,3 +99,47 @@ class Budget:
 def allowing(work: int) -> Budget:
     """A budget for an analysis, which no user's limits govern."""
     return Budget(Limits(work=work))
+
+
+# Bytes: the lazy DFA
+CACHE_BYTES = 64_000_000
+STATE_BYTES = 900
+ITEM_BYTES = 110
+TRANSITION_BYTES = 200
+ENTRY_BYTES = 60
+RETURN_SET_BYTES = 600
+DERIVATIVE_BYTES = 900
+CONTINUATION_BYTES = 450
+MOVE_BYTES = 70
+SOURCE_BYTES = 15
+
+# Bytes: a derivation
+POSITION_BYTES = 9
+EVENT_BYTES = 73
+FRAME_BYTES = 800
+STEP_BYTES = 300
+CHART_ENTRY_BYTES = 250
+
+# Bytes: what `re` may keep for each value, to go back to
+RE_SYMBOL_BYTES = 1_000
+
+# Bytes: results
+NODE_BYTES = 240
+LEAF_BYTES = 232
+TEXT_BYTES = 56
+POSITION_OBJECT_BYTES = 32
+FIELD_BYTES = 9
+
+# Bytes: Lark's Earley
+TOKEN_BYTES = 2_500
+COLUMN_BYTES = 1_500
+EARLEY_ITEM_BYTES = 700
+FAMILY_BYTES = 250
+
+# Work
+CLOSURE_WORK = 20
+DERIVATIVE_WORK = 4
+COUNTED_ITEM_WORK = 4
+THREAD_WORK = 10
+WALK_WORK = 8
+BRANCH_WORK = 4

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, overload
 
 import lark
 
-from abnf_lark.engine.defects import Defect, OnDefect, defects_of
 from abnf_lark.engine.inputs import Key
-from abnf_lark.engine.matched import Matched
+from abnf_lark.engine.matched import Defect, Matched, OnDefect, defects_of
 from abnf_lark.engine.recognizer import Recognizer
 from abnf_lark.engine.spec import ParserSpec
 from abnf_lark.engine.stream import Stream, split

@@ -15,7 +15,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from abnf_lark import Diagnostic, Grammar, Limits
-from abnf_lark.saved import read_text
+from abnf_lark.text.saved import read_text
 
 UNLINKED = {"undefined", "no-base", "syntax"}
 

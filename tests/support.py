@@ -9,12 +9,15 @@ import warnings
 from collections import Counter
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from unittest import mock
 
 import lark
 import pytest
+from generators import NAMES
 from hypothesis import settings
+from hypothesis import strategies as st
 
 from abnf_lark import Grammar, Parser
 from abnf_lark.cli import main
@@ -147,3 +150,21 @@ def language_of(case, **options):
     if "grammar" in case:
         return Grammar(case["grammar"], **options)
     return Grammar.from_rfc(case["rfc"], rfc_folder(case["rfc"]), **options)
+
+
+def by_fragments(parser, text, each=None):
+    return parser._strict.by_fragments(parser._recognizer.queries.fields(each), text)
+
+
+@cache
+def suite_grammar(suite):
+    return Grammar.open(SHARED / "suites" / suite / "grammar.abnf")
+
+
+shapes = st.fixed_dictionaries(
+    {
+        "ast": st.booleans(),
+        "omit": st.sampled_from([(), (), ["t"], ["u"]]),
+        "collapse": st.sets(st.sampled_from(NAMES)),
+    }
+)

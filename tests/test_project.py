@@ -15,16 +15,15 @@ import pytest
 from support import ROOT
 
 import abnf_lark
-from abnf_lark.codes import CODES
+from abnf_lark.errors import CODES
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"(?:<!-- file: (\S+) -->\n)?^```(\w+)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 # A part of the package may import only those before it.
 LAYERS = [
-    "version", "text", "errors", "change", "codes", "costs", "limits", "resources", "saved",
-    "charsets", "model", "lower", "automata", "shaping", "notation", "read", "extract", "dialects",
-    "resolve", "values", "engine", "tools", "export", "writing", "parser", "files", "table",
-    "grammar", "table.read_table", "lark_import", "__init__", "cli", "__main__",
+    "version", "text.display", "errors", "limits", "text", "model", "lower", "automata", "shaping",
+    "notation", "read", "extract", "resolve", "values", "engine", "tools", "export", "writing",
+    "parser", "files", "grammar", "files.read_table", "lark_import", "__init__", "cli", "__main__",
 ]  # fmt: skip
 
 
@@ -144,9 +143,16 @@ def test_imports_point_one_way():
     graphlib.TopologicalSorter(graph).prepare()  # This raises on a cycle.
 
 
+def test_no_test_module_imports_another():
+    texts = [path.read_text(encoding="utf-8") for path in ROOT.glob("tests/**/*.py")]
+    assert len(texts) > 50
+    assert [text[:60] for text in texts if re.search(r"(?m)^(from|import) test_", text)] == []
+
+
 def test_the_command_is_built_on_the_api():
     used = {each for name, nodes in modules() if ".cli" in name for each in imported(nodes)}
     inner = {"model", "lower", "automata", "read", "values", "engine", "writing"}
+    used -= {"abnf_lark.read.resources"}  # It only lists the bundled grammars.
     assert {each for each in used if inner.intersection(each.split(".")[1:2])} == set()
 
 

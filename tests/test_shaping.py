@@ -7,10 +7,10 @@ import re
 
 import lark
 import pytest
+from generators import SHORT_TEXTS, grammars, longer_texts
 from hypothesis import given
 from reference import abnf
 from support import checks_at_least, each_case, ignores_warnings, language_of, run, shared_cases
-from test_random_grammars import SHORT_TEXTS, grammars, longer_texts
 
 from abnf_lark import Grammar, GrammarError
 

@@ -1,14 +1,18 @@
-"""Measures how ambiguous a pattern is, which bounds the time that a backtracking matcher takes.
+"""Bounds the time that a backtracking matcher, such as `re`, takes on a pattern.
 
 Such a matcher may try every path that fits a prefix of the input. If two paths can lead round one
-loop on the same text, their number doubles with each round. If a text can be shared out between two
-loops in a row, it grows with the length, and so on for three. These are the criteria of Weber and
-Seidl (1991), and they are checked on the pattern's position automaton.
+loop on the same text, as in `*("a" / "a")`, their number doubles with each round. If a text can be
+shared out between two loops in a row, as in `*"a" *"a"`, it grows with the length. `growth_of`
+checks these criteria of Weber and Seidl (1991) on the pattern's position automaton.
+
+`backtracks_little` is a second proof, as that one knows no possessive loops and no tags. It runs
+the subset construction, and counts the paths to each NFA state. If no count grows past a bound, the
+time is linear. No other path may be under way where a tag starts, as it could read on past it.
 """
 
 from bisect import bisect
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections import Counter, defaultdict
+from collections.abc import Container, Iterable, Iterator
 from enum import IntEnum
 from functools import reduce
 from heapq import heappop, heappush
@@ -16,7 +20,9 @@ from itertools import combinations, starmap
 from operator import or_
 from typing import NamedTuple, assert_never
 
-from abnf_lark.limits import Budget
+from abnf_lark.automata.nfa import Call, Nfa, Read
+from abnf_lark.limits import Budget, Limits
+from abnf_lark.model.analysis import repeats_empty
 from abnf_lark.model.characters import END_OF_TEXT, terminal_sets
 from abnf_lark.model.expressions import (
     Alternation,
@@ -74,14 +80,14 @@ def growth_of(part: Core, rules: CoreRules, budget: Budget) -> Growth:
 
 
 class _PositionAutomaton:
-    """Glushkov's: a state for each value that the pattern spells, and one for each end.
+    """Glushkov's: a state for each symbol that the pattern spells, and one for each end.
 
     The criteria need calls written out and no empty steps, so an `Nfa` would not do.
     """
 
     def __init__(self, part: Core, rules: CoreRules, budget: Budget) -> None:
         self._rules, self._budget = rules, budget
-        self.values: list[Ranges] = [()]
+        self.symbols: list[Ranges] = [()]
         self.follow: list[Counter[int]] = [Counter()]
         """The number of ways from each state to each next one."""
         start = _Ends(Counter(), Counter([0]), 0)
@@ -110,9 +116,9 @@ class _PositionAutomaton:
         assert_never(part)
 
     def _repeated(self, loop: Repetition[Core]) -> _Ends:
-        before = len(self.values)
+        before = len(self.symbols)
         one = self._ends(loop.item)
-        size, least, most = len(self.values) - before, loop.min, loop.max
+        size, least, most = len(self.symbols) - before, loop.min, loop.max
         if one.empty and most != 1:
             raise _UnprovableError  # Engines differ in how many empty iterations they try.
         if size * (most or least) > _MOST_UNROLLED and most != 1:
@@ -127,10 +133,10 @@ class _PositionAutomaton:
         return rest
 
     def _position(self, ranges: Ranges) -> _Ends:
-        if (number := len(self.values)) > _MOST_POSITIONS:
+        if (number := len(self.symbols)) > _MOST_POSITIONS:
             raise _UnprovableError
         self._budget.spend(_POSITION_WORK)
-        self.values.append(ranges)
+        self.symbols.append(ranges)
         self.follow.append(Counter())
         return _Ends(Counter([number]), Counter([number]), 0)
 
@@ -144,19 +150,19 @@ class _PositionAutomaton:
 
 
 class _Analysis:
-    """Sets of states, and of classes of values, are the bits of an `int`."""
+    """Sets of states, and of classes of symbols, are the bits of an `int`."""
 
     def __init__(self, automaton: _PositionAutomaton, budget: Budget) -> None:
         self._budget = budget
         self._follow = automaton.follow
         self._onward = [_bits(targets) for targets in self._follow]
-        bounds = sorted({b for each in automaton.values for lo, hi in each for b in (lo, hi + 1)})
+        bounds = sorted({b for each in automaton.symbols for lo, hi in each for b in (lo, hi + 1)})
 
         def intervals(low: int, high: int) -> int:
             return (2 << bisect(bounds, high)) - (1 << bisect(bounds, low))
 
-        classes = {ranges: sum(starmap(intervals, ranges)) for ranges in set(automaton.values)}
-        self._classes = [classes[ranges] for ranges in automaton.values]
+        classes = {ranges: sum(starmap(intervals, ranges)) for ranges in set(automaton.symbols)}
+        self._classes = [classes[ranges] for ranges in automaton.symbols]
         self._by_classes: dict[int, int] = {}
         for state, read in enumerate(self._classes):
             self._by_classes[read] = self._by_classes.get(read, 0) | 1 << state
@@ -245,7 +251,7 @@ class _Analysis:
         return shared
 
     def _steps(self, these: int, those: int) -> Iterator[_Pair]:
-        """The pairs of one of these states and one of those that read the same value."""
+        """The pairs of one of these states and one of those that read the same symbol."""
         for one in set_bits(these):
             for other in set_bits(those & self._reading(self._classes[one])):
                 yield one, other
@@ -268,7 +274,7 @@ class _Analysis:
         return reduce(or_, map(self._onward.__getitem__, set_bits(states)), 0)
 
     def _reading(self, classes: int) -> int:
-        """The states that read a value of those classes."""
+        """The states that read a symbol of those classes."""
         if classes not in self._readers:
             groups = self._by_classes.items()
             self._readers[classes] = sum(states for read, states in groups if read & classes)
@@ -281,3 +287,103 @@ def _times(ways: Counter[int], factor: int) -> Counter[int]:
 
 def _bits(states: Iterable[int]) -> int:
     return sum(1 << state for state in states)
+
+
+_MOST_LIVE_PATHS = 200
+_BUDGET = 300_000
+
+Configuration = tuple[int, tuple[int, ...]]
+"""A state, and the states that the calls around it return to."""
+_Stop = tuple[Configuration, int]
+"""A configuration, and the classes that it may not read."""
+_Reading = tuple[int, Configuration, int]
+"""The classes that are read, where they lead, and by how many paths."""
+
+
+def is_ambiguous(rules: CoreRules, key: str) -> bool:
+    """Whether a rule with no recursion may read a text in more than a few ways."""
+    if repeats_empty(rules, options_too=False):
+        return True
+    return not backtracks_little(Nfa(rules, key, Limits().input_size))
+
+
+def backtracks_little(nfa: Nfa, possessive: Container[int] = ()) -> bool:
+    """For rules with no recursion and no loop whose iteration can be empty. False if in doubt.
+
+    A loop with its head at a `possessive` state is not left while it can read on.
+    """
+    tags = sum(set(nfa.tag_bits.values()))
+    onward: dict[Configuration, list[_Reading]] = {}
+    splits: dict[tuple[int, ...], list[list[int]]] = {}
+    seen: set[frozenset[tuple[Configuration, int]]] = {frozenset({((2 * nfa.start, ()), 1)})}
+    pending = list(seen)
+    work = 0
+    while pending:
+        by_classes: dict[int, list[tuple[Configuration, int]]] = defaultdict(list)
+        for configuration, paths in pending.pop():
+            if configuration not in onward:
+                if (stops := _next_stops(nfa, configuration, possessive)) is None:
+                    return False
+                onward[configuration] = list(_steps(nfa, stops))
+            for classes, after, more in onward[configuration]:
+                by_classes[classes].append((after, paths * more))
+            work += len(onward[configuration])
+        masks = tuple(by_classes)
+        if tags and any(each & tags for each in masks) and any(each & ~tags for each in masks):
+            return False
+        if masks not in splits:
+            splits[masks] = _split(masks)
+        for alike in splits[masks]:
+            counts: dict[Configuration, int] = {}
+            for classes in alike:
+                for after, paths in by_classes[classes]:
+                    counts[after] = counts.get(after, 0) + paths
+            if alike[0] & tags:
+                counts = dict.fromkeys(counts, 1)  # A fragment ends here, so one path goes on.
+            work += len(counts) + len(masks)
+            if sum(counts.values()) > _MOST_LIVE_PATHS or work > _BUDGET:
+                return False
+            if (subset := frozenset(counts.items())) not in seen:
+                seen.add(subset)
+                pending.append(subset)
+    return True
+
+
+def _steps(nfa: Nfa, stops: dict[_Stop, int]) -> Iterator[_Reading]:
+    for ((state, calls), barred), paths in stops.items():
+        if classes := nfa.classes_at(state) & ~barred:
+            yield classes, (nfa.edges[state][0].target, calls), paths
+
+
+def _next_stops(
+    nfa: Nfa, start: Configuration, possessive: Container[int]
+) -> dict[_Stop, int] | None:
+    """The configurations that read next or end the match, with the number of paths to each."""
+    stops: dict[_Stop, int] = defaultdict(int)
+    pending = [(start, 0)]
+    for _ in range(_BUDGET // 100):
+        if not pending:
+            return stops
+        (state, calls), barred = stop = pending.pop()
+        edges = nfa.edges[state]
+        if not edges and calls:
+            pending.append(((calls[-1], calls[:-1]), barred))
+        elif not edges or isinstance(edges[0], Read):
+            stops[stop] += 1
+        elif isinstance(edges[0], Call):
+            pending.append(((2 * edges[0].rule, (*calls, edges[0].target)), barred))
+        elif state in possessive:
+            again, out = (edge.target for edge in edges)
+            pending += ((again, calls), barred), ((out, calls), barred | nfa.classes_at(again))
+        else:
+            pending += (((edge.target, calls), barred) for edge in edges)
+    return None
+
+
+def _split(masks: Iterable[int]) -> list[list[int]]:
+    """For each class of symbols, the masks that have it; each such list once."""
+    parts: list[tuple[int, list[int]]] = [(-1, [])]
+    for mask in masks:
+        halves = [((bits & mask, [*held, mask]), (bits & ~mask, held)) for bits, held in parts]
+        parts = [half for pair in halves for half in pair if half[0]]
+    return [held for _, held in parts if held]

@@ -1,7 +1,10 @@
 """A lazy DFA serves any grammar, and is built only as far as inputs lead it.
 
-A state is a set of items (see `closure.py`). Each transition is worked out once and then cached,
-so that a value mostly costs one lookup in a dict.
+A state is a set of *items*, as in Earley's parser (1970): states of the NFA, each with its origin.
+But an origin is a *return set*, the places that the item's rule may return to, and not a position.
+Those form a graph-structured stack (Tomita, 1985), in which equal stacks are one object. So with
+`s = *t` and `t = "a"`, the state after `a` is also the state after `aa`. Each transition is worked
+out once, by a `Closure`, and then costs one lookup in a dict.
 
 Items know their callers, which would give each depth of nesting states of its own. So once all
 items share a few levels of calls, those levels are pushed on a stack and a *hole* takes their
@@ -12,24 +15,245 @@ some work twice. When the cache is full, a new one takes its place.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import reduce
-from operator import itemgetter, length_hint, or_
+from heapq import heappop, heappush
+from itertools import groupby
+from operator import attrgetter, itemgetter, length_hint, or_
 from typing import Any
 
-from abnf_lark import costs
-from abnf_lark.automata.closure import Closure
-from abnf_lark.automata.counters import Counts, DominanceFilter
-from abnf_lark.automata.direction import Direction
-from abnf_lark.automata.nfa import ANYTHING, NO_MORE_INPUT, Nfa
-from abnf_lark.automata.returns import NOWHERE, Item, ReturnSet, ReturnSets, dominator, settled
-from abnf_lark.limits import Budget, Limits, cache_size, enforce
+from abnf_lark.automata.nfa import (
+    ANYTHING,
+    NO_MORE_INPUT,
+    Call,
+    Counts,
+    Direction,
+    DominanceFilter,
+    Loop,
+    Nfa,
+    Read,
+    Skip,
+)
+from abnf_lark.limits import (
+    CLOSURE_WORK,
+    COUNTED_ITEM_WORK,
+    ENTRY_BYTES,
+    ITEM_BYTES,
+    RETURN_SET_BYTES,
+    STATE_BYTES,
+    TRANSITION_BYTES,
+    Budget,
+    Limits,
+    cache_size,
+    enforce,
+)
+from abnf_lark.model.graph import reachable
 from abnf_lark.model.rules import CoreRules
 
-Value = str | int
-Values = Sequence[Value]
-Row = dict[Value, Any]
-"""A state's cached transitions: each value leads to the next state's row. Python indexes a bare
+Item = tuple[int, Counts, "ReturnSet"]
+"""A state, the counts of the loops around it, and where its rule returns to."""
+OpenItem = tuple[int, Counts, "ReturnSet | int"]
+"""While calls at one position are being gathered, a rule's number stands for its return set."""
+Calls = frozenset[tuple[int, OpenItem]]
+"""Rules that can start with each other, each with a place that it returns to."""
+
+_MOST_SEARCHED = 200
+
+
+class ReturnSet:
+    """The places that a call of a rule may return to."""
+
+    __slots__ = ("callers", "calls", "depth", "is_level", "nesting", "returns", "rule", "size")
+
+    def __init__(self, returns: tuple[Item, ...] = (), rule: int = -1) -> None:
+        self.returns = returns
+        self.rule = rule
+        self.calls: Calls = frozenset()
+        """What it was made from."""
+        self.callers: tuple[ReturnSet, ...] = ()
+        self.depth = 0
+        self.nesting = 0
+        """Like `depth`, but only recursive rules count."""
+        self.is_level = True
+        """Whether every stack that it stands for has exactly that depth."""
+        self.size = 0
+        """The bytes that its heaviest chain of callers keeps alive."""
+
+
+NOWHERE = ReturnSet()
+
+
+class ReturnSets:
+    """Makes equal return sets one object."""
+
+    def __init__(self, recursive: frozenset[int]) -> None:
+        self.size = 0
+        self._recursive = recursive
+        self._groups: dict[Calls, dict[int, ReturnSet]] = {}
+
+    def of(self, calls: Calls, budget: Budget) -> dict[int, ReturnSet]:
+        """The return set of each rule that is called."""
+        if known := self._groups.get(calls):
+            return known
+        outside = [caller for _, (_, _, caller) in calls if isinstance(caller, ReturnSet)]
+        callers = tuple(set(outside))
+        own_size = RETURN_SET_BYTES + 2 * ITEM_BYTES * len(calls)
+        depth = 1 + max([caller.depth for caller in callers])
+        size = own_size + max([caller.size for caller in callers])
+        nesting = max([caller.nesting for caller in callers])
+        enforce(budget.limits, "depth", depth, "the nesting of this input")
+        enforce(budget.limits, "memory", size, "the memory for this input")
+        self.size += own_size
+        items: dict[int, list[OpenItem]] = {}
+        for rule, item in calls:
+            items.setdefault(rule, []).append(item)
+        is_even = all(caller.is_level and caller.depth == depth - 1 for caller in callers)
+        is_level = is_even and len(outside) == len(calls)
+        group = {rule: ReturnSet((), rule) for rule in items}
+        for rule, made in group.items():
+            made.calls, made.callers, made.is_level = calls, callers, is_level
+            made.depth, made.size = depth, size
+            made.nesting = nesting + (rule in self._recursive)
+            made.returns = tuple(settled(items[rule], group))
+        return self._groups.setdefault(calls, group)
+
+    def rebased(
+        self, tops: Iterable[ReturnSet], old: ReturnSet, new: ReturnSet, budget: Budget
+    ) -> dict[ReturnSet, ReturnSet]:
+        """For each of `tops`, the return set that stands on `new` where it stood on `old`."""
+        renamed: dict[ReturnSet | int, ReturnSet] = {old: new}
+        above = reachable(tops, lambda each: () if each is old else each.callers)
+        for each in sorted(above, key=attrgetter("depth")):
+            if each is not old and each.calls:
+                budget.spend(4 * len(each.calls))
+                calls = frozenset(
+                    (rule, (state, counts, renamed.get(caller, caller)))
+                    for rule, (state, counts, caller) in each.calls
+                )
+                renamed[each] = self.of(calls, budget)[each.rule]
+        return {each: renamed.get(each, each) for each in above}
+
+
+def settled(items: Iterable[OpenItem], made: dict[int, ReturnSet]) -> list[Item]:
+    return [(at, counts, made[to] if isinstance(to, int) else to) for at, counts, to in items]
+
+
+def dominator(tops: Iterable[ReturnSet], least: int, most: int) -> ReturnSet | None:
+    """The innermost return set that all stacks pass through, of those with such a `nesting`."""
+    seen = set(tops)
+    heap = sorted((-each.depth, id(each), each) for each in seen)
+    while heap and len(seen) < _MOST_SEARCHED:
+        _, _, deepest = heappop(heap)
+        if deepest.nesting < least:
+            break
+        if not heap and deepest.nesting <= most:
+            return deepest
+        for caller in set(deepest.callers) - seen:
+            seen.add(caller)
+            heappush(heap, (-caller.depth, id(caller), caller))
+    return None
+
+
+class Closure:
+    """All the items that `kernel` leads to without reading, given the class that comes next."""
+
+    __slots__ = ("_direction", "alike", "bit", "calls", "items", "read")
+
+    def __init__(
+        self, direction: Direction, kernel: Iterable[Item], bit: int, budget: Budget
+    ) -> None:
+        self._direction = direction
+        edges, lookahead, exits = direction.edges, direction.lookahead, direction.exits
+        entries, nfa = direction.entries, direction.nfa
+        items: set[OpenItem] = set()
+        read: list[OpenItem] = []
+        calls: dict[int, list[OpenItem]] = {}
+        best = DominanceFilter()
+        pending: list[OpenItem] = list(kernel)
+        work = CLOSURE_WORK + len(pending)
+        passed, failed = ANYTHING, 0
+        while pending:
+            state, counts, caller = item = pending.pop()
+            if not lookahead[state] & bit:
+                failed |= lookahead[state]
+                continue
+            if item in items:
+                continue
+            passed &= lookahead[state]
+            items.add(item)
+            if state in exits and type(caller) is ReturnSet:
+                pending += caller.returns
+                work += len(caller.returns) // 2
+            for edge in edges[state]:
+                target = edge.target
+                if type(edge) is Skip:
+                    if lookahead[target] & bit:
+                        pending.append((target, counts, caller))
+                    else:
+                        failed |= lookahead[target]
+                elif type(edge) is Read:
+                    if edge.classes & bit:
+                        read.append((target, counts, caller))
+                        passed &= edge.classes
+                    else:
+                        failed |= edge.classes
+                elif type(edge) is Call:
+                    rule = edge.rule
+                    if lookahead[entries[rule]] & bit:
+                        calls.setdefault(rule, []).append((target, counts, caller))
+                        pending.append((entries[rule], (), rule))
+                    else:
+                        failed |= lookahead[entries[rule]]
+                    if nfa.nullable[rule]:
+                        pending.append((target, counts, caller))
+                elif type(edge) is Loop and (after := edge.recount(counts)) is not None:
+                    if edge.iteration:
+                        budget.spend(COUNTED_ITEM_WORK)
+                    if not edge.adds_to_count or best.admits(
+                        (target, caller), nfa.loops[target], after
+                    ):
+                        pending.append((target, after, caller))
+        budget.spend(work + 2 * len(items))
+        self.bit = bit
+        self.items = items
+        self.read = read
+        """The items after reading a symbol of that class."""
+        self.alike = passed & ~failed
+        """The classes that would have given the very same closure."""
+        self.calls = calls
+        """For each rule that is called here, the items that it returns to."""
+
+    def return_sets(
+        self, known: ReturnSets, budget: Budget, *, drop_tails: bool
+    ) -> dict[int, ReturnSet]:
+        """The return set of each call that began here, made callers first.
+
+        With `drop_tails`, a call that ends its rule returns straight to where that rule would,
+        so that tail recursion needs no more states than a loop.
+        """
+        direction = self._direction
+        made: dict[int, ReturnSet] = {}
+        rank = direction.rank.__getitem__
+        for _, group in groupby(sorted(self.calls, key=rank), rank):
+            calls: list[tuple[int, OpenItem]] = []
+            for rule in group:
+                for state, counts, caller in self.calls[rule]:
+                    if isinstance(caller, int):
+                        caller = made.get(caller, caller)
+                    is_tail = drop_tails and direction.is_tail(state)
+                    if is_tail and isinstance(caller, ReturnSet) and caller.calls:
+                        calls += ((rule, item) for item in caller.returns)
+                    else:
+                        calls.append((rule, (state, counts, caller)))
+            budget.spend(2 * len(calls))
+            made |= known.of(frozenset(calls), budget)
+        return made
+
+
+Symbol = str | int
+Symbols = Sequence[Symbol]
+Row = dict[Symbol, Any]
+"""A state's cached transitions: each symbol leads to the next state's row. Python indexes a bare
 dict a quarter faster than a field of an object, so the row itself holds the two keys below."""
 STATE = "state"
 _ACCEPTS = "accepts"
@@ -46,7 +270,7 @@ class DfaState:
         "as_crlf",
         "by_class",
         "by_classes",
-        "by_value",
+        "by_symbol",
         "kernel",
         "popped",
         "row",
@@ -59,9 +283,9 @@ class DfaState:
         self.by_class: dict[int, Transition] = {}
         self.by_classes: list[tuple[int, Transition]] = []
         """The same, each with all the classes that it is right for."""
-        self.by_value: dict[Any, Transition] = {}
+        self.by_symbol: dict[Any, Transition] = {}
         """The cached transitions again, for a `RecordingDfa`."""
-        self.turns: dict[Value, DfaState | None] = {}
+        self.turns: dict[Symbol, DfaState | None] = {}
         """The cached transitions that a scanner must notice. `None` leads nowhere. At the others,
         the input starts or stops matching, and the DFA watches ends."""
         self.popped: dict[ReturnSet, DfaState] = {}
@@ -71,14 +295,14 @@ class DfaState:
 
 
 class Transition:
-    """What a state does on a class of values."""
+    """What a state does on a class of symbols."""
 
     __slots__ = ("accepts", "branches", "live", "onward", "pushed", "source", "target")
 
     def __init__(self, source: DfaState, target: DfaState, accepts: bool = False) -> None:
         self.source = source
         self.target = target
-        self.onward = target.by_value
+        self.onward = target.by_symbol
         self.accepts = accepts
         self.pushed: ReturnSet | None = None
         self.branches: Branches = {}
@@ -145,63 +369,63 @@ class Dfa:
         beginning = self._beginning(self.nfa.start)
         self._initial = frozenset() if self.starts_anywhere else beginning
         self._restart = beginning if self.starts_anywhere else frozenset()
-        self._bits: dict[Value, int] = {}
+        self._bits: dict[Symbol, int] = {}
         self.cache = _Cache(self._initial, direction.recursive)
 
     def start(self, rule: int | None = None) -> DfaState:
         """The state before a match of the start rule, or of another."""
         return self.cache.start if rule is None else self.state_for(self._beginning(rule))
 
-    def recall(self, values: Values) -> bool | tuple[DfaState, int]:
+    def recall(self, symbols: Symbols) -> bool | tuple[DfaState, int]:
         """The verdict, if the rows lead to it; else the state and position where they end.
 
         This is `Scanner.feed`'s loop again: on a date, making a scanner would treble the time.
         """
         row = self.cache.start.row
-        rest = iter(values)
+        rest = iter(symbols)
         try:
-            for value in rest:
-                row = row[value]
+            for symbol in rest:
+                row = row[symbol]
         except KeyError:
-            return row[STATE], len(values) - length_hint(rest) - 1
-        return row[_ACCEPTS] if _ACCEPTS in row else (row[STATE], len(values))
+            return row[STATE], len(symbols) - length_hint(rest) - 1
+        return row[_ACCEPTS] if _ACCEPTS in row else (row[STATE], len(symbols))
 
-    def recall_longest(self, values: Values) -> int | None:
+    def recall_longest(self, symbols: Symbols) -> int | None:
         """If it watches ends: the length of the longest match or 0, if the cache alone shows it."""
         row = self.cache.start.row
         is_match, longest = row.get(_ACCEPTS), 0
-        for pos, value in enumerate(values):
-            if value in row:
-                row = row[value]
+        for pos, symbol in enumerate(symbols):
+            if symbol in row:
+                row = row[symbol]
                 continue
-            if is_match is None or value not in (turns := row[STATE].turns):
+            if is_match is None or symbol not in (turns := row[STATE].turns):
                 break
             if is_match:
                 longest = pos
-            if not (turn := turns[value]):
+            if not (turn := turns[symbol]):
                 return longest
             row, is_match = turn.row, not is_match
         return None
 
     def read(
-        self, state: DfaState, stack: Stack | None, value: Value, budget: Budget
+        self, state: DfaState, stack: Stack | None, symbol: Symbol, budget: Budget
     ) -> tuple[DfaState, Stack | None]:
         """One step that the state's row lacks. It is cached there if it needs no other work."""
-        bit = self.bit_of(value)
+        bit = self.bit_of(symbol)
         transition, after = self.step(state, stack, bit, budget)
         target = transition.target
         if after is not stack or self.pauses(state, budget) or self.pauses(target, budget):
             return target, after
         if not target.kernel and not self.starts_anywhere:
-            state.turns[value] = None
-            self.charge(costs.ENTRY_BYTES)
+            state.turns[symbol] = None
+            self.charge(ENTRY_BYTES)
             return target, after
         is_alike = self._end_alike(state, target, budget) if self.watches_ends else True
         if is_alike:
-            state.row[value] = target.row
+            state.row[symbol] = target.row
         elif is_alike is False:
-            state.turns[value] = target
-        self.charge(0 if is_alike is None else costs.ENTRY_BYTES)
+            state.turns[symbol] = target
+        self.charge(0 if is_alike is None else ENTRY_BYTES)
         return target, after
 
     def accepts(self, state: DfaState, stack: Stack | None, budget: Budget) -> bool:
@@ -213,7 +437,7 @@ class Dfa:
         return transition.accepts
 
     def can_read(self, state: DfaState, stack: Stack | None, budget: Budget) -> bool:
-        """Whether some value of an input can come next."""
+        """Whether some symbol of an input can come next."""
         transition, _ = self.step(state, stack, ~(self._tags | NO_MORE_INPUT), budget)
         return bool(transition.target.kernel)
 
@@ -263,10 +487,10 @@ class Dfa:
     def _beginning(self, rule: int) -> frozenset[Item]:
         return frozenset([(self.direction.entries[rule], (), self.outermost)])
 
-    def bit_of(self, value: Any) -> int:
-        bit = self._bits.get(value) or self.nfa.bit_of(value)
+    def bit_of(self, symbol: Any) -> int:
+        bit = self._bits.get(symbol) or self.nfa.bit_of(symbol)
         if len(self._bits) < 1024:
-            self._bits[value] = bit
+            self._bits[symbol] = bit
         return bit
 
     def _end_alike(self, state: DfaState, other: DfaState, budget: Budget) -> bool | None:
@@ -280,7 +504,7 @@ class Dfa:
     def _learn(self, state: DfaState, bit: int, budget: Budget) -> Transition:
         for classes, transition in state.by_classes:
             if not bit & ~classes:
-                self.charge(costs.ENTRY_BYTES, budget)
+                self.charge(ENTRY_BYTES, budget)
                 return state.by_class.setdefault(bit, transition)
         # At the end of the input, a match that begins there would be empty.
         restart = self._restart if bit != NO_MORE_INPUT else ()
@@ -298,7 +522,7 @@ class Dfa:
         )
         transition.pushed = shared
         self._record(transition, closure, made, known.size - before, budget)
-        self.charge(costs.TRANSITION_BYTES, budget)
+        self.charge(TRANSITION_BYTES, budget)
         if bit > NO_MORE_INPUT and bit.bit_count() == 1:
             state.by_classes.append((closure.alike & ~NO_MORE_INPUT, transition))
         return state.by_class.setdefault(bit, transition)
@@ -311,7 +535,7 @@ class Dfa:
     def state_for(self, kernel: frozenset[Item], budget: Budget | None = None) -> DfaState:
         states = self.cache.states
         if kernel not in states:
-            self.charge(costs.STATE_BYTES + costs.ITEM_BYTES * len(kernel), budget)
+            self.charge(STATE_BYTES + ITEM_BYTES * len(kernel), budget)
             return states.setdefault(kernel, DfaState(kernel))
         return states[kernel]
 
@@ -319,7 +543,7 @@ class Dfa:
         counted = [item for item in items if item[1]]
         if len(counted) < 2:
             return frozenset(items)
-        budget.spend(costs.COUNTED_ITEM_WORK * len(counted))
+        budget.spend(COUNTED_ITEM_WORK * len(counted))
         best, iterations = DominanceFilter(), self.nfa.loops
         counted.sort(key=itemgetter(1))
         kept = [(at, n, to) for at, n, to in counted if best.admits((at, to), iterations[at], n)]
@@ -341,7 +565,7 @@ class Dfa:
         return frozenset((at, counts, renamed[caller]) for at, counts, caller in kernel)
 
     def _pop(self, state: DfaState, top: ReturnSet, budget: Budget) -> DfaState:
-        self.charge(costs.ENTRY_BYTES)
+        self.charge(ENTRY_BYTES)
         kernel = self._rebased(state.kernel, self.hole, top, budget)
         return state.popped.setdefault(top, self.state_for(kernel, budget))
 
@@ -359,3 +583,45 @@ class Dfa:
 
 def dfa_of(rules: CoreRules, start: str, limits: Limits, *, has_stack: bool = True) -> Dfa:
     return Dfa(Direction(Nfa(rules, start, limits.input_size)), limits, has_stack=has_stack)
+
+
+class RecordingDfa(Dfa):
+    def __init__(self, direction: Direction, limits: Limits, *, has_stack: bool = True) -> None:
+        super().__init__(direction, limits, has_stack=has_stack, drops_tail_calls=False)
+
+    def to_the_end(self, symbols: Symbols, budget: Budget) -> list[Transition] | None:
+        """The step taken at each symbol and at the end, or `None` if the symbols do not match."""
+        taken, stack = self.steps(symbols, budget)
+        last = taken[-1].target if taken else self.cache.start
+        taken.append(self.step(last, stack, NO_MORE_INPUT, budget)[0])
+        return taken if taken[-1].accepts else None
+
+    def steps(
+        self, symbols: Iterable[Any], budget: Budget
+    ) -> tuple[list[Transition], Stack | None]:
+        """The step taken at each symbol, up to the first that leads nowhere."""
+        taken: list[Transition] = []
+        first = self.cache.start
+        known, stack = first.by_symbol, None
+        for symbol in symbols:
+            try:
+                transition = known[symbol]
+            except KeyError:
+                budget.reach(len(taken))
+                state = taken[-1].target if taken else first
+                transition, after = self.step(state, stack, self.bit_of(symbol), budget)
+                if not transition.target.kernel:
+                    return [*taken, transition], after
+                if after is stack:
+                    known[symbol] = transition
+                    self.charge(ENTRY_BYTES, budget)
+                stack = after
+            taken.append(transition)
+            known = transition.onward
+        return taken, stack
+
+    def charge(self, size: int, budget: Budget | None = None) -> None:
+        """A parse holds on to its transitions, even if the cache lets them go."""
+        super().charge(size)
+        if budget:
+            budget.hold(size)

@@ -5,13 +5,10 @@ from collections.abc import Callable, Iterator
 from functools import lru_cache
 from heapq import heappop, heappush
 
-from abnf_lark.automata.closure import Closure
-from abnf_lark.automata.counters import PermutationCounter
-from abnf_lark.automata.edges import ITERATION_IN, Call, Loop, Read
-from abnf_lark.automata.nfa import ANYTHING, Nfa
-from abnf_lark.automata.returns import OpenItem, ReturnSet
+from abnf_lark.automata.dfa import Closure, OpenItem, ReturnSet
+from abnf_lark.automata.nfa import ANYTHING, ITERATION_IN, Call, Loop, Nfa, PermutationCounter, Read
 from abnf_lark.automata.scanner import Expected, Scanner
-from abnf_lark.lower.alphabets import Alphabet
+from abnf_lark.lower import Alphabet
 from abnf_lark.model.analysis import shortest_lengths
 from abnf_lark.model.characters import complement, terminal_sets
 from abnf_lark.model.expressions import Ranges
@@ -83,9 +80,9 @@ class Completions:
         )
         return [(self._nfa.terminals[state], length, keys) for length, state, keys in ranked]
 
-    def need(self, value: str) -> bool:
-        """Whether every completion has that value."""
-        lengths = self._lengths(barred=((ord(value), ord(value)),))
+    def need(self, symbol: str) -> bool:
+        """Whether every completion has that symbol."""
+        lengths = self._lengths(barred=((ord(symbol), ord(symbol)),))
         is_match = any(state == len(self._nfa.edges) for state, _, _ in self._closure.items)
         return not is_match and lengths.keys().isdisjoint(self._reading)
 
@@ -137,7 +134,7 @@ class Completions:
 
 @lru_cache(64)
 def _rule_lengths(nfa: Nfa, barred: Ranges) -> dict[str, float]:
-    """Those of the shortest matches that have none of the `barred` values."""
+    """Those of the shortest matches that have none of the `barred` symbols."""
     others = Alphabet(complement(barred))
     rules: LinkedRules = nfa.rules
     return shortest_lengths(rewrite_rules(rules, others.clipped))

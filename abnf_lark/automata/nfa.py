@@ -1,31 +1,23 @@
 """The NFA has one small graph of states for each rule, and its edges can call other rules.
 
-This form is also known as a recursive transition network, or ATN. A state's edges are in order of
-preference, and a state with a `Read` or `Call` edge has no other. `print(nfa)` lists them all.
+This form is a recursive transition network (Woods, 1970). `s = "a" *t` is:
+
+    0: read "a" -> 4      4: skip -> 5, skip -> 1      5: call t -> 4
+
+A state's edges are in order of preference, and a state with a `Read` or `Call` edge has no other.
+A loop with bounds carries a counter, so `*65535` costs as little to build as `*`.
 """
 
 from bisect import bisect
-from collections.abc import Iterable
-from functools import cached_property
+from collections.abc import Container, Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from enum import Enum
+from functools import cached_property, reduce
 from itertools import pairwise
-from typing import assert_never
+from operator import or_
+from typing import NamedTuple, TypeAlias, assert_never
 
-from abnf_lark.automata.counters import AnyCounter, Iteration, PermutationCounter, RepeatCounter
-from abnf_lark.automata.edges import (
-    ITERATION_IN,
-    ITERATION_OUT,
-    LOOP_IN,
-    LOOP_OUT,
-    Call,
-    Crossing,
-    Edge,
-    Loop,
-    Read,
-    Skip,
-    turned,
-)
-from abnf_lark.model.algebra import repeat, sequence, without_option
-from abnf_lark.model.analysis import shortest, shortest_lengths
+from abnf_lark.model.analysis import recursive, shortest, shortest_lengths
 from abnf_lark.model.characters import terminal_sets, words_for
 from abnf_lark.model.expressions import (
     Alternation,
@@ -37,15 +29,187 @@ from abnf_lark.model.expressions import (
     Ranges,
     Reference,
     Repetition,
+    repeat,
+    sequence,
+    without_option,
 )
-from abnf_lark.model.graph import reachable
+from abnf_lark.model.graph import components, gathered, reachable
 from abnf_lark.model.rules import CoreRules
 from abnf_lark.model.traversal import children
+
+Counts = tuple[int, ...]
+"""One count for each counting loop around a state, outermost first."""
+
+
+@dataclass(frozen=True, slots=True)
+class RepeatCounter:
+    """Counts the finished iterations of an `n*m` repetition."""
+
+    min: int
+    max: int | None
+    enough: int
+    """The minimum as far as the language goes: 0 if iterations can be empty."""
+
+    def may_begin(self, count: int, weight: int) -> bool:
+        return self.max is None or count < self.max
+
+    def after_iteration(self, count: int, weight: int) -> int:
+        return count if self.max is None and count >= self.min else count + 1
+
+    def may_leave(self, count: int) -> bool:
+        return count >= self.enough
+
+    def owes_iteration(self, count: int) -> bool:
+        return count < self.min
+
+    def fewer_is_better(self, count: int) -> bool:
+        return count >= self.enough
+
+    def joins(self, before: int, after: int, weight: int) -> bool:
+        total = before + weight + after
+        return total >= self.enough and (self.max is None or total <= self.max)
+
+
+@dataclass(frozen=True, slots=True)
+class PermutationCounter:
+    """Ticks off the members of a permutation: the count is a set of bits."""
+
+    required: int
+
+    def may_begin(self, count: int, weight: int) -> bool:
+        return not count & weight
+
+    def after_iteration(self, count: int, weight: int) -> int:
+        return count | weight
+
+    def may_leave(self, count: int) -> bool:
+        return count & self.required == self.required
+
+    def owes_iteration(self, count: int) -> bool:
+        return False
+
+    def fewer_is_better(self, count: int) -> bool:
+        return False
+
+    def joins(self, before: int, after: int, weight: int) -> bool:
+        total = before | weight | after
+        return total == before + weight + after and self.may_leave(total)
+
+
+AnyCounter = RepeatCounter | PermutationCounter
+
+
+class Iteration(NamedTuple):
+    """Where in a loop a state is. `weight` is what its iteration adds; 0 between them."""
+
+    loop: AnyCounter
+    weight: int
+
+
+def join(iterations: Sequence[Iteration], before: Counts, after: Counts) -> bool:
+    """Whether the counts from the left and from the right of a state make valid loops."""
+    sides = zip(iterations, before, after, strict=True)
+    return all(loop.joins(left, right, weight) for (loop, weight), left, right in sides)
+
+
+class DominanceFilter:
+    """Spots counts that can do nothing that smaller ones at the same place cannot."""
+
+    def __init__(self) -> None:
+        self._best: dict[Hashable, list[Counts]] = {}
+
+    def admits(self, place: Hashable, iterations: Sequence[Iteration], counts: Counts) -> bool:
+        counted = zip(iterations, counts, strict=True)
+        pinned = tuple(-1 if loop.fewer_is_better(n) else n for (loop, _), n in counted)
+        rivals = self._best.setdefault((place, pinned), [])
+        if any(all(map(int.__le__, rival, counts)) for rival in rivals):
+            return False
+        rivals.append(counts)
+        return True
+
+
+@dataclass(slots=True)
+class Skip:
+    """Reads nothing."""
+
+    target: int
+
+
+@dataclass(slots=True)
+class Read:
+    """Reads one symbol. `classes` has a bit for each class of symbols that it takes."""
+
+    target: int
+    classes: int = 0
+
+
+@dataclass(slots=True)
+class Call:
+    """Matches the rule with this number."""
+
+    target: int
+    rule: int
+
+
+class Crossing(Enum):
+    LOOP_IN = "loop in"
+    LOOP_OUT = "loop out"
+    ITERATION_IN = "iteration in"
+    ITERATION_OUT = "iteration out"
+
+
+# A member is slow to look up on its class.
+LOOP_IN, LOOP_OUT, ITERATION_IN, ITERATION_OUT = Crossing
+_OPPOSITES = dict(zip(Crossing, (LOOP_OUT, LOOP_IN, ITERATION_OUT, ITERATION_IN), strict=True))
+
+
+@dataclass(slots=True)
+class Loop:
+    """Enters or leaves a loop or an iteration. `iteration` is `None` unless the loop counts."""
+
+    target: int
+    crossing: Crossing
+    iteration: Iteration | None
+
+    @property
+    def adds_to_count(self) -> bool:
+        return self.crossing is ITERATION_OUT and self.iteration is not None
+
+    def recount(self, counts: Counts) -> Counts | None:
+        """The counts after this edge, or `None` if they bar it."""
+        if self.iteration is None:
+            return counts
+        loop, weight = self.iteration
+        if self.crossing is LOOP_IN:
+            return (*counts, 0)
+        if self.crossing is ITERATION_OUT:
+            return (*counts[:-1], loop.after_iteration(counts[-1], weight))
+        if self.crossing is ITERATION_IN:
+            return counts if loop.may_begin(counts[-1], weight) else None
+        return counts[:-1] if loop.may_leave(counts[-1]) else None
+
+
+Edge: TypeAlias = Skip | Read | Call | Loop
+
+
+def turned(edge: Edge, source: int) -> Edge:
+    """The edge as it is met when reading from right to left."""
+    match edge:
+        case Skip():
+            return Skip(source)
+        case Read():
+            return Read(source, edge.classes)
+        case Call():
+            return Call(source, edge.rule)
+        case Loop():
+            return Loop(source, _OPPOSITES[edge.crossing], edge.iteration)
+    assert_never(edge)
+
 
 _MOST_WRITTEN_OUT = 64
 
 NO_MORE_INPUT = 1
-"""The bit for the end of the input. Each class of values has a higher one."""
+"""The bit for the end of the input. Each class of symbols has a higher one."""
 ANYTHING = -1
 
 
@@ -60,7 +224,7 @@ class Nfa:
         tags: Iterable[int] = (),
         like: CoreRules | None = None,
     ) -> None:
-        """`tags` are values that no input has, and that the thread scanner inserts.
+        """`tags` are symbols that no input has, and that the thread scanner inserts.
 
         It has the states that it would have for the rules `like`, in which more may be empty.
         """
@@ -83,15 +247,15 @@ class Nfa:
         self._bounds, self._bits = self._classify()
         self.tag_bits = {tag: self.bit_of(tag) for tag in tags}
 
-    def bit_of(self, value: str | int | frozenset[int]) -> int:
+    def bit_of(self, symbol: str | int | frozenset[int]) -> int:
         """The class of a character or an octet. A set may be read as any of its members."""
-        if isinstance(value, frozenset):
-            return sum(set(map(self.bit_of, value)))
-        return self._bits[bisect(self._bounds, value if isinstance(value, int) else ord(value))]
+        if isinstance(symbol, frozenset):
+            return sum(set(map(self.bit_of, symbol)))
+        return self._bits[bisect(self._bounds, symbol if isinstance(symbol, int) else ord(symbol))]
 
     @cached_property
     def class_ranges(self) -> dict[int, Ranges]:
-        """The values in each class that some terminal reads."""
+        """The symbols in each class that some terminal reads."""
         read = 0
         for edges in self._reads.values():
             read |= edges[0].classes
@@ -242,7 +406,7 @@ class Nfa:
         self.edges[last].append(Loop(after, ITERATION_OUT, inside))
 
     def _classify(self) -> tuple[list[int], list[int]]:
-        """Give one bit to each class of values that no terminal tells apart."""
+        """Give one bit to each class of symbols that no terminal tells apart."""
         spans = [span for ranges in self._reads for span in ranges]
         bounds = sorted({low for low, _ in spans} | {high + 1 for _, high in spans})
 
@@ -250,14 +414,90 @@ class Nfa:
             return range(bisect(bounds, low), bisect(bounds, high) + 1)
 
         covered = [[i for span in ranges for i in intervals_of(*span)] for ranges in self._reads]
-        holders: list[list[int]] = [[] for _ in range(len(bounds) + 1)]
+        readers: list[list[int]] = [[] for _ in range(len(bounds) + 1)]
         for number, intervals in enumerate(covered):
             for interval in intervals:
-                holders[interval].append(number)
+                readers[interval].append(number)
         classes: dict[tuple[int, ...], int] = {}
-        bits = [classes.setdefault(tuple(held), 2 << len(classes)) for held in holders]
+        bits = [classes.setdefault(tuple(held), 2 << len(classes)) for held in readers]
         for intervals, reads in zip(covered, self._reads.values(), strict=True):
             mask = sum({bits[interval] for interval in intervals})
             for read in reads:
                 read.classes = mask
         return bounds, bits
+
+
+class Direction:
+    def __init__(self, nfa: Nfa, *, backward: bool = False) -> None:
+        self.nfa = nfa
+        self.entries = [2 * number + backward for number in range(len(nfa.keys))]
+        self.exits = frozenset(entry ^ 1 for entry in self.entries)
+        self.recursive = frozenset(nfa.numbers[key] for key in recursive(nfa.rules))
+        self.accept, self.underflow = len(nfa.edges), len(nfa.edges) + 1
+        """Two more states: where the start rule returns to, and where a DFA's hole does."""
+        self.edges = [*(nfa.mirrored if backward else nfa.edges), [], []]
+        self.lookahead = self.next_classes()
+        self.rank = self._rank()
+        """Lower for a rule than for those that it can start with, and equal if they can too."""
+
+    def is_tail(self, state: int) -> bool:
+        """Whether a rule can do nothing but end from here."""
+        while len(edges := self.edges[state]) == 1 and state not in self.exits:
+            (edge,) = edges
+            ends_iteration = edge == Loop(edge.target, ITERATION_OUT, None)
+            if not isinstance(edge, Skip) and not ends_iteration:
+                return False
+            state = edge.target
+        return state in self.exits and not edges
+
+    def _reads_nothing(self, edge: Edge) -> bool:
+        """Whether the edge can be taken without reading a symbol."""
+        return self.nfa.nullable[edge.rule] if type(edge) is Call else type(edge) is not Read
+
+    def next_classes(self, ignored: Container[int] = ()) -> list[int]:
+        """For each state, the classes that can be read next, other than at `ignored` states.
+
+        These are FIRST and FOLLOW again, but of states, and in either direction.
+        """
+        own = [0] * len(self.edges)
+        onward: dict[int, list[int]] = {state: [] for state in range(len(self.edges))}
+        calls = []
+        for state, edges in enumerate(self.edges):
+            for edge in edges:
+                if type(edge) is Read and state not in ignored:
+                    own[state] |= edge.classes
+                elif type(edge) is Call:
+                    calls.append((state, self.entries[edge.rule], edge.target))
+                if self._reads_nothing(edge):
+                    onward[state].append(edge.target)
+
+        # First what each state can read before its rule ends, and then what follows the rule.
+        inward = {state: list(targets) for state, targets in onward.items()}
+        for state, entry, _ in calls:
+            inward[state].append(entry)
+        first = gathered(inward, own.__getitem__, _union)
+        for _, entry, target in calls:
+            onward[entry ^ 1].append(target)
+        for state in (*self.exits, self.accept):
+            first[state] |= NO_MORE_INPUT
+        masks = gathered(onward, first.__getitem__, _union) | {self.underflow: ANYTHING}
+        return [masks[state] for state in onward]
+
+    def _rank(self) -> list[int]:
+        def skips_from(state: int) -> list[int]:
+            return [edge.target for edge in self.edges[state] if self._reads_nothing(edge)]
+
+        def called_first(entry: int) -> list[int]:
+            edges = (edge for state in reachable([entry], skips_from) for edge in self.edges[state])
+            return [edge.rule for edge in edges if type(edge) is Call]
+
+        first_calls = dict(enumerate(map(called_first, self.entries)))
+        ranks = [0] * len(self.entries)
+        for rank, group in enumerate(reversed(components(first_calls))):
+            for number in group:
+                ranks[number] = rank
+        return ranks
+
+
+def _union(masks: list[int]) -> int:
+    return reduce(or_, masks)

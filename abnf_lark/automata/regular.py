@@ -1,6 +1,11 @@
-"""Answers questions about regular rules, on the products of their DFAs."""
+"""Answers questions about regular rules on the products of their DFAs, and writes DFAs as rules.
+
+To find a text that `a` matches and `b` does not, both DFAs read every text at once, the shortest
+first, until only the first accepts (Rabin and Scott, 1959).
+"""
 
 import sys
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from typing import Generic, NamedTuple, TypeVar
 
@@ -8,10 +13,24 @@ from abnf_lark.automata.dfa import DfaState, dfa_of
 from abnf_lark.automata.nfa import ANYTHING
 from abnf_lark.automata.scanner import matches
 from abnf_lark.limits import Budget, Limits, allowing
+from abnf_lark.lower.recursion import recursion_to_loops
+from abnf_lark.model.analysis import reached_from, recursive, uses
 from abnf_lark.model.characters import union
-from abnf_lark.model.expressions import Ranges
-from abnf_lark.model.graph import equivalent_states, inverted, reachable
-from abnf_lark.model.rules import CoreRules
+from abnf_lark.model.expressions import (
+    EMPTY,
+    NOTHING,
+    CharacterSet,
+    Concatenation,
+    Core,
+    Ranges,
+    Reference,
+    choice,
+    repeat,
+    sequence,
+)
+from abnf_lark.model.graph import components, equivalent_states, inverted, reachable
+from abnf_lark.model.rules import CoreRules, helper, helper_key
+from abnf_lark.model.traversal import children, depth_of, inlined, references, rewrite
 
 K = TypeVar("K", bound=Hashable)
 
@@ -20,7 +39,7 @@ class Table(NamedTuple):
     """A whole DFA. State 0 is the start, and every state can reach an accepting one."""
 
     edges: list[dict[int, Ranges]]
-    """For each state, the values that lead to each other."""
+    """For each state, the symbols that lead to each other."""
     accepting: list[bool]
 
 
@@ -32,7 +51,7 @@ class Product(Generic[K]):
     """Two DFAs that read one text. Iterating gives each pair of states, the nearest first."""
 
     def __init__(self, start: K, steps: Callable[[K], Iterable[tuple[int, K]]]) -> None:
-        """`steps` gives each class of values that a pair can read, and the pair after it."""
+        """`steps` gives each class of symbols that a pair can read, and the pair after it."""
         self._steps = steps
         self.pairs = [start]
         self.edges: dict[K, list[tuple[int, K]]] = {}
@@ -53,7 +72,7 @@ class Product(Generic[K]):
         return pair in self._reached_by
 
     def path_to(self, pair: K) -> list[int]:
-        """The classes of the values in a shortest text that leads there."""
+        """The classes of the symbols in a shortest text that leads there."""
         bits = []
         while step := self._reached_by[pair]:
             bit, pair = step
@@ -98,7 +117,7 @@ class Languages:
         return [(bit, (target, others.get(bit))) for bit, target in targets.items()]
 
     def onward(self, key: str) -> Ranges:
-        """The values with which a match of that rule can go on to another."""
+        """The symbols with which a match of that rule can go on to another."""
         states = Product(self.start(key), lambda state: self.steps(state).items())
         for _ in states:
             if len(states.pairs) > self._most_states:
@@ -156,3 +175,54 @@ class Languages:
                 raise TooManyStatesError
             if self.accepts(one) and not (other and self.accepts(other)):
                 yield one, other
+
+
+_DEEPEST_INLINED = 10
+_LONGEST_CHAIN = 10
+
+
+def spelt_out(key: str, table: Table | None) -> dict[str, Core]:
+    """A DFA as ordinary rules, which read on for as long as they can."""
+    if table is None:
+        return {key: NOTHING}
+    keys = [key, *(helper_key(key, number) for number in range(1, len(table.edges)))]
+    states, chains = {}, _chains(table)
+    for number, (edges, accepts) in enumerate(zip(*table, strict=True)):
+        if (chain := chains.get(number)) and chain[0] >= _LONGEST_CHAIN:
+            states[keys[number]] = helper(repeat(CharacterSet(chain[1]), 0, chain[0]))
+            continue
+        others = [(keys[target], ranges) for target, ranges in edges.items() if target != number]
+        onward = choice(sequence([CharacterSet(ranges), Reference(to)]) for to, ranges in others)
+        stay = repeat(CharacterSet(edges[number]), 0, None) if number in edges else EMPTY
+        states[keys[number]] = helper(sequence([stay, repeat(onward, 0 if accepts else 1, 1)]))
+    states = reached_from(recursion_to_loops(states), [key])
+    counts = Counter(part.name for rule in states.values() for part in references(rule.body))
+    looping = recursive(states)
+    bodies: dict[str, Core] = {}
+    small: dict[str, Core] = {}
+    for each in (each for group in components(uses(states)) for each in group):
+        body = rewrite(inlined(states[each].body, small), _flattened)
+        is_small = depth_of(body) <= (_DEEPEST_INLINED if counts[each] == 1 else 2)
+        is_inlined = is_small and each != key and each not in looping
+        if is_inlined and (counts[each] == 1 or len(children(body)) < 3):
+            small[each] = body
+        else:
+            bodies[each] = body
+    return bodies
+
+
+def _chains(table: Table) -> dict[int, tuple[int, Ranges]]:
+    """The states from which up to so many symbols of one class match, as a bound leaves them."""
+    chains: dict[int, tuple[int, Ranges]] = {}
+    for state, *_ in components({n: list(edges) for n, edges in enumerate(table.edges)}):
+        if not table.edges[state]:
+            chains[state] = 0, ()
+        elif len(table.edges[state]) == 1 and table.accepting[state]:
+            ((target, ranges),) = table.edges[state].items()
+            if target in chains and chains[target][1] in ((), ranges):
+                chains[state] = chains[target][0] + 1, ranges
+    return chains
+
+
+def _flattened(part: Core) -> Core:
+    return sequence(part.items) if isinstance(part, Concatenation) else part

@@ -14,7 +14,7 @@ import click
 from abnf_lark import AbnfLarkError, GrammarWarning, __version__
 from abnf_lark.cli.output import FAILED, CutShortError, complaint, note
 from abnf_lark.errors import labelled
-from abnf_lark.text import printable, suggestion
+from abnf_lark.text.display import printable, suggestion
 
 # A shell gives a command that a signal ends this status, plus the signal's number.
 _SIGNALLED = 128
@@ -32,12 +32,12 @@ _COMMANDS = {
     "fetch": "fetching.fetch",
     "check": "authoring.check_command",
     "test": "testing.test",
-    "diff": "comparing.diff",
+    "diff": "authoring.diff",
     "generate": "authoring.generate",
     "diagram": "authoring.diagram",
     "table": "tabling.table",
-    "replace": "replacing.replace_command",
-    "build": "building.build",
+    "replace": "writing.replace_command",
+    "build": "writing.build",
 }
 
 

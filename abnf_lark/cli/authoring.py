@@ -1,17 +1,17 @@
-"""The commands for people who write grammars: `check`, `generate` and `diagram`."""
+"""The commands for people who write grammars: `check`, `generate`, `diagram` and `diff`."""
 
 import json
 import sys
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import click
 
-from abnf_lark import Diagnostic
-from abnf_lark.cli.github import finding_annotation
+from abnf_lark import Change, Diagnostic
 from abnf_lark.cli.options import (
     GrammarOptions,
     flag,
@@ -25,16 +25,17 @@ from abnf_lark.cli.output import (
     FAILED,
     REJECTED,
     deliver,
+    finding_annotation,
     format_option,
     note,
     output_option,
     progress,
+    verdict_at_stake,
 )
-from abnf_lark.codes import CODES
-from abnf_lark.dialects import DIALECTS
-from abnf_lark.errors import LimitError, habit_of
-from abnf_lark.saved import STANDARD_INPUT
-from abnf_lark.text import as_characters, printable, spelt, suggestion
+from abnf_lark.errors import CODES, GrammarError, LimitError, habit_of
+from abnf_lark.resolve.dialects import DIALECTS
+from abnf_lark.text.display import as_characters, printable, quoted, spelt, suggestion
+from abnf_lark.text.saved import STANDARD_INPUT
 from abnf_lark.tools.check import Selection
 
 _FIELDS = ("source", "line", "column", "severity", "code", "message", "end_line", "end_column")
@@ -218,3 +219,64 @@ def diagram(grammar: str, rule: str | None, output: Path | None, reader: Grammar
         raise click.UsageError("a picture shows one rule; name it with --rule")
     text = reader.load(grammar).diagram(rule, as_svg=is_picture)
     deliver(text, output, reader.files(grammar))
+
+
+_ORDER = ("changed", "removed", "added", "inherited", "undecided", "same")
+
+
+@click.command()
+@click.argument("old")
+@click.argument("new", required=False)
+@repeatable("-r", "--rule", "rules", metavar="RULE", help="Only these rules. Repeatable.")
+@click.option("--regex", metavar="PATTERN", help="In place of NEW: a pattern for re.fullmatch.")
+@format_option("text", "json", help="Text, or one JSON list.")
+@grammar_options
+def diff(
+    old: str,
+    new: str | None,
+    rules: tuple[str, ...],
+    regex: str | None,
+    view: str,
+    reader: GrammarOptions,
+) -> int:
+    """List the rules that accept something else in NEW, each with an input that shows it.
+
+    Exit 0 only if all are proved the same.
+
+    \b
+    Examples:
+      abnf-lark diff rfc4566.txt rfc8866.txt
+      abnf-lark diff rfc3986 --rule dec-octet --regex '[0-9]{1,3}'
+    """
+    names = names_in(rules)
+    if (new is None) == (regex is None):
+        raise click.UsageError("compare with a NEW grammar or with --regex, and not with both")
+    if regex is not None and len(names) > 1:
+        raise click.UsageError("--regex is compared with one rule")
+    loaded = reader.load(old)
+    with progress("Comparing"):
+        changes = loaded.diff((regex or "") if new is None else reader.load(new), names or None)
+    if not changes:
+        raise GrammarError(f"neither {old} nor {new} has a rule")
+    changes.sort(key=lambda change: _ORDER.index(_heading(change)))
+    with verdict_at_stake():
+        if view == "json":
+            print(json.dumps(list(map(asdict, changes)), indent=2))
+        else:
+            for line in _lines(changes, ("old", "new") if new else ("the rule", "the regex")):
+                print(line)
+    return 0 if all(change.kind == "same" for change in changes) else REJECTED
+
+
+def _heading(change: Change) -> str:
+    return "inherited" if change.kind == "changed" and change.is_inherited else change.kind
+
+
+def _lines(changes: list[Change], sides: tuple[str, str]) -> Iterator[str]:
+    for change in changes:
+        if change.kind != "same":
+            yield f"{_heading(change):9}  {printable(change.rule)}"
+        for side, text in zip(sides, (change.only_old, change.only_new), strict=True):
+            if text is not None:
+                yield f"  only {side}: {quoted(text, None) or 'no objects'}"
+    yield ", ".join(f"{count:,} {kind}" for kind, count in Counter(map(_heading, changes)).items())

@@ -20,9 +20,9 @@ from abnf_lark.cli.options import (
 )
 from abnf_lark.cli.output import REJECTED, deliver, note, output_option
 from abnf_lark.export.targets import TARGETS, takers_of
-from abnf_lark.notation.flavors import FLAVOR_NAMES
-from abnf_lark.resources import bundled_paths, title_of
-from abnf_lark.text import listing, printable
+from abnf_lark.notation.regex import FLAVOR_NAMES
+from abnf_lark.read.resources import bundled_paths, title_of
+from abnf_lark.text.display import listing, printable
 
 
 @click.command()

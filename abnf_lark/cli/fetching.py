@@ -18,11 +18,11 @@ import click
 from abnf_lark import AbnfLarkError, Grammar, GrammarError, Limits, __version__
 from abnf_lark.cli.options import flag, rfcs_option
 from abnf_lark.cli.output import note, progress, replacing
-from abnf_lark.extract.references import own_number
+from abnf_lark.extract.document import own_number
 from abnf_lark.limits import enforce
 from abnf_lark.resolve.store import FOLDER_VARIABLE, RfcStore
-from abnf_lark.saved import without_mark
-from abnf_lark.text import printable
+from abnf_lark.text.display import printable
+from abnf_lark.text.saved import without_mark
 
 T = TypeVar("T")
 _RFC_EDITOR = "https://www.rfc-editor.org/rfc"

@@ -1,18 +1,30 @@
-"""A job applies a format to each input of a run, and reports what each one earns."""
+"""A job applies a format to each input of a run, and reports what each one earns.
 
+Workers share the inputs, in order and in constant memory. Each has a pipe of its own: the usual
+pools share one, and wait for ever if a worker is killed while it writes there.
+"""
+
+import gc
 import json
+import os
+import pickle
+import signal
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, replace
+from itertools import cycle, islice
+from threading import Thread
 from typing import Any, ClassVar, NamedTuple
 
-from abnf_lark import Defect, LimitError, ParseError, Parser, WriteError
+from abnf_lark import AbnfLarkError, Defect, LimitError, ParseError, Parser, WriteError
 from abnf_lark.cli.formats import FILE_COLUMN, Format, Result, Trees, whole
-from abnf_lark.cli.inputs import InputOptions, forgiving_note
+from abnf_lark.cli.options import InputOptions, forgiving_note
 from abnf_lark.cli.output import FAILED, REJECTED, complaint
 from abnf_lark.errors import InputError
-from abnf_lark.files import Gap, Part, read_each
-from abnf_lark.saved import without_mark
-from abnf_lark.text import as_text
+from abnf_lark.files.reader import Gap, Part, read_each
+from abnf_lark.text.display import as_text
+from abnf_lark.text.saved import without_mark
 
 Task = Part | Gap
 
@@ -198,3 +210,99 @@ def _unseen_cause(error: ParseError, parser: Parser, data: Any) -> str:
     if len(trimmed) <= error.pos < len(data) and parser.matches(trimmed):
         return "the input matches without the white space at its end"
     return ""
+
+
+_BATCHES_AHEAD = 2
+_BATCH_SIZE = 1_000_000
+
+
+class WorkerError(AbnfLarkError):
+    """A worker process ended before its work did."""
+
+
+def reports_of(job: Job, tasks: Iterator[Task], jobs: int) -> Iterator[Report]:
+    return _in_processes(job, tasks, jobs) if jobs > 1 else job.reports(tasks)
+
+
+def _in_processes(job: Job, tasks: Iterator[Task], jobs: int) -> Iterator[Report]:
+    with ExitStack() as stack:
+        workers = cycle([stack.enter_context(closing(_Worker(job))) for _ in range(jobs)])
+        waiting: deque[_Worker] = deque()
+        while batch := _batch_of(tasks, job.batch):
+            waiting.append(worker := next(workers))
+            worker.send(batch)
+            if len(waiting) > _BATCHES_AHEAD * jobs:
+                yield from waiting.popleft().reports()
+        for worker in waiting:
+            yield from worker.reports()
+
+
+def _batch_of(tasks: Iterator[Task], most: int) -> list[Task]:
+    """The next tasks for one worker: fewer than `most` if their texts are large."""
+    batch, size = [], 0
+    for task in islice(tasks, most):
+        batch.append(task)
+        if isinstance(task, Part) and (size := size + len(task.data)) > _BATCH_SIZE:
+            break
+    return batch
+
+
+class _Worker:
+    """It keeps one parser, so that what it has learnt serves every batch."""
+
+    def __init__(self, job: Job) -> None:
+        from concurrent.futures import ThreadPoolExecutor  # Most runs have no workers.
+        from multiprocessing import get_context
+
+        context = get_context("spawn")
+        self._pipe, its_pipe = context.Pipe()
+        self._process = context.Process(
+            target=_serve, args=(its_pipe, gc.get_threshold()), daemon=True
+        )
+        self._process.start()
+        its_pipe.close()
+        self._sender = ThreadPoolExecutor(1)
+        self.send(job)
+
+    def send(self, message: object) -> None:
+        """In the background, as the worker may be busy. If it is gone, `reports` will say so."""
+        self._sender.submit(self._pipe.send_bytes, pickle.dumps(message))
+
+    def reports(self) -> list[Report]:
+        try:
+            answer: list[Report] | Exception = self._pipe.recv()
+        except (EOFError, OSError):
+            raise WorkerError("a worker process was killed, perhaps for lack of memory") from None
+        if isinstance(answer, Exception):
+            raise answer
+        return answer
+
+    def close(self) -> None:
+        self._process.kill()
+        self._sender.shutdown(cancel_futures=True)
+
+
+def _serve(pipe: Any, gc_threshold: tuple[int, int, int]) -> None:
+    gc.set_threshold(*gc_threshold)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    Thread(target=_end_with_parent, daemon=True).start()
+    with suppress(EOFError, OSError):
+        job = pipe.recv()
+        while True:
+            pipe.send(_answer(job, pipe.recv()))
+
+
+def _answer(job: Job, batch: list[Task]) -> list[Report] | Exception:
+    try:
+        return [report._replace(text=whole(report.text)) for report in job.reports(batch)]
+    except Exception as error:
+        return error
+
+
+def _end_with_parent() -> None:
+    """A parent that is killed has no chance to end its workers."""
+    from multiprocessing import parent_process
+
+    if parent := parent_process():
+        parent.join()
+        os._exit(1)

@@ -1,4 +1,4 @@
-"""Where the command's results, notes and progress go."""
+"""Where the command's results, notes, annotations for GitHub and progress go."""
 
 import io
 import os
@@ -12,7 +12,8 @@ from typing import Any
 
 import click
 
-from abnf_lark.text import printable
+from abnf_lark.errors import Diagnostic
+from abnf_lark.text.display import printable
 
 REJECTED = 1
 FAILED = 2
@@ -148,3 +149,31 @@ def progress(task: str, unit: str = "", delay: float = 1.0) -> Iterator[Callable
         timer.join()
         if display.live.is_started:
             display.stop()
+
+
+def annotation(severity: str, message: str, **properties: object) -> str:
+    """A property that is `None` is left out."""
+    given = (
+        f"{name}={_escaped(str(value), '%:,')}"
+        for name, value in properties.items()
+        if value is not None
+    )
+    lines = (_escaped(line, "%") for line in message.split("\n"))
+    return f"::{severity} {','.join(given)}::{'%0A'.join(lines)}"
+
+
+def finding_annotation(problem: Diagnostic) -> str:
+    return annotation(
+        problem.severity,
+        problem.message,
+        file=problem.source,
+        line=problem.line,
+        col=problem.column,
+        endLine=problem.end_line,
+        endColumn=problem.end_column,
+        title=problem.code,
+    )
+
+
+def _escaped(text: str, special: str) -> str:
+    return re.sub(f"[{special}]", lambda found: f"%{ord(found[0]):02X}", printable(text))

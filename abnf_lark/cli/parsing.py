@@ -10,18 +10,20 @@ from typing import Any
 import click
 
 from abnf_lark import Match
-from abnf_lark.cli.formats import TABLES, Format, Rows, Trees
-from abnf_lark.cli.inputs import InputOptions, files_in, input_options
+from abnf_lark.cli.formats import TABLES, CsvWriter, Format, Rows, Trees
 from abnf_lark.cli.options import (
     GrammarOptions,
+    InputOptions,
     allow_formulas_option,
     ast_option,
     charset_option,
     collapse_option,
     decode_option,
     filename_option,
+    files_in,
     flag,
     grammar_options,
+    input_options,
     keep_option,
     names_in,
     number_option,
@@ -38,11 +40,10 @@ from abnf_lark.cli.output import (
     progress,
 )
 from abnf_lark.cli.running import Bulk, Start, bulk_options, start_options
-from abnf_lark.cli.tables import CsvWriter
 from abnf_lark.errors import InputError
-from abnf_lark.files import Gap, Part, read_each
-from abnf_lark.saved import without_mark
-from abnf_lark.text import as_characters, spelt
+from abnf_lark.files.reader import Gap, Part, read_each
+from abnf_lark.text.display import as_characters, spelt
+from abnf_lark.text.saved import without_mark
 
 
 @click.command()

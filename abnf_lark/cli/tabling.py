@@ -1,40 +1,82 @@
-"""The `table` command."""
+"""The `table` command.
 
+It keeps the latest table of each bundled grammar, as reading and linking is half of a short run. A
+file starts with a digest of its JSON, of the call, and of the package. If that does not fit, the
+table is made anew. So the cache changes nothing but the time.
+"""
+
+import hashlib
 import json
+import os
 import shutil
+import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 import click
+import platformdirs
 
-from abnf_lark import Defect, Table
-from abnf_lark.cli.formats import FILE_COLUMN, Rows, whole
-from abnf_lark.cli.inputs import InputOptions, files_in
-from abnf_lark.cli.jobs import PartJob, Report, Task
+from abnf_lark import Defect
+from abnf_lark.cli.formats import FILE_COLUMN, Aligned, CsvWriter, Rows, json_rows, whole
+from abnf_lark.cli.jobs import PartJob, Report, Task, reports_of
 from abnf_lark.cli.options import (
     GrammarOptions,
+    InputOptions,
     allow_formulas_option,
     charset_option,
     filename_option,
+    files_in,
     flag,
     grammar_options,
     keep_option,
     names_in,
     rule_option,
 )
-from abnf_lark.cli.output import format_option, is_terminal, note, output_option
+from abnf_lark.cli.output import format_option, is_terminal, note, output_option, replacing
 from abnf_lark.cli.running import Bulk, all_defects_option, all_rejections_option, jobs_option
-from abnf_lark.cli.table_cache import cached_table
-from abnf_lark.cli.tables import Aligned, CsvWriter, json_rows
-from abnf_lark.cli.workers import reports_of
-from abnf_lark.files import Part
-from abnf_lark.resources import bundled_paths
-from abnf_lark.table.suffixes import bundled_suffixes, grammar_for
-from abnf_lark.table.table import has_text
+from abnf_lark.files.as_json import from_json, to_json
+from abnf_lark.files.reader import Part
+from abnf_lark.files.table import Table, bundled_suffixes, grammar_for, has_text
+from abnf_lark.read.resources import GRAMMARS, PACKAGE, bundled_paths
+from abnf_lark.version import __version__
+
+
+def cached_table(name: str, call: object, make: Callable[[], Table]) -> Table:
+    """`call` has all else that `make` depends on."""
+    path = platformdirs.user_cache_path("abnf-lark") / "tables" / f"{name}.json"
+    key = ascii([__version__, name, call, _file_times()]).encode()
+    with suppress(OSError):
+        digest, _, text = path.read_bytes().partition(b"\n")
+        if digest == _digest(key + text):
+            return from_json(text)
+    with warnings.catch_warnings(record=True) as doubts:
+        table = make()
+    for doubt in doubts:
+        warnings.warn(doubt.message, stacklevel=1)
+    if not doubts:  # Else the next run has to warn too.
+        with suppress(OSError):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with replacing(path) as draft:
+                text = to_json(table).encode()
+                draft.write_bytes(_digest(key + text) + b"\n" + text)
+    return table
+
+
+def _digest(data: bytes) -> bytes:
+    return hashlib.sha256(data).hexdigest().encode()
+
+
+def _file_times() -> list[int]:
+    """Two commits can have one version."""
+    folders = (*os.walk(PACKAGE), *os.walk(GRAMMARS))
+    sources = (f"{path}/{name}" for path, _, names in folders for name in names)
+    return sorted(os.stat(each).st_mtime_ns for each in sources if not each.endswith(".pyc"))  # noqa: PTH116
+
 
 _ROWS_MEASURED = 200
 """The widths of the columns come from the first rows, so that the rest need not wait."""

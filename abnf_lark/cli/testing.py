@@ -11,23 +11,22 @@ from typing import Any, NamedTuple
 import click
 
 from abnf_lark import GrammarError, LimitError, Limits, Node, Parser
-from abnf_lark.cli.github import annotation
-from abnf_lark.cli.inputs import object_names
+from abnf_lark.cli.formats import plain
 from abnf_lark.cli.options import (
     GrammarOptions,
     decode_option,
     encoding_option,
     grammar_options,
     names_in,
+    object_names,
     omit_option,
     rule_option,
     tolerant_option,
 )
-from abnf_lark.cli.output import FAILED, REJECTED, format_option, verdict_at_stake
-from abnf_lark.cli.tables import plain
+from abnf_lark.cli.output import FAILED, REJECTED, annotation, format_option, verdict_at_stake
 from abnf_lark.errors import InputError
-from abnf_lark.saved import lines_of, read_text
-from abnf_lark.text import printable, quoted, suggestion
+from abnf_lark.text.display import printable, quoted, suggestion
+from abnf_lark.text.saved import lines_of, read_text
 from abnf_lark.tools.coverage import Untaken
 
 _KEYS = {

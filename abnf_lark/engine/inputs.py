@@ -1,23 +1,88 @@
-"""An `Input` holds what the user gave, and maps between that and the values that are read."""
+"""An `Input` holds what the user gave, and maps between that and the *symbols* that are read.
+
+An alphabet makes inputs. There are two kinds: text, and RBNF's objects. The rest of the engine sees
+only symbols.
+"""
 
 import re
+from abc import ABC, abstractmethod
 from array import array
-from bisect import bisect
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from bisect import bisect, bisect_left, bisect_right
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from copy import copy
 from functools import cached_property, partial
 from itertools import chain, compress
+from types import MappingProxyType
 from typing import Any
 
 from lark import Token
 
-from abnf_lark.engine.mending.edits import Edits
-from abnf_lark.model.characters import words_for
-from abnf_lark.model.expressions import Literal
-from abnf_lark.text import as_characters, excerpt, name_character
+from abnf_lark.automata.scanner import Expected, chunks
+from abnf_lark.lower import Alphabet
+from abnf_lark.model.characters import terminal_sets, union, without_repeats, words_for
+from abnf_lark.model.expressions import EMPTY, CharacterSet, Literal, repeat, sequence
+from abnf_lark.notation.lark import Names, safe_name
+from abnf_lark.text.display import as_characters, excerpt, name_character
 from abnf_lark.values.decoding import Failure
 from abnf_lark.values.events import Derivation, Mark
+
+
+class Edits:
+    """The edits made to one text. They are in arrays, as a file can have one on every line."""
+
+    def __init__(self) -> None:
+        self._starts, self._ends, self._old_starts, self._old_ends = (array("q") for _ in range(4))
+        self._shift = 0
+
+    def __len__(self) -> int:
+        return len(self._starts)
+
+    def add(self, old_start: int, old_end: int, length: int) -> None:
+        """That span of the old text, after all earlier ones, became `length` items."""
+        self._old_starts.append(old_start)
+        self._old_ends.append(old_end)
+        self._starts.append(old_start + self._shift)
+        self._ends.append(old_start + self._shift + length)
+        self._shift += length - (old_end - old_start)
+
+    def start(self, pos: int) -> int:
+        """Where a span starts: after anything that was taken out there."""
+        if (index := bisect_right(self._starts, pos) - 1) < 0:
+            return pos
+        past = pos - self._ends[index]
+        return self._old_starts[index] if past < 0 else self._old_ends[index] + past
+
+    def end(self, pos: int) -> int:
+        """Where a span ends: before anything that was taken out there."""
+        if (index := bisect_left(self._starts, pos) - 1) < 0:
+            return pos
+        past = pos - self._ends[index]
+        return self._old_ends[index] + past if past > 0 else self._old_ends[index]
+
+
+class AddedReturns(Edits):
+    """Each LF of a text became CRLF. Most inputs never need their places, so those wait."""
+
+    def __init__(self, text: str | bytes) -> None:
+        self._text = text
+
+    def __len__(self) -> int:
+        return 1
+
+    def start(self, pos: int) -> int:
+        return self._edits.start(pos)
+
+    def end(self, pos: int) -> int:
+        return self._edits.end(pos)
+
+    @cached_property
+    def _edits(self) -> Edits:
+        edits = Edits()
+        for found in re.finditer("\n", as_characters(self._text)):
+            edits.add(*found.span(), 2)
+        return edits
+
 
 Key = Callable[[Any], str]
 """Gives the name of an RBNF object."""
@@ -82,7 +147,7 @@ def _with_fields(token: Token, fields: dict[str, Any]) -> Token:
 
 
 class Input:
-    """A `str` or `bytes`. `data` is what the user gave, and `values` is what the automaton reads.
+    """A `str` or `bytes`. `data` is what the user gave, and `symbols` is what the automaton reads.
 
     It may be one message out of a buffer or a stream. Its positions then count from `offset`.
     If it was unfolded or repaired, `data` is the result, and `span` leads back to `given`.
@@ -103,9 +168,9 @@ class Input:
     origin: LineAndColumn | Callable[[], LineAndColumn] = (1, 1)
     """Where it starts, or how to find that out."""
 
-    def __init__(self, data: Any, values: str | bytes) -> None:
+    def __init__(self, data: Any, symbols: str | bytes) -> None:
         self.data = self.given = data
-        self.values = values
+        self.symbols = symbols
 
     def span(self, start: int, end: int) -> Span:
         """A span of `data` as one of the input that was given."""
@@ -128,11 +193,11 @@ class Input:
         """Its first `length` items, where nothing was edited."""
         head = copy(self)
         head.data = head.given = self.data[:length]
-        head.values = self.values[: self.count(length)]
+        head.symbols = self.symbols[: self.count(length)]
         return head
 
     def count(self, index: int) -> int:
-        """How many values the items before an index of `data` have."""
+        """How many symbols the items before an index of `data` have."""
         return index
 
     def taken_from(self, buffer: Any, pos: int) -> None:
@@ -164,18 +229,18 @@ class Input:
         return self.data[start - self.offset : end - self.offset]
 
     def index(self, count: int) -> int:
-        """How many whole items of `data` are in the first `count` values."""
+        """How many whole items of `data` are in the first `count` symbols."""
         return count
 
     def is_boundary(self, count: int) -> bool:
         return True
 
     def aligned(self, events: Derivation) -> Derivation:
-        """A derivation of the values, with indexes of `data` for positions."""
+        """A derivation of the symbols, with indexes of `data` for positions."""
         return events
 
     def aligned_spans(self, spans: Iterator[Span]) -> Iterator[Span]:
-        """Spans of the values, in order and apart, as spans of `data`."""
+        """Spans of the symbols, in order and apart, as spans of `data`."""
         return spans
 
     def add_leaves(self, children: list[Any], start: int, end: int) -> None:
@@ -235,7 +300,7 @@ def place_after(
 class Utf8Input(Input):
     """A `str` that is matched as its UTF-8 octets."""
 
-    values: bytes
+    symbols: bytes
 
     def __init__(self, data: str) -> None:
         super().__init__(data, data.encode(errors="surrogatepass"))
@@ -244,13 +309,13 @@ class Utf8Input(Input):
         return len(self.data[:index].encode(errors="surrogatepass"))
 
     def characters(self, start: int, end: int) -> int:
-        return len(self.values[start:end].translate(None, _CONTINUATION_OCTETS))
+        return len(self.symbols[start:end].translate(None, _CONTINUATION_OCTETS))
 
     def index(self, count: int) -> int:
         return self.characters(0, count) - (0 if self.is_boundary(count) else 1)
 
     def is_boundary(self, count: int) -> bool:
-        return count == len(self.values) or self.values[count] not in _CONTINUATION_OCTETS
+        return count == len(self.symbols) or self.symbols[count] not in _CONTINUATION_OCTETS
 
     def aligned_spans(self, spans: Iterator[Span]) -> Iterator[Span]:
         index = done = 0
@@ -286,14 +351,14 @@ class Utf8Input(Input):
 
 
 class ObjectInput(Input):
-    """A sequence of RBNF objects. Each is one value, and gets a leaf of its own."""
+    """A sequence of RBNF objects. Each is one symbol, and gets a leaf of its own."""
 
     has_lines = False
 
     def __init__(
-        self, data: Sequence[Any], values: str, names: Sequence[str], types: Mapping[str, str]
+        self, data: Sequence[Any], symbols: str, names: Sequence[str], types: Mapping[str, str]
     ) -> None:
-        super().__init__(data, values)
+        super().__init__(data, symbols)
         self.names = names
         self._types = types
 
@@ -334,3 +399,140 @@ class ObjectInput(Input):
 
     def spellings(self, name: str) -> tuple[str, ...]:
         return name, name.removeprefix("<").removesuffix(">")
+
+
+_FIRST_CODE = 0x100
+_UNKNOWN = "\0"
+_SKIPPED = "unknown object"
+
+
+class InputAlphabet(Alphabet, ABC):
+    plain_types: tuple[type, ...] = ()
+    """The types of data that are their own symbols."""
+    codes: Mapping[str, str] = MappingProxyType({})
+    """The symbol of each object."""
+
+    @abstractmethod
+    def sequence(self, data: Any, key: Key | None) -> Any:
+        """The data as something that can be sliced, or a `TypeError`."""
+
+    @abstractmethod
+    def input(self, data: Any, key: Key | None, first: int = 0) -> Input:
+        """`first` is the index at which the data stood in the user's sequence."""
+
+    @abstractmethod
+    def chunks(self, start: int, end: int) -> Iterable[Span]:
+        """A span in chunks, for a scan that may stop early."""
+
+    @abstractmethod
+    def joined(self, chunks: list[Input]) -> Input: ...
+
+    @abstractmethod
+    def words(self, expected: Iterable[Expected]) -> tuple[frozenset[str], list[str]]:
+        """The name of each thing that is expected, and the shorter list that a message gives."""
+
+    @abstractmethod
+    def data(self, symbols: str) -> Any:
+        """The input that has these symbols."""
+
+
+class Text(InputAlphabet):
+    """A `str` is its code points, and `bytes` are octets."""
+
+    plain_types: tuple[type, ...] = (bytes, str)
+
+    def sequence(self, data: Any, key: Key | None) -> Any:
+        if key:
+            raise TypeError("key= names RBNF objects; an ABNF parser takes str or bytes")
+        if not isinstance(data, str | bytes | bytearray | memoryview):
+            raise TypeError(f"an ABNF parser takes str or bytes, not {type(data).__name__}")
+        if isinstance(data, memoryview):
+            return data.cast("B") if data.c_contiguous else bytes(data)
+        return data
+
+    def input(self, data: Any, key: Key | None, first: int = 0) -> Input:
+        if type(data) not in self.plain_types or key:
+            data = self.sequence(data, key)
+            data = data if isinstance(data, str) else bytes(data)
+        return Input(data, data)
+
+    def chunks(self, start: int, end: int) -> Iterable[Span]:
+        return chunks(start, end)
+
+    def joined(self, chunks: list[Input]) -> Input:
+        return self.input(chunks[0].data[:0].join([chunk.data for chunk in chunks]), None)
+
+    def words(self, expected: Iterable[Expected]) -> tuple[frozenset[str], list[str]]:
+        words = {word for terminal in expected for word in words_for(*terminal)}
+        listed = {word.text for word in without_repeats(words)}
+        names = frozenset(word.text for word in words)
+        return names, sorted(listed, key=lambda text: (not text[0].isalpha(), text))
+
+    def data(self, symbols: str) -> Any:
+        return symbols
+
+
+class Utf8Text(Text):
+    """A `str` is the octets of its UTF-8."""
+
+    plain_types = (bytes,)
+
+    def input(self, data: Any, key: Key | None, first: int = 0) -> Input:
+        is_wide = isinstance(data, str) and not key and not data.isascii()
+        return Utf8Input(data) if is_wide else super().input(data, key)
+
+
+class Objects(InputAlphabet):
+    """Each object that the start rule reaches is one character."""
+
+    def __init__(self, reached: Iterable[str], known: Collection[str] | None = None) -> None:
+        """If `known` is given, all other objects are skipped wherever they stand."""
+        names = [*reached] if known is None else [*reached, _SKIPPED]
+        self._known = known
+        self.codes = {name: chr(code) for code, name in enumerate(names, _FIRST_CODE)}
+        pool = Names()
+        self._leaf_types = {name: pool.claim(safe_name(name).upper()) for name in names}
+        sets = {name: CharacterSet(((ord(c), ord(c)),)) for name, c in self.codes.items()}
+        margin = repeat(sets.get(_SKIPPED, EMPTY), 0, None)
+        super().__init__(None, {name: sequence([sets[name], margin]) for name in sets}, margin)
+
+    def sequence(self, data: Any, key: Key | None) -> Any:
+        if isinstance(data, str | bytes):
+            raise TypeError('an RBNF parser takes a sequence of object names, such as ["A", "B"]')
+        return data if isinstance(data, list | tuple) else list(data)
+
+    def input(self, data: Any, key: Key | None, first: int = 0) -> Input:
+        objects = self.sequence(data, key)
+        names = [_name_of(item, index, key) for index, item in enumerate(objects, first)]
+        symbols = "".join([self.codes.get(name) or self._stranger(name) for name in names])
+        return ObjectInput(objects, symbols, names, self._leaf_types)
+
+    def _stranger(self, name: str) -> str:
+        return _UNKNOWN if self._known is None or name in self._known else self.codes[_SKIPPED]
+
+    def chunks(self, start: int, end: int) -> Iterable[Span]:
+        """One at a time, because `key` may fail on what follows the match."""
+        return ((index, index + 1) for index in range(start, end))
+
+    def joined(self, chunks: list[Any]) -> Input:
+        objects = type(chunks[0].data)(item for chunk in chunks for item in chunk.data)
+        names = [name for chunk in chunks for name in chunk.names]
+        return ObjectInput(objects, "".join(p.symbols for p in chunks), names, self._leaf_types)
+
+    def words(self, expected: Iterable[Expected]) -> tuple[frozenset[str], list[str]]:
+        ranges = union(terminal_sets(terminal)[done] for terminal, done in expected)
+        codes = (chr(code) for low, high in ranges for code in range(low, high + 1))
+        names = sorted(self.data("".join(codes)))
+        return frozenset(names), [f"<{name}>" for name in names]
+
+    def data(self, symbols: str) -> Any:
+        names = list(self.codes)
+        return [names[ord(code) - _FIRST_CODE] for code in symbols]
+
+
+def _name_of(item: Any, index: int, key: Key | None) -> str:
+    name = key(item) if key else item
+    if not isinstance(name, str):
+        cause = "key= must give a str" if key else "pass key= to give its name"
+        raise TypeError(f"the object at index {index} has no name: {cause}")
+    return name.removeprefix("<").removesuffix(">")

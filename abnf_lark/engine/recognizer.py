@@ -1,6 +1,6 @@
 """The recognizer takes a user's data to a match or a rejection.
 
-Tolerant mode tries the input as it is, then mended, and only then with the error productions. So
+Tolerant mode tries the input as it is, then repaired, and only then with the error productions. So
 whatever is valid, or valid but for its line ends, has the tree that strict mode would give it.
 """
 
@@ -11,25 +11,27 @@ from itertools import chain, islice
 from typing import Any
 
 from abnf_lark.automata.scanner import Scan
-from abnf_lark.engine.alphabets import InputAlphabet, Utf8Text
-from abnf_lark.engine.defects import Defect, OnDefect, defects_of
-from abnf_lark.engine.inputs import Input, Key, Span, Utf8Input
-from abnf_lark.engine.matched import Matched
-from abnf_lark.engine.mending.folds import Folds, unfolded
-from abnf_lark.engine.mending.intake import Intake, MendingIntake, repaired_at_once
-from abnf_lark.engine.mending.line_ends import odd_line_ends, with_crlf
-from abnf_lark.engine.mending.margins import possible_margins
-from abnf_lark.engine.queries import Queries
-from abnf_lark.engine.reasons import GaveUpError
+from abnf_lark.engine.inputs import Input, InputAlphabet, Key, Span, Utf8Input, Utf8Text
+from abnf_lark.engine.matched import Defect, Matched, OnDefect, Queries, defects_of
 from abnf_lark.engine.rejection import rejection
-from abnf_lark.engine.scanning import StuckError
+from abnf_lark.engine.repair import (
+    Folds,
+    Intake,
+    RepairingIntake,
+    odd_line_ends,
+    possible_margins,
+    repaired_at_once,
+    unfolded,
+    with_crlf,
+)
+from abnf_lark.engine.scanning import GaveUpError, StuckError
 from abnf_lark.engine.spec import ParserSpec
-from abnf_lark.engine.strategy import STRETCHES, Strategy
+from abnf_lark.engine.strategy import SEGMENTS, Strategy
 from abnf_lark.errors import LimitError, ParseError, defer
 from abnf_lark.limits import Budget, exceeded
 from abnf_lark.model.analysis import ends_in_high_octets, is_count_of_octets, opening_of, parts_of
 from abnf_lark.model.characters import CRLF
-from abnf_lark.text import as_characters, quoted
+from abnf_lark.text.display import as_characters, quoted
 from abnf_lark.values.decoding import Failure
 from abnf_lark.values.fields import Fields, Query
 
@@ -57,7 +59,7 @@ class Recognizer:
 
     @cached_property
     def may_mean_octets(self) -> bool:
-        """Whether text is matched as code points, by rules whose highest value is a high octet."""
+        """Whether text is matched as code points, by rules whose highest symbol is a high octet."""
         return str in self.alphabet.plain_types and ends_in_high_octets(self._in_use.grammar.rules)
 
     def input(self, data: Any, key: Key | None = None) -> Input:
@@ -101,9 +103,9 @@ class Recognizer:
         except StuckError as stuck:
             if not self.spec.tolerant:
                 return stuck.scan, source
-        source, is_known = self._mended(given)
+        source, is_known = self._repaired(given)
         if self.tolerant is not self.strict and (
-            source.repairs or source.values is not source.data
+            source.repairs or source.symbols is not source.data
         ):
             with suppress(StuckError):
                 return Matched(self.strict, source, visible)
@@ -112,14 +114,14 @@ class Recognizer:
         except StuckError as stuck:
             return stuck.scan, source
 
-    def _in_stretches(self, data: Any, query: Query) -> Matched | None:
+    def _in_segments(self, data: Any, query: Query) -> Matched | None:
         """The match that `_attempt` would give, if any. Raises a `GaveUpError` if that is unknown.
 
         Like that, it tries the input as it is, then with the usual repairs, and then with all.
         """
         strategy, given = self._in_use, self.input(data)
         source = self._unfolded(given) if self.spec.folds else given
-        as_given = strategy.cut(query, source.values)
+        as_given = strategy.cut(query, source.symbols)
         if as_given and as_given.is_valid:
             return Matched(strategy, source, cut=as_given)
         if not self.spec.tolerant:
@@ -127,12 +129,12 @@ class Recognizer:
         folds, alphabet = self._folds_of(tolerant=True), self._tolerant_alphabet
         for repaired, had_line_feeds in repaired_at_once(given.data, folds, alphabet):
             cut = as_given
-            if had_line_feeds or repaired.values != source.values:
-                cut = strategy.cut(query, repaired.values, had_line_feeds=had_line_feeds)
+            if had_line_feeds or repaired.symbols != source.symbols:
+                cut = strategy.cut(query, repaired.symbols, had_line_feeds=had_line_feeds)
             if cut:
                 return Matched(strategy, repaired, cut=cut)
-        repaired, _ = self._mended(given)
-        cut = strategy.cut(query, repaired.values)
+        repaired, _ = self._repaired(given)
+        cut = strategy.cut(query, repaired.symbols)
         return Matched(strategy, repaired, cut=cut) if cut else None
 
     def _likely_meant(self, given: Input) -> Iterator[Input]:
@@ -162,7 +164,7 @@ class Recognizer:
     ) -> list[Fields]:
         """With no `each`, the whole input is one record. One derivation gives the defects too."""
         query = self.queries.fields(each, on_defect is not None)
-        if key is None and (records := self.strict.by_pieces(query, data)) is not None:
+        if key is None and (records := self.strict.by_fragments(query, data)) is not None:
             return records
         return list(self.derived_records(data, query, key, on_defect, are_kept=True))
 
@@ -179,13 +181,13 @@ class Recognizer:
         failures: list[Failure] = []
         given = 0
         try:
-            matched = self._in_stretches(data, query) if self._in_use.outline else None
+            matched = self._in_segments(data, query) if self._in_use.line_grammar else None
             matched = matched or self.matching(data, key, query.visible)
             for record in matched.records(query, failures, are_kept=are_kept):
                 yield record
                 given += 1
         except GaveUpError as error:  # Perhaps after some records, which are not given again.
-            self._in_use.note(STRETCHES, error.reason)
+            self._in_use.note(SEGMENTS, error.reason)
             matched, failures = self.matching(data, key, query.visible), []
             yield from islice(matched.records(query, failures), given, None)
         if on_defect:
@@ -208,7 +210,7 @@ class Recognizer:
             error = self.rejection(intake.scan, source)
             self.advise(error, partial(self.tolerates_start, source.given, is_all=True))
             raise error
-        if isinstance(intake, MendingIntake):
+        if isinstance(intake, RepairingIntake):
             matched = self.matching(source.given[:length])
         else:
             matched = Matched(self._in_use, source.head(length))
@@ -222,7 +224,7 @@ class Recognizer:
         if self.spec.tolerant and not engine.counts and self._wants_crlf:
             source = with_crlf(source, self.alphabet)
         is_boundary = source.is_boundary if isinstance(source, Utf8Input) else None
-        spans = source.aligned_spans(engine.searcher.spans(source.values, is_boundary))
+        spans = source.aligned_spans(engine.searcher.spans(source.symbols, is_boundary))
         if not source.edits:
             return ((source.data[start:end], (start, end)) for start, end in spans)
         return ((source.data[start:end], source.span(start, end)) for start, end in spans)
@@ -233,13 +235,13 @@ class Recognizer:
         if not self.alphabet.plain_types or not (tolerant or self.spec.folds):
             return Intake(scan, self._stream_alphabet, key)
         alphabet = self._tolerant_alphabet if tolerant else self._stream_alphabet
-        return MendingIntake(scan, alphabet, self._folds_of(tolerant), tolerant, engine.counts)
+        return RepairingIntake(scan, alphabet, self._folds_of(tolerant), tolerant, engine.counts)
 
     def rejection(self, scan: Scan, source: Input) -> ParseError:
         end = source.index(scan.pos) + 1
         near = source.data[max(end - 4, 0) : end]
         advice = ""
-        if isinstance(near, str) and not near.isascii() and source.values is source.data:
+        if isinstance(near, str) and not near.isascii() and source.symbols is source.data:
             counts_octets = any(map(is_count_of_octets, parts_of(self.spec.rules)))
             advice = _OCTETS_ADVICE if counts_octets or self.may_mean_octets else ""
         elif self.spec.tolerant and self.tolerant.engine.counts and _has_odd_line_end(source, end):
@@ -276,15 +278,15 @@ class Recognizer:
         return (intake.feed(data) and not is_all) or bool(intake.matched_length(intake.finish()))
 
     def _is_valid(self, given: Input) -> bool:
-        values = self._unfolded(given).values
-        return self.strict.matches(values)
+        symbols = self._unfolded(given).symbols
+        return self.strict.matches(symbols)
 
     def _is_tolerated(self, given: Input) -> bool:
-        source, is_known = self._mended(given)
-        return is_known or self.tolerant.matches(source.values)
+        source, is_known = self._repaired(given)
+        return is_known or self.tolerant.matches(source.symbols)
 
-    def _mended(self, given: Input) -> tuple[Input, bool]:
-        """The input, and whether the mending has shown that the tolerant rules match it."""
+    def _repaired(self, given: Input) -> tuple[Input, bool]:
+        """The input, and whether the repair has shown that the tolerant rules match it."""
         if not self.alphabet.plain_types:
             return given, False
         intake = self.intake(tolerant=True)

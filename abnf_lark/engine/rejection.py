@@ -9,19 +9,18 @@ from functools import partial
 from abnf_lark.automata.enclosing import Completions, enclosing_rules
 from abnf_lark.automata.scanner import Expected, Scan
 from abnf_lark.engine.inputs import Input
-from abnf_lark.engine.spec import ParserSpec
+from abnf_lark.engine.spec import ParserSpec, describe_prose
 from abnf_lark.engine.strategy import Strategy
 from abnf_lark.errors import LimitError, ParseError, defer
 from abnf_lark.model.characters import BLANKS, is_subset, terminal_sets
-from abnf_lark.model.expressions import Prose, Ranges
-from abnf_lark.text import as_characters, listing, printable, shortened
+from abnf_lark.model.expressions import Ranges
+from abnf_lark.text.display import as_characters, listing, printable, shortened
 
 END_OF_INPUT = "end of input"
 C_ESCAPES = re.compile(r"(?:\\[nrt])+(?![a-z])")
 _CONTROLS = {"n": "LF", "r": "CR", "t": "HTAB"}
 _MOST_LISTED = 30
 _MOST_LISTED_PLAINLY = 10
-_MOST_PROSE_LISTED = 4
 _MOST_RULES_NAMED = 10
 _WHITE_SPACE = ((0x09, 0x0A), (0x0D, 0x0D), (0x20, 0x20))
 
@@ -37,7 +36,7 @@ def rejection(strategy: Strategy, scan: Scan, source: Input, remarks: Sequence[s
     is_long = len(words) > _MOST_LISTED_PLAINLY
     if is_long or (len(words) > 1 and not source.has_lines):
         with suppress(LimitError):
-            completions = Completions(strategy.engine.calls_scanner(source.values[:count]))
+            completions = Completions(strategy.engine.calls_scanner(source.symbols[:count]))
             if is_long:
                 words = _soonest_first(words, completions, spec)
             if not source.has_lines:
@@ -74,7 +73,7 @@ def rejection(strategy: Strategy, scan: Scan, source: Input, remarks: Sequence[s
         remarks="\n".join(filter(None, remarks)),
         incomplete=scan.can_go_on(),
     )
-    defer(error, inside=partial(_rules_around, strategy, source.values, count))
+    defer(error, inside=partial(_rules_around, strategy, source.symbols, count))
     return error
 
 
@@ -91,11 +90,6 @@ def backslash_advice(string: str, escapes: str) -> str:
         f'ABNF has no escapes, so "{string}" matches only those {len(string)} characters, '
         f"with the backslash; for `{escapes}`, write {names}"
     )
-
-
-def describe_prose(prose: Sequence[Prose]) -> str:
-    places = [f"<{part.text}> ({part.at})" for part in prose]
-    return listing(shortened(places, _MOST_PROSE_LISTED + 1), "and")
 
 
 def _soonest_first(words: list[str], completions: Completions, spec: ParserSpec) -> list[str]:
@@ -127,7 +121,7 @@ def _lacking(
     expected: Iterable[str], completions: Completions, source: Input, spec: ParserSpec
 ) -> str:
     """Names those of the expected objects that every completion has, and no later one is."""
-    codes, unread = spec.alphabet.codes, source.values[completions.pos :]
+    codes, unread = spec.alphabet.codes, source.symbols[completions.pos :]
     absent = (name for name in sorted(expected) if codes[name] not in unread)
     names = [f"<{name}>" for name in absent if completions.need(codes[name])]
     verb = "is" if len(names) == 1 else "are"
@@ -143,18 +137,18 @@ def _missing_from_line(
     """
     if not source.has_lines or not all(_starts_with(each, BLANKS) for each in wanted):
         return None
-    values = source.values[: scan.pos]
-    if scan.accepts() or (line_end := _last_line_end(values)) == len(values):
+    symbols = source.symbols[: scan.pos]
+    if scan.accepts() or (line_end := _last_line_end(symbols)) == len(symbols):
         return None
-    before = strategy.engine.calls_scanner(values[:line_end])
+    before = strategy.engine.calls_scanner(symbols[:line_end])
     missing = [each for each in before.expected() if not _starts_with(each, _WHITE_SPACE)]
     return (line_end, missing) if missing else None
 
 
-def _rules_around(strategy: Strategy, values: str | bytes, count: int) -> str:
-    """The first `count` values are read again, by a scan that knows its rules."""
+def _rules_around(strategy: Strategy, symbols: str | bytes, count: int) -> str:
+    """The first `count` symbols are read again, by a scan that knows its rules."""
     try:
-        scan = strategy.engine.calls_scanner(values[:count])
+        scan = strategy.engine.calls_scanner(symbols[:count])
         names = enclosing_rules(scan, partial(_shown_name, strategy.spec))
     except LimitError:
         return ""
@@ -166,7 +160,7 @@ def _rules_around(strategy: Strategy, values: str | bytes, count: int) -> str:
 
 
 def _follows_cr(source: Input, count: int) -> bool:
-    return source.values[:count][-1:] in ("\r", b"\r")
+    return source.symbols[:count][-1:] in ("\r", b"\r")
 
 
 def _given_index(source: Input, count: int) -> int:
@@ -174,15 +168,15 @@ def _given_index(source: Input, count: int) -> int:
     return source.span(pos, pos)[0] - source.offset
 
 
-def _last_line_end(values: str | bytes) -> int:
-    """Where it starts, if the values end with one; else their length."""
-    tail = as_characters(values[-2:])
-    return len(values) - (2 if tail == "\r\n" else 1 if tail.endswith("\n") else 0)
+def _last_line_end(symbols: str | bytes) -> int:
+    """Where it starts, if the symbols end with one; else their length."""
+    tail = as_characters(symbols[-2:])
+    return len(symbols) - (2 if tail == "\r\n" else 1 if tail.endswith("\n") else 0)
 
 
-def _starts_with(expected: Expected, values: Ranges) -> bool:
+def _starts_with(expected: Expected, symbols: Ranges) -> bool:
     terminal, done = expected
-    return is_subset(terminal_sets(terminal)[done], values)
+    return is_subset(terminal_sets(terminal)[done], symbols)
 
 
 def _shown_name(spec: ParserSpec, key: str) -> str:

@@ -1,27 +1,37 @@
-"""A `ParserSpec` holds all that defines a parser. It is what a pickled parser contains."""
+"""A `ParserSpec` holds all that defines a parser. `parser_spec` makes one from a user's names."""
 
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
-from typing import Literal
+from typing import Any, Literal
 
-from abnf_lark.engine.alphabets import InputAlphabet
+from abnf_lark.engine.inputs import InputAlphabet, Objects, Text, Utf8Text
 from abnf_lark.engine.tree import Shape
-from abnf_lark.errors import GrammarError
+from abnf_lark.errors import GrammarError, warn
 from abnf_lark.limits import Limits
 from abnf_lark.lower import CoreGrammar, lower
-from abnf_lark.model.analysis import around, parts_of, reached_from
-from abnf_lark.model.annotations import Fault
-from abnf_lark.model.dialect import Dialect
+from abnf_lark.model.analysis import (
+    around,
+    is_count_of_octets,
+    object_names,
+    parts_of,
+    reached_from,
+    treats_high_octets_alike,
+    without_faults,
+)
 from abnf_lark.model.expressions import Prose, Ranges
-from abnf_lark.model.faults import without_faults
-from abnf_lark.model.rules import LinkedRule, LinkedRules, Origin
-from abnf_lark.text import suggestion
+from abnf_lark.model.rules import Dialect, Fault, LinkedRule, LinkedRules, Origin
+from abnf_lark.notation.lark import Names, safe_name
+from abnf_lark.resolve.citations import cited_rfcs
+from abnf_lark.resolve.library import bundled_homes
+from abnf_lark.resolve.linked_rules import Linked
+from abnf_lark.text.display import listing, shortened, suggestion
 from abnf_lark.values.decoders import Decoder, decoder_of
 from abnf_lark.values.events import Mark
-from abnf_lark.values.selectors import Field
+from abnf_lark.values.selectors import KeysOf, Selector, selectors_of
 
+_MOST_PROSE_LISTED = 5
 EngineName = Literal["auto", "earley", "direct"]
 
 
@@ -30,7 +40,7 @@ class ParserSpec:
     tolerant_rules: dict[str, LinkedRule]
     """All that the start rule reaches, with the error productions."""
     start: str
-    keep: dict[str, Field] | None
+    keep: dict[str, Selector] | None
     """By the key that each has in `fields`."""
     data_names: dict[str, str]
     """The `.data` that each rule's node has."""
@@ -131,9 +141,9 @@ class ParserSpec:
         """With `ast`, the `.data` of the nodes that can hold others, whose only text is tokens."""
         if not self.ast:
             return frozenset()
-        holders = around(self.rules, self.nodes | self.tokens, self.omitted)
-        holders &= {*self.nodes, *self.starts}
-        return frozenset(self.data_names[key] for key in holders)
+        ancestors = around(self.rules, self.nodes | self.tokens, self.omitted)
+        ancestors &= {*self.nodes, *self.starts}
+        return frozenset(self.data_names[key] for key in ancestors)
 
     @cached_property
     def shape(self) -> Shape | None:
@@ -153,7 +163,7 @@ class ParserSpec:
         return [part for part in parts_of(self.rules) if isinstance(part, Prose)]
 
     def keeping(self, keys: Iterable[str]) -> "ParserSpec":
-        return replace(self, keep={key: Field(((key,),)) for key in keys})
+        return replace(self, keep={key: Selector(((key,),)) for key in keys})
 
     def mark_of(self, key: str) -> Mark:
         """The one that opens a node of that rule."""
@@ -192,3 +202,154 @@ def named_decoders(rules: dict[str, LinkedRule], dialect: Dialect) -> dict[str, 
             except ValueError as error:
                 raise GrammarError(str(error), rule.at) from None
     return decoders
+
+
+Decode = bool | Mapping[str, Callable[[str], Any] | str]
+
+
+def parser_spec(
+    linked: Linked,
+    key: str,
+    keep: list[str] | None,
+    limits: Limits,
+    *,
+    omit: Iterable[str] = (),
+    collapse: Iterable[str] = (),
+    ast: bool = False,
+    keeps_varying: bool = False,
+    decode: Decode = False,
+    tolerant: bool = False,
+    forgiving: bool = False,
+    other_starts: tuple[str, ...] = (),
+    has_between: bool = True,
+) -> ParserSpec:
+    """With `keeps_varying`, `ast` leaves text that varies beside the nodes of `keep` too."""
+    dialect, starts = linked.root.dialect, (key, *other_starts)
+    for start in starts:
+        linked.needed_by(start, tolerant=tolerant)  # This raises if one of them cannot be used.
+    rules, omit, chosen = reached_from(linked.tolerant_rules, starts), list(omit), None
+
+    def keys_of(name: str) -> tuple[str, ...]:
+        if not linked.find(name := name.strip()) and (keys := namesakes(rules, name, dialect)):
+            return keys  # Only `@node` comments have that name.
+        return namesakes(rules, linked.rules[linked.key_of(name)].name, dialect)
+
+    def all_keys(names: Iterable[str]) -> frozenset[str]:
+        return frozenset(each for name in names for each in keys_of(name))
+
+    if ast and (keep is None or keeps_varying) and not dialect.reads_objects:
+        from abnf_lark.shaping import shaped  # Start-up time counts.
+
+        fields = None if keep is None else selectors_of(keep, keys_of, linked.find).values()
+        kept = None if fields is None else {each for selector in fields for each in selector.picked}
+        rules, chosen = shaped(rules, starts, kept, all_keys(omit))
+    rules = linked.spaced(rules, starts) if has_between else rules
+    folds = dict.fromkeys(f for start in (key, *other_starts) for f in linked.folds_for(start))
+    return ParserSpec(
+        rules,
+        key,
+        None if keep is None else selectors_of(keep, keys_of, linked.find),
+        _data_names(linked, rules),
+        dialect,
+        Objects(object_names(rules)) if dialect.reads_objects else _text_alphabet(rules, key),
+        limits,
+        other_starts=other_starts,
+        folds=tuple(folds),
+        fold_rules={
+            name: rule
+            for fold in folds
+            for name, rule in linked.needed_by(fold, tolerant=True).items()
+        },
+        ast=ast and (keep is not None or chosen is not None),
+        chosen=chosen,
+        omitted=all_keys(omit),
+        collapsed=all_keys(collapse),
+        names=linked.names,
+        spare_white_space=linked.spare_white_space,
+        decoders=None if decode is False else _decoders(rules, dialect, decode, keys_of),
+        doubts=tuple(linked.doubts(rules)),
+        tolerant=tolerant,
+        forgiving=forgiving,
+    )
+
+
+def _text_alphabet(rules: LinkedRules, start: str) -> Text:
+    """Where octets are counted, a `str` stands for its UTF-8 if that can mean nothing else."""
+    if not any(map(is_count_of_octets, parts_of(rules))):
+        return Text()
+    return Utf8Text() if treats_high_octets_alike(lower(rules, start).merged()) else Text()
+
+
+def _decoders(
+    rules: dict[str, LinkedRule], dialect: Dialect, decode: Decode, keys_of: KeysOf
+) -> dict[str, Decoder]:
+    given = {
+        key: decoder_of(written, keys_of)
+        for name, written in ({} if isinstance(decode, bool) else decode).items()
+        for key in keys_of(name)
+    }
+    others = {
+        key: replace(rule, notes=rule.notes._replace(decoder=None)) if key in given else rule
+        for key, rule in rules.items()
+    }
+    return named_decoders(others, dialect) | given
+
+
+def _data_names(linked: Linked, rules: LinkedRules) -> dict[str, str]:
+    if not linked.root.dialect.reads_objects:
+        return {key: safe_name(rule.node_name) for key, rule in rules.items()}
+    names = Names().for_rules(linked.rules)  # Different names can have one safe form.
+    by_name = {rule.name: names[key] for key, rule in linked.rules.items()}
+    shown = {key: rule.notes.node for key, rule in rules.items() if rule.notes.node}
+    return names | {key: by_name.get(name) or safe_name(name) for key, name in shown.items()}
+
+
+def warn_of_doubts(linked: Linked, spec: ParserSpec) -> None:
+    if prose := spec.prose:
+        message = f"`{spec.name}` can reach prose, which matches nothing: {describe_prose(prose)}"
+        cited = [n for part in prose for n in cited_rfcs(part.text, linked.root.citations)]
+        if absence := linked.scope.lookup.absence(list(dict.fromkeys(cited))):
+            message += f"; {absence}, or pass --with (imports=)"
+        elif cited:
+            message += "; supply the RFCs that it cites with --with (imports=)"
+        warn(message)
+    if spec.doubts:
+        warn(f"`{spec.name}` may not be what the document means: {'; '.join(spec.doubts)}")
+    for copy in map(spec.rules.__getitem__, linked.missed_changes(spec.rules)):
+        warn(
+            f"your change to `{copy.node_name}` does not reach `{copy.name}`, a narrower copy "
+            f"of it that `{spec.name}` uses; change that rule too"
+        )
+    for name in object_names(spec.rules):
+        if homes := bundled_homes(f"<{name}>"):
+            warn(
+                f"<{name}> is read as an object, but it is a construct in the bundled "
+                f"{listing(homes, 'and')}; if that is meant, pass --with (imports=)"
+            )
+    fields = (spec.keep or {}).items()
+    if unreached := [f"`{label}`" for label, selector in fields if not can_reach(spec, selector)]:
+        warn(f"`{spec.name}` cannot reach {listing(unreached)}, so keeping it has no effect")
+
+
+def can_reach(spec: ParserSpec, selector: Selector, around: Iterable[str] | None = None) -> bool:
+    """Whether each rule that it names can be inside the one before, and the first in `around`."""
+
+    def inside(keys: Iterable[str]) -> set[str]:
+        inner = [key for each in keys for key in spec.tolerant_rules[each].uses]
+        return set(reached_from(spec.tolerant_rules, inner))
+
+    keys = (
+        set(selector.steps[0]) if around is None else inside(around).intersection(selector.steps[0])
+    )
+    for step in selector.steps[1:]:
+        keys = inside(keys).intersection(step)
+    tests = (
+        can_reach(spec, each.selector, selector.steps[each.step]) for each in selector.conditions
+    )
+    parts = (can_reach(spec, part, keys) for _, part in selector.parts or ())
+    return bool(keys) and all(tests) and all(parts)
+
+
+def describe_prose(prose: Sequence[Prose]) -> str:
+    places = [f"<{part.text}> ({part.at})" for part in prose]
+    return listing(shortened(places, _MOST_PROSE_LISTED), "and")

@@ -11,33 +11,22 @@ from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
-from abnf_lark import costs
-from abnf_lark.automata.dfa import Values
-from abnf_lark.engine.counted.deriver import CountedDeriver
-from abnf_lark.engine.counted.engine import CountedEngine
-from abnf_lark.engine.derivation.every import every_derivation
-from abnf_lark.engine.derivation.marking import ROOT, TOP, MarkedRules
+from abnf_lark.automata.dfa import Symbols
+from abnf_lark.engine.bounds import Run, may_have_run, unbounded
+from abnf_lark.engine.counted.engine import CountedDeriver, CountedEngine
 from abnf_lark.engine.derivation.methods import Deriver, Methods
-from abnf_lark.engine.derivation.walk import Walk
-from abnf_lark.engine.earley.full import FullEarley
-from abnf_lark.engine.earley.skeleton import SkeletonEarley
-from abnf_lark.engine.large_bounds import may_have_run
+from abnf_lark.engine.derivation.walk import ROOT, TOP, MarkedRules, Walk, every_derivation
+from abnf_lark.engine.earley import FullEarley, SkeletonEarley
+from abnf_lark.engine.fragments.cutting import proved_fragments
+from abnf_lark.engine.fragments.matching import Extractor, FragmentMatcher
 from abnf_lark.engine.one_pass.dfa import FirstDeriver
-from abnf_lark.engine.pieces.matching import Extractor, PieceMatcher
-from abnf_lark.engine.pieces.proof import proved_pieces
-from abnf_lark.engine.reasons import GaveUpError, Reason
-from abnf_lark.engine.scanning import Engine
+from abnf_lark.engine.scanning import Engine, GaveUpError, Reason
+from abnf_lark.engine.segments.cutter import Cut, Cutter
+from abnf_lark.engine.segments.line_grammar import LineGrammar, line_grammar_of, plan_for
 from abnf_lark.engine.spec import ParserSpec
-from abnf_lark.engine.stretches.cut import Cut
-from abnf_lark.engine.stretches.cutter import Cutter
-from abnf_lark.engine.stretches.outline import Outline, outline_of
-from abnf_lark.engine.stretches.plan import plan_for
 from abnf_lark.errors import LimitError
-from abnf_lark.limits import Budget
-from abnf_lark.lower import CoreGrammar, lower
-from abnf_lark.lower.alphabets import OCTETS
-from abnf_lark.lower.bounds import Run, unbounded
-from abnf_lark.lower.classes import merge_classes
+from abnf_lark.limits import RE_SYMBOL_BYTES, Budget
+from abnf_lark.lower import OCTETS, CoreGrammar, lower, merge_classes
 from abnf_lark.model.analysis import holds, left_recursive_groups, reached_from, recursive, size_of
 from abnf_lark.model.expressions import Counted, Permutation
 from abnf_lark.model.rules import CoreRules, LinkedRules
@@ -51,7 +40,7 @@ _LONG_INPUT = 30_000
 _GUIDED_SIZES = range(700, 15_000)
 """In elements. A small grammar does not repay the extra pass; a huge one has too many states."""
 _DEAD_ENDS_ALLOWED = 20
-"""By how many they may outnumber the inputs that pieces served, before those are given up."""
+"""By how many they may outnumber the inputs that fragments served, before those are given up."""
 _MOST_TOKENS = 2_000
 """With more, the engine `auto` leaves Lark's Earley parser out."""
 _log = logging.getLogger(__name__)
@@ -66,9 +55,9 @@ class Attempt(NamedTuple):
 
 ATTEMPTS = (
     # Fields
-    PIECES := Attempt("pieces", Reason.RECURSIVE, lambda rules: not recursive(rules)),
-    STRETCHES := Attempt(
-        "stretches",
+    FRAGMENTS := Attempt("fragments", Reason.RECURSIVE, lambda rules: not recursive(rules)),
+    SEGMENTS := Attempt(
+        "segments",
         Reason.COUNTED_OR_ANY_ORDER,
         lambda rules: not holds(rules, Counted | Permutation),
     ),
@@ -78,7 +67,9 @@ ATTEMPTS = (
         "dropped-bounds", Reason.NO_LARGE_BOUND, lambda rules: unbounded(rules, _LARGE_BOUND)[1]
     ),
     SKIPPED_RUNS := Attempt("skipped-runs"),
-    SQUADS := Attempt("squads", Reason.NO_COUNTED_FIELD, lambda rules: holds(rules, Counted)),
+    REGISTER_STATES := Attempt(
+        "register-states", Reason.NO_COUNTED_FIELD, lambda rules: holds(rules, Counted)
+    ),
     # The derivation
     GUIDE := Attempt("guide", Reason.SIZE, lambda rules: size_of(rules) in _GUIDED_SIZES),
     SPINES := Attempt("spines", Reason.NO_LEFT_RECURSION, left_recursive_groups),
@@ -102,7 +93,7 @@ class Strategy:
         self._cutters: dict[Query, Cutter] = {}
         self._credit = _DEAD_ENDS_ALLOWED
         limits = spec.limits
-        self._longest_for_re = min(limits.memory // costs.RE_VALUE_BYTES, limits.input_size)
+        self._longest_for_re = min(limits.memory // RE_SYMBOL_BYTES, limits.input_size)
 
     def tries(self, attempt: Attempt, rules: CoreRules) -> bool:
         is_off = attempt.name in self.spec.without
@@ -119,7 +110,7 @@ class Strategy:
 
     # Fields
 
-    def by_pieces(self, query: Query, data: Any, *, as_spans: bool = False) -> list[Any] | None:
+    def by_fragments(self, query: Query, data: Any, *, as_spans: bool = False) -> list[Any] | None:
         """The records of the data, or its fields' spans, if `re` can find them."""
         try:
             extract = self._extractors[query, type(data), as_spans]
@@ -133,10 +124,10 @@ class Strategy:
         if (found := extract(data)) is not None:
             self._credit += 1
         elif self.matches(data):
-            self.note(PIECES, Reason.DEAD_END)
+            self.note(FRAGMENTS, Reason.DEAD_END)
             self._credit -= 1
             if self._credit < 0:
-                self.note(PIECES, Reason.MANY_DEAD_ENDS)
+                self.note(FRAGMENTS, Reason.MANY_DEAD_ENDS)
                 self._extractors[query, type(data), as_spans] = None
                 self._credit = _DEAD_ENDS_ALLOWED
         return found
@@ -150,40 +141,40 @@ class Strategy:
                 raise GaveUpError(Reason.NOT_OPTIMIZED)
             if not query.is_slices or spec.folds or query.faults.keys() & grammar.rules:
                 raise GaveUpError(Reason.NOT_SLICES)
-            if not self.tries(PIECES, grammar.rules):
+            if not self.tries(FRAGMENTS, grammar.rules):
                 return None
             if kind is bytes:
                 grammar = lower(grammar.rules, spec.start, alphabet=OCTETS)
-            pieces = proved_pieces(grammar, query, spec.limits)
+            fragments = proved_fragments(grammar, query, spec.limits)
         except GaveUpError as error:
-            self.note(PIECES, error.reason)
+            self.note(FRAGMENTS, error.reason)
             return None
-        return PieceMatcher(pieces, query, kind, gives_spans=as_spans).extractor()
+        return FragmentMatcher(fragments, query, kind, gives_spans=as_spans).extractor()
 
     @cached_property
-    def outline(self) -> Outline | None:
+    def line_grammar(self) -> LineGrammar | None:
         spec, rules = self.spec, self.grammar.rules
-        if not spec.optimize or not spec.alphabet.plain_types or not self.tries(STRETCHES, rules):
+        if not spec.optimize or not spec.alphabet.plain_types or not self.tries(SEGMENTS, rules):
             return None
-        if not (outline := outline_of(rules, spec.start)):
-            self.note(STRETCHES, Reason.NO_LINES)
-        return outline
+        if not (line_grammar := line_grammar_of(rules, spec.start)):
+            self.note(SEGMENTS, Reason.NO_LINES)
+        return line_grammar
 
-    def cut(self, query: Query, values: Any, *, had_line_feeds: bool = False) -> Cut | None:
-        """`None` if the values do not match. Raises a `GaveUpError` if that is not known.
+    def cut(self, query: Query, symbols: Any, *, had_line_feeds: bool = False) -> Cut | None:
+        """`None` if the symbols do not match. Raises a `GaveUpError` if that is not known.
 
         With `had_line_feeds`, each CRLF was an LF. They match only if tolerant mode repairs those.
         """
         cutter = self._cutters.get(query)
         if not cutter or cutter.is_full:
             cutter = self._cutters[query] = self._cutter(query)
-        cut = cutter.cut(values)
+        cut = cutter.cut(symbols)
         return None if had_line_feeds and cutter.may_keep_line_feed else cut
 
     def _cutter(self, query: Query) -> Cutter:
-        assert self.outline
+        assert self.line_grammar
         spec, rules = self.spec, self.grammar.rules
-        plan = plan_for(query, rules, self.outline, *self._marks(query.visible), spec.faults)
+        plan = plan_for(query, rules, self.line_grammar, *self._marks(query.visible), spec.faults)
         return Cutter(plan, spec.limits, self.large_bound)
 
     @property
@@ -199,17 +190,17 @@ class Strategy:
     @cached_property
     def engine(self) -> Engine:
         settings = self.grammar, self.spec.limits, self.skips_runs_from
-        has_squads = self.tries(SQUADS, self.grammar.rules)
+        has_registers = self.tries(REGISTER_STATES, self.grammar.rules)
         if holds(self.grammar.rules, Counted):
-            return CountedEngine(*settings, has_squads=has_squads)
+            return CountedEngine(*settings, has_registers=has_registers)
         return Engine(*settings)
 
-    def matches(self, values: Values) -> bool:
-        if len(values) >= _LONG_INPUT:
-            return self.engine.matches(values)
+    def matches(self, symbols: Symbols) -> bool:
+        if len(symbols) >= _LONG_INPUT:
+            return self.engine.matches(symbols)
         # `Engine.matches` again: on a short input, each further call would show.
-        known = (engine := self.engine).dfa.recall(values)
-        return known if type(known) is bool else engine.resumed(values, *known).has_matched()
+        known = (engine := self.engine).dfa.recall(symbols)
+        return known if type(known) is bool else engine.resumed(symbols, *known).has_matched()
 
     @cached_property
     def skips_runs_from(self) -> float:
@@ -217,10 +208,10 @@ class Strategy:
 
     # The derivation
 
-    def with_verdict(self, visible: frozenset[str], values: Values) -> Derivation | None:
-        """The derivation of values that may not match, if it is as quick as their verdict."""
+    def with_verdict(self, visible: frozenset[str], symbols: Symbols) -> Derivation | None:
+        """The derivation of symbols that may not match, if it is as quick as their verdict."""
         deriver = self._derivers.get(visible) or self.deriver(visible)
-        return deriver.unproved(values) if type(deriver) is _Tracers else None
+        return deriver.unproved(symbols) if type(deriver) is _Tracers else None
 
     def deriver(self, visible: frozenset[str]) -> Deriver:
         """One whose derivations show those rules."""
@@ -276,21 +267,21 @@ class _Tracers:
         if spec.optimize and strategy.tries(ONE_PASS, {}):
             self._first = FirstDeriver(marked, spec.limits, strategy.large_bound)
 
-    def unproved(self, values: Values) -> Derivation | None:
-        """For values that may not match. A guide reads forwards, so it stops at a fault at once."""
+    def unproved(self, symbols: Symbols) -> Derivation | None:
+        """For an input that may not match. A guide reads forwards, so it stops at a fault."""
         limits = self._strategy.spec.limits
         try:
-            return self._first.derive(values, Budget(limits)) if self._first else None
+            return self._first.derive(symbols, Budget(limits)) if self._first else None
         except GaveUpError as error:
             self._strategy.note(ONE_PASS, error.reason)
         except LimitError:  # The verdict may need less.
             return None
-        if (methods := self._methods(values)).is_guided and self._tracers:
+        if (methods := self._methods(symbols)).is_guided and self._tracers:
             with suppress(LimitError):
-                return self._tracers[0][1](methods, values, Budget(limits))
+                return self._tracers[0][1](methods, symbols, Budget(limits))
         return None
 
-    def derive(self, accepted: Values, budget: Budget) -> Derivation:
+    def derive(self, accepted: Symbols, budget: Budget) -> Derivation:
         with suppress(GaveUpError, LimitError):
             if self._first and (events := self._first.derive(accepted, Budget(budget.limits))):
                 return events
@@ -303,11 +294,11 @@ class _Tracers:
         self._strategy.tries(CHART, {})
         return methods.chart(accepted, budget)
 
-    def every(self, accepted: Values, budget: Budget) -> Iterator[Derivation]:
+    def every(self, accepted: Symbols, budget: Budget) -> Iterator[Derivation]:
         return every_derivation(self.walk(accepted, budget), len(accepted), budget)
 
-    def walk(self, values: Values, budget: Budget) -> Walk:
-        return self._methods(values).walk(values, budget)
+    def walk(self, symbols: Symbols, budget: Budget) -> Walk:
+        return self._methods(symbols).walk(symbols, budget)
 
     @cached_property
     def _merged(self) -> MarkedRules:
@@ -332,9 +323,9 @@ class _Tracers:
         rules, runs = unbounded(marked.rules, _LARGE_BOUND)
         return methods(marked), methods(marked._replace(rules=rules)), runs
 
-    def _methods(self, values: Values) -> Methods:
+    def _methods(self, symbols: Symbols) -> Methods:
         bounded, free, runs = self._by_bounds
-        if not may_have_run(values, runs):
+        if not may_have_run(symbols, runs):
             return free
         self._strategy.note(DROPPED_BOUNDS, Reason.REACHES_BOUND)
         return bounded

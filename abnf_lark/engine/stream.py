@@ -7,11 +7,11 @@ from typing import Any
 
 from abnf_lark.automata.dfa import DfaState
 from abnf_lark.engine.inputs import Key, LineAndColumn, place_after
-from abnf_lark.engine.mending.intake import Intake
 from abnf_lark.engine.recognizer import Recognizer
+from abnf_lark.engine.repair import Intake
 from abnf_lark.errors import AbnfLarkError, ParseError
 from abnf_lark.limits import Budget, enforce
-from abnf_lark.saved import ADDED_ENDING, without_mark
+from abnf_lark.text.saved import ADDED_ENDING, without_mark
 
 _FIRST_READ = 4096
 _BLOCK = 64
@@ -34,7 +34,7 @@ class Stream:
         self._read_until = 0
         """How far a scan has looked ahead in the hope of a longer message."""
         self._dead_ends: set[tuple[int, DfaState]] = set()
-        """The places in that stretch from which a scan found no match, so that none looks again."""
+        """The places in that text from which a scan found no match, so that none looks again."""
         self._begin()
 
     def feed(self, chunk: Any) -> list[Any]:

@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 from lark import Token, Tree
 from lark.tree import Meta
 
-from abnf_lark import costs
 from abnf_lark.engine.inputs import Input, Leaf, Span
 from abnf_lark.errors import GrammarError
-from abnf_lark.text import printable, quoted, suggestion
+from abnf_lark.limits import EVENT_BYTES, LEAF_BYTES, NODE_BYTES, TEXT_BYTES
+from abnf_lark.text.display import printable, quoted, suggestion
 from abnf_lark.values.events import Derivation, node_count
 
 _DEEPEST_BRANCH = 14
@@ -140,7 +140,7 @@ class Node(Tree[Token], Generic[Text_co]):
         return "".join(parts) + "])" * open_nodes
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Tree) and _outline(self) == _outline(other)
+        return isinstance(other, Tree) and _flat(self) == _flat(other)
 
     def __hash__(self) -> int:
         """The same as that of the equal `lark.Tree`."""
@@ -167,7 +167,7 @@ class Node(Tree[Token], Generic[Text_co]):
         return path[above]
 
     def _repr_html_(self) -> str:
-        """For a notebook: the first lines of its outline."""
+        """For a notebook: the first lines of it."""
         lines = []
         for part, depth in islice(descend(self), _MOST_LINES_SHOWN):
             is_tree = isinstance(part, Tree)
@@ -200,7 +200,7 @@ def descend(tree: Tree[Any]) -> Iterator[tuple[Any, int]]:
             pending += [(child, depth + 1) for child in reversed(part.children)]
 
 
-def _outline(tree: Tree[Any]) -> list[Any]:
+def _flat(tree: Tree[Any]) -> list[Any]:
     return [(p.data, len(p.children)) if isinstance(p, Tree) else p for p, _ in descend(tree)]
 
 
@@ -355,6 +355,6 @@ def tree_size(events: Derivation) -> int:
     positions, later = (map(itemgetter(0), islice(events, skip, None)) for skip in (0, 1))
     # A leaf is a string, and has its value as another; those of one character are shared.
     lengths = Counter(filter(None, map(sub, later, positions)))
-    leaves = sum(count * (costs.LEAF_BYTES + length) for length, count in lengths.items())
-    leaves += sum(count * (costs.TEXT_BYTES + n) for n, count in lengths.items() if n > 1)
-    return costs.EVENT_BYTES * len(events) + costs.NODE_BYTES * node_count(events) + leaves
+    leaves = sum(count * (LEAF_BYTES + length) for length, count in lengths.items())
+    leaves += sum(count * (TEXT_BYTES + n) for n, count in lengths.items() if n > 1)
+    return EVENT_BYTES * len(events) + NODE_BYTES * node_count(events) + leaves

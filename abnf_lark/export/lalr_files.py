@@ -1,43 +1,63 @@
 """The files for Lark's LALR parser.
 
-The file that Earley would get is tried first. Where it has a conflict, the rules at fault are
-written anew from their automata, as `tokens/` does it. Failing that, all rules are.
+The file that Earley would get is tried first. Where it has a conflict, an alternative loses what an
+earlier one matches too, as our trees never use it for that: so `reg-name` is no `IPv4address`. Then
+the rules at fault are written anew from their automata, as in `tokens/`. Failing that, all are.
 """
 
-from collections import defaultdict
-from collections.abc import Collection, Iterable
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, groupby
 
-from abnf_lark.engine.make_spec import warn_of_doubts
+from abnf_lark.automata.regular import Languages, TooManyStatesError
 from abnf_lark.engine.recognizer import Recognizer
-from abnf_lark.engine.spec import ParserSpec
+from abnf_lark.engine.spec import ParserSpec, warn_of_doubts
 from abnf_lark.errors import GrammarError, LimitError, ParseError, warn
+from abnf_lark.export.fragments import expression_of
 from abnf_lark.export.lark_files import LONGEST_CHAIN, only_for, shaped, with_header
 from abnf_lark.export.lark_rules import Roles, Terminals, lark_rules
-from abnf_lark.export.overlaps import with_copies_apart, without_overlaps
 from abnf_lark.export.priorities import without_empty_iterations
 from abnf_lark.export.request import Request, warn_of_counts
 from abnf_lark.export.tokens import proof
 from abnf_lark.export.tokens.as_written import prove
-from abnf_lark.export.tokens.grammar import Symbol, token_grammar
-from abnf_lark.export.tokens.proof import ConflictError, Proved
-from abnf_lark.export.tokens.writing import safe_for_re, token_rules, without_text_in
+from abnf_lark.export.tokens.grammar import GrammarSymbol, token_grammar
+from abnf_lark.export.tokens.proof import (
+    ConflictError,
+    Proved,
+    safe_for_re,
+    token_rules,
+    without_text_in,
+)
 from abnf_lark.limits import Budget, allowing
-from abnf_lark.lower import CoreGrammar, lower
-from abnf_lark.lower.alphabets import Alphabet, written_objects
-from abnf_lark.lower.classes import merge_classes
-from abnf_lark.model.algebra import choice, sequence
+from abnf_lark.lower import Alphabet, CoreGrammar, lower, merge_classes, written_objects
 from abnf_lark.model.analysis import (
-    holders_of,
+    ancestors_of,
+    first_values,
     mentions,
     object_names,
     reached_from,
     recursive,
     uses,
 )
-from abnf_lark.model.expressions import Concatenation, Core, Reference
+from abnf_lark.model.characters import complement, intersection, terminal_sets
+from abnf_lark.model.expressions import (
+    EMPTY,
+    NOTHING,
+    Alternation,
+    CharacterSet,
+    Concatenation,
+    Core,
+    Literal,
+    Ranges,
+    Reference,
+    Repetition,
+    choice,
+    elements,
+    repeat,
+    sequence,
+)
 from abnf_lark.model.graph import inverted, longest_chain, reachable
 from abnf_lark.model.rules import (
     CoreRule,
@@ -48,11 +68,147 @@ from abnf_lark.model.rules import (
     helper_key,
     rewrite_rules,
 )
-from abnf_lark.model.traversal import children, with_children
-from abnf_lark.notation.lark import lark_source
-from abnf_lark.notation.names import safe_name
-from abnf_lark.notation.terminals import for_lark, form_of
-from abnf_lark.text import listing, quoted
+from abnf_lark.model.traversal import children, inlined, rewrite, with_children
+from abnf_lark.notation.lark import for_lark, form_of, lark_source, safe_name
+from abnf_lark.text.display import listing, quoted
+
+_MOST_STATES = 300
+_WORK = 500_000
+_LONGEST_WORD = 8
+
+_Word = tuple[Ranges, ...]
+
+
+def without_overlaps(
+    rules: CoreRules, nodes: Collection[str]
+) -> tuple[dict[str, CoreRule], dict[str, str]]:
+    """Gives the original of each narrower copy of `nodes` too."""
+    narrower = _Narrower(rules, set(nodes))
+    for key, rule in rules.items():
+        narrower.rules[key] = rule.with_body(rewrite(rule.body, narrower.of))
+    return narrower.rules, narrower.originals
+
+
+def with_copies_apart(rules: CoreRules, nodes: set[str]) -> dict[str, CoreRule]:
+    """A lexer tells a leaf from its narrower copy by what follows, so no two rules share one."""
+    names = Counter(rules[key].name for key in rules if key in nodes)
+    ancestors = ancestors_of(rules, nodes | recursive(rules))
+    leaves = {key for key in nodes if key in rules and ancestors.isdisjoint(rules[key].uses)}
+    result = dict(rules)
+    for key, rule in rules.items():
+        shared = (used for used in rule.uses if used in leaves and names[rules[used].name] > 1)
+        copies = {used: helper_key(used, "in", key) for used in shared}
+        result |= {copy: rules[used] for used, copy in copies.items()}
+        nodes.update(copies.values())
+        calls: dict[str, Core] = {used: Reference(copy) for used, copy in copies.items()}
+        result[key] = rule.with_body(inlined(rule.body, calls))
+    return result
+
+
+class _Narrower:
+    def __init__(self, rules: CoreRules, nodes: set[str]) -> None:
+        self.rules, self._given, self._nodes = dict(rules), dict(rules), nodes
+        self._ancestors, self._nesting = (
+            ancestors_of(rules, nodes),
+            ancestors_of(rules, recursive(rules)),
+        )
+        self.originals: dict[str, str] = {}
+        self._first, self._budget = first_values(rules), allowing(_WORK)
+
+    def of(self, part: Core) -> Core:
+        if not isinstance(part, Alternation) or not mentions(part, self._ancestors):
+            return part
+        items = list(part.items)
+        flat = [i for i, item in enumerate(items) if not mentions(item, self._nesting)]
+        for later, earlier in ((b, a) for b in flat for a in flat if a < b):
+            pair = part.items[earlier], items[later]
+            if mentions(sequence(pair), self._ancestors) and intersection(*map(self._first, pair)):
+                with suppress(LimitError, TooManyStatesError):
+                    if self._languages(*pair).may_overlap("first", "second"):
+                        items[later] = self._minus(items[later], part.items[earlier])
+        return choice(items)
+
+    def _languages(self, first: Core, second: Core) -> Languages:
+        rules = {"first": helper(first), "second": helper(second)}
+        rules = reached_from(self._given | rules, rules)
+        return Languages(rules, _MOST_STATES, self._budget)
+
+    def _minus(self, part: Core, other: Core) -> Core:
+        """Or the part itself, if that cannot be said with the same nodes."""
+        if not mentions(part, self._ancestors):
+            table = self._languages(part, other).minimal_dfa("first", "second")
+            return (expression_of(table) or part) if table else NOTHING
+        if isinstance(part, Reference):
+            return self._copy(part.name, self._minus(self._given[part.name].body, other))
+        if isinstance(part, Alternation):
+            return choice(self._minus(item, other) for item in part.items)
+        while isinstance(other, Reference):
+            other = self._given[other.name].body
+        mine, theirs = list(elements(part)), list(elements(other))
+        shared = []
+        while mine and theirs and mine[0] == theirs[0]:
+            shared.append(mine.pop(0))
+            theirs.pop(0)
+        if (word := self._word(sequence(theirs))) is None:
+            return part
+        others = (text for rest, text in self._along(sequence(mine), word) if rest != ())
+        return sequence([*shared, choice(others)])
+
+    def _word(self, part: Core) -> _Word | None:
+        """What each place matches, if it is a short row of characters."""
+        if isinstance(part, Literal | CharacterSet):
+            return tuple(terminal_sets(part))
+        if isinstance(part, Reference):
+            return self._word(self._given[part.name].body)
+        words = list(map(self._word, part.items)) if isinstance(part, Concatenation) else [None]
+        word = sum(filter(None, words), ())
+        return None if None in words or len(word) > _LONGEST_WORD else word
+
+    def _along(self, part: Core, word: _Word | None) -> list[tuple[_Word | None, Core]]:
+        """Its matches, by what is left of the word after them. `None` if they depart from it."""
+        found: dict[_Word | None, list[Core]] = {}
+        for rest, text in self._ways(part, word) if word is not None else [(None, part)]:
+            self._budget.spend(100)
+            found.setdefault(rest, []).extend([] if text == NOTHING else [text])
+        return [(rest, choice(texts)) for rest, texts in found.items() if texts]
+
+    def _ways(self, part: Core, word: _Word) -> Iterator[tuple[_Word | None, Core]]:
+        if isinstance(part, Reference):
+            ways = self._along(self._given[part.name].body, word)
+            yield from ((rest, self._copy(part.name, b) if ways[1:] else part) for rest, b in ways)
+        elif isinstance(part, Alternation):
+            yield from (way for item in part.items for way in self._along(item, word))
+        elif isinstance(part, Literal):
+            yield from self._along(sequence(map(CharacterSet, terminal_sets(part))), word)
+        elif isinstance(part, CharacterSet):
+            due = word[0] if word else ()
+            for rest, ranges in ((word[1:], due), (None, complement(due))):
+                if ranges := intersection(part.ranges, ranges):
+                    yield rest, CharacterSet(ranges)
+        elif isinstance(part, Repetition):
+            more = repeat(part.item, max(part.min - 1, 0), part.max and part.max - 1)
+            for rest, text in self._along(part.item, word):
+                if rest != word or part.min:
+                    yield from ((r, sequence([text, p])) for r, p in self._along(more, rest))
+            yield from [] if part.min else [(word, EMPTY)]
+        elif part.items:
+            for rest, text in self._along(part.items[0], word):
+                others = self._along(sequence(part.items[1:]), rest)
+                yield from ((left, sequence([text, after])) for left, after in others)
+        else:
+            yield word, EMPTY
+
+    def _copy(self, key: str, body: Core) -> Core:
+        if body == self._given[key].body or key not in self._nodes or body == NOTHING:
+            return Reference(key) if body == self._given[key].body else body
+        name = helper_key(key, body)
+        self.rules[name] = self._given[name] = self._given[key].with_body(body)
+        self._first = first_values(self._given)
+        self.originals[name] = self.originals.get(key, key)
+        for keys in (self._nodes, self._ancestors):
+            keys.add(name)
+        return Reference(name)
+
 
 ROOT = helper_key("root")
 _OTHER_WAYS = "use Earley, or --to python (to_python), which is as quick"
@@ -130,22 +286,22 @@ def _as_written(spec: ParserSpec, header: list[str]) -> str | None:
 
 def _with_texts_joined(rules: CoreRules, roles: Roles, names: set[str]) -> CoreRules:
     """In those rules, neighbours that have no node become one token."""
-    holders = holders_of(rules, roles.visible | recursive(rules))
+    ancestors = ancestors_of(rules, roles.visible | recursive(rules))
     result: dict[str, CoreRule] = {}
 
     def joined(part: Core, rule: CoreRule) -> Core:
-        if not mentions(part, holders) and isinstance(part, Concatenation) and part.items:
+        if not mentions(part, ancestors) and isinstance(part, Concatenation) and part.items:
             result.setdefault(key := helper_key("joined", part), Rule(rule.name, part, at=rule.at))
             return Reference(key)
         if isinstance(part, Concatenation):
-            runs = groupby(part.items, lambda item: mentions(item, holders))
+            runs = groupby(part.items, lambda item: mentions(item, ancestors))
             items = [list(run) if has_node else [sequence(run)] for has_node, run in runs]
             return sequence(joined(item, rule) for item in chain(*items))
         return with_children(part, [joined(item, rule) for item in children(part)])
 
     for key, rule in rules.items():
         result[key] = rule
-        if rule.name in names and mentions(rule.body, holders):
+        if rule.name in names and mentions(rule.body, ancestors):
             result[key] = rule.with_body(joined(rule.body, rule))
     return result
 
@@ -166,13 +322,13 @@ def _with_some_anew(
 ) -> tuple[CoreRules, bool]:
     """And whether any of them lost white space at its edges."""
     shown = roles.visible.intersection(rules)
-    holders = holders_of(rules, shown | recursive(rules))
-    called = shown | {key for key in holders if rules[key].name not in names}
+    ancestors = ancestors_of(rules, shown | recursive(rules))
+    called = shown | {key for key in ancestors if rules[key].name not in names}
     merged = merge_classes({ROOT: helper(choice(map(Reference, starts))), **rules}, called)
     grammar = token_grammar(merged, ROOT, called, proof.MOST_CALLS_INLINED, budget.spend)
     added: dict[str, dict[str, CoreRule]] = {key: {} for key in (ROOT, *rules)}
 
-    def spelt(symbol: Symbol) -> Core:
+    def spelt(symbol: GrammarSymbol) -> Core:
         if isinstance(symbol, str) or not children(symbol.text):
             return Reference(symbol) if isinstance(symbol, str) else symbol.text
         rule, key = merged[symbol.owner], helper_key("token", symbol.text)
@@ -180,7 +336,7 @@ def _with_some_anew(
             added[symbol.owner][key] = Rule(rule.name, symbol.text, at=rule.at)
         return Reference(key)
 
-    bodies = {key: rule.body for key, rule in grammar.parts.items() if key in holders}
+    bodies = {key: rule.body for key, rule in grammar.parts.items() if key in ancestors}
     bodies |= grammar.as_rules(spelt)
     result: dict[str, CoreRule] = {}
     for key, rule in rules.items():

@@ -1,4 +1,4 @@
-"""The files for Lark's Earley parser."""
+"""The files for Lark's Earley parser, and the rules and terminals that `%import` gets."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import replace
@@ -6,26 +6,126 @@ from typing import NamedTuple
 
 import lark
 
-from abnf_lark.engine.make_spec import parser_spec, warn_of_doubts
-from abnf_lark.engine.spec import ParserSpec
+from abnf_lark.engine.spec import ParserSpec, parser_spec, warn_of_doubts
 from abnf_lark.errors import GrammarError, warn
+from abnf_lark.export.fragments import Rewriter
 from abnf_lark.export.lark_rules import Roles, Terminals, lark_rules
 from abnf_lark.export.priorities import with_priorities, without_empty_iterations
 from abnf_lark.export.request import Request, exportable, warn_of_counts
 from abnf_lark.export.trial import trial
-from abnf_lark.export.whole_terminals import whole_terminals
-from abnf_lark.lower import lower
-from abnf_lark.lower.alphabets import Alphabet, object_literal
-from abnf_lark.lower.classes import merge_classes
-from abnf_lark.model.analysis import object_names, parts_of, reached_from, self_embedding, uses
-from abnf_lark.model.expressions import Counted, E, Prose, Reference
-from abnf_lark.model.graph import longest_chain
-from abnf_lark.model.rules import CoreRules, LinkedRules, Origin, Rule, helper_key
-from abnf_lark.notation.lark import LarkSource, header_lines, lark_source
-from abnf_lark.notation.names import safe_name
-from abnf_lark.notation.terminals import Form, LarkTerminal
+from abnf_lark.lower import Alphabet, lower, merge_classes, object_literal
+from abnf_lark.lower.recursion import non_empty, recursion_to_loops
+from abnf_lark.model.analysis import (
+    ancestors_of,
+    longest,
+    object_names,
+    parts_of,
+    reached_from,
+    recursive,
+    self_embedding,
+    shortest_lengths,
+    solve,
+    uses,
+    values_of,
+    written_size,
+)
+from abnf_lark.model.characters import ALL_CODE_POINTS, union
+from abnf_lark.model.expressions import Alternation, Core, Counted, E, Prose, Reference, choice
+from abnf_lark.model.graph import gathered, longest_chain
+from abnf_lark.model.rules import (
+    CoreRule,
+    CoreRules,
+    LinkedRules,
+    Origin,
+    Rule,
+    helper_key,
+    rewrite_rules,
+)
+from abnf_lark.model.traversal import rewrite
+from abnf_lark.notation.lark import (
+    Form,
+    LarkSource,
+    LarkTerminal,
+    header_lines,
+    lark_source,
+    safe_name,
+)
+from abnf_lark.notation.regex import class_pattern
 from abnf_lark.resolve.linked_rules import Linked
-from abnf_lark.text import listing
+from abnf_lark.text.display import listing
+
+_CODE_POINTS = Alphabet(ALL_CODE_POINTS)
+_MOST_WRITTEN = 3_000
+"""Elements in one terminal, with all its parts written out. Each slows every import down."""
+
+
+def whole_terminals(linked: Linked, wanted: list[str]) -> dict[str, CoreRule]:
+    """One for each of those rules that can have one. It has the matches that are not empty.
+
+    `re` takes the first match that it finds. So each terminal first looks for one that none of its
+    own characters follows, which must be the longest. Failing that, longer alternatives go first.
+    """
+    flat, safe = _made_safe(_flat_rules(linked, wanted), wanted)
+    flat = _longer_first(flat)
+    lengths = shortest_lengths(flat)
+    values = gathered(uses(flat), lambda key: values_of({key: flat[key]}), union)
+
+    def part(name: Core, kind: str = "part") -> Core:
+        return Reference(helper_key(name.name, kind)) if isinstance(name, Reference) else name
+
+    def filled(body: Core) -> Core:
+        marked = non_empty(body, lengths, lambda name: part(name, "filled"))
+        return rewrite(
+            marked, lambda p: part(p) if isinstance(p, Reference) and p.name in flat else p
+        )
+
+    # Lark takes quadratic time over terminals that are built from others, so each is one pattern.
+    result: dict[str, CoreRule] = {}
+    roots = [key for key in safe if values[key]]
+    for key in sorted(roots, key=lambda key: flat[key].origin is not Origin.OWN):
+        name, ending = flat[key].name, f"(?!{class_pattern(values[key])})"
+        text, alone = Reference(helper_key(key, "text")), Reference(helper_key(key, "alone"))
+        pattern = part(Reference(safe[key]), "part" if lengths[key] else "filled")
+        result[helper_key(key, "whole")] = LarkTerminal(
+            name, choice([alone, text]), at=flat[key].at
+        )
+        result[text.name] = LarkTerminal(f"{name}-text", pattern, form=Form.PATTERN)
+        result[alone.name] = LarkTerminal(f"{name}-alone", text, ending=ending)
+    for key, rule in flat.items():
+        for kind, body in (("part", rewrite(rule.body, part)), ("filled", filled(rule.body))):
+            result[helper_key(key, kind)] = LarkTerminal(
+                f"{rule.name}-{kind}", body, form=Form.INLINED
+            )
+    return reached_from(result, [helper_key(key, "whole") for key in roots])
+
+
+def _flat_rules(linked: Linked, wanted: list[str]) -> CoreRules:
+    """Those that do not nest, and are small enough."""
+    rules = recursion_to_loops(lower(linked.rules, *wanted, alphabet=_CODE_POINTS).merged())
+    nesting = ancestors_of(rules, recursive(rules))
+    flat = {key: rule for key, rule in rules.items() if key not in nesting}
+    sizes = solve(flat, 0, written_size)
+    return {key: rule for key, rule in flat.items() if sizes[key] <= _MOST_WRITTEN}
+
+
+def _made_safe(rules: CoreRules, wanted: list[str]) -> tuple[CoreRules, dict[str, str]]:
+    """Also the key of a form of each wanted rule on which `re` takes at most quadratic time."""
+    rewriter = Rewriter(rules)
+    forms = {key: rewriter.within(Reference(key)) for key in wanted if key in rules}
+    safe = {key: form.name for key, form in forms.items() if isinstance(form, Reference)}
+    return reached_from(rewriter.rules, [*safe, *safe.values()]), safe
+
+
+def _longer_first(rules: CoreRules) -> CoreRules:
+    lengths = solve(rules, 0.0, longest)
+
+    def ordered(part: Core) -> Core:
+        if not isinstance(part, Alternation):
+            return part
+        return Alternation(tuple(sorted(part.items, key=lambda item: -longest(item, lengths))))
+
+    return rewrite_rules(rules, ordered)
+
 
 EARLEY = "Lark's default parser, Earley"
 LONGEST_CHAIN = 150

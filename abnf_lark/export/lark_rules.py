@@ -13,12 +13,13 @@ from typing import NamedTuple
 
 from abnf_lark.engine.one_pass.threads import prefers_longest
 from abnf_lark.errors import Position
-from abnf_lark.export.fragments import Fragments, takes_longest
-from abnf_lark.lower.nullable import non_empty
-from abnf_lark.model.algebra import EMPTY, NOTHING, choice, repeat, sequence
+from abnf_lark.export.fragments import FragmentProver, takes_longest
+from abnf_lark.lower.recursion import non_empty
 from abnf_lark.model.analysis import reached_from, rules_of, shortest, size_of
 from abnf_lark.model.characters import WHITE_SPACE, is_subset
 from abnf_lark.model.expressions import (
+    EMPTY,
+    NOTHING,
     Alternation,
     CharacterSet,
     Concatenation,
@@ -26,11 +27,14 @@ from abnf_lark.model.expressions import (
     Literal,
     Reference,
     Repetition,
+    alternatives,
+    choice,
+    repeat,
+    sequence,
 )
 from abnf_lark.model.following import Ahead, Following
 from abnf_lark.model.rules import CoreRule, CoreRules, Origin, helper, helper_key
 from abnf_lark.model.traversal import (
-    alternatives,
     children,
     first_place,
     fold,
@@ -39,9 +43,16 @@ from abnf_lark.model.traversal import (
     references,
     with_children,
 )
-from abnf_lark.notation.lark import as_string
-from abnf_lark.notation.names import described
-from abnf_lark.notation.terminals import Form, LarkRule, LarkTerminal, for_lark, form_of, is_dropped
+from abnf_lark.notation.lark import (
+    Form,
+    LarkRule,
+    LarkTerminal,
+    as_string,
+    described,
+    for_lark,
+    form_of,
+    is_dropped,
+)
 
 _MOST_TRIED_APART = 3
 """Alternatives of a leaf. With more, one terminal is notably quicker."""
@@ -133,7 +144,7 @@ class _Cutter:
     def __init__(self, rules: CoreRules, roles: Roles, terminals: Terminals) -> None:
         self._given, self._roles, self._terminals = rules, roles, terminals
         self._following = Following(rules)
-        self._fragments = Fragments(rules, roles.visible, self._following)
+        self._fragments = FragmentProver(rules, roles.visible, self._following)
         self._rewriter = self._fragments.rewriter
         self._made: dict[str, CoreRule] = {}
         self._keys: dict[str, list[str]] = {key: [] for key in rules}

@@ -9,17 +9,22 @@ from abnf_lark.automata.ambiguity import Growth
 from abnf_lark.automata.regular import Languages, TooManyStatesError
 from abnf_lark.engine.spec import ParserSpec
 from abnf_lark.errors import GrammarError
+from abnf_lark.export.fragments import Rewriter, expression_of
 from abnf_lark.export.request import warn_of_counts
-from abnf_lark.export.unambiguous import Rewriter, expression_of
-from abnf_lark.lower.depth import without_recursion
-from abnf_lark.model.algebra import repeat, sequence
+from abnf_lark.lower.recursion import without_recursion
 from abnf_lark.model.analysis import last_values, reached_from
 from abnf_lark.model.characters import ALL_CODE_POINTS, is_subset
-from abnf_lark.model.expressions import CharacterSet, Reference
+from abnf_lark.model.expressions import CharacterSet, Reference, repeat, sequence
 from abnf_lark.model.rules import CoreRules, LinkedRule, helper, helper_key
-from abnf_lark.notation.flavors import FLAVOR_NAMES, FLAVORS, JSON_SCHEMA, Flavor
-from abnf_lark.notation.regex import NEVER, capturing_pattern
-from abnf_lark.text import listing
+from abnf_lark.notation.regex import (
+    FLAVOR_NAMES,
+    FLAVORS,
+    JSON_SCHEMA,
+    NEVER,
+    Flavor,
+    capturing_pattern,
+)
+from abnf_lark.text.display import listing
 
 _LF = ((0x0A, 0x0A),)
 _MOST_STATES = 20_000

@@ -9,10 +9,9 @@ from collections.abc import Collection, Iterator, Mapping
 from functools import partial
 from typing import NamedTuple
 
-from abnf_lark.lower.nullable import non_empty
-from abnf_lark.model.algebra import choice, repeat, sequence
+from abnf_lark.lower.recursion import non_empty
 from abnf_lark.model.analysis import (
-    holders_of,
+    ancestors_of,
     leading,
     left_recursive_groups,
     mentions,
@@ -20,18 +19,22 @@ from abnf_lark.model.analysis import (
     solve,
 )
 from abnf_lark.model.characters import WHITE_SPACE, intersection, is_subset, union
-from abnf_lark.model.expressions import Concatenation, Core, Ranges, Reference, Repetition
+from abnf_lark.model.expressions import (
+    Concatenation,
+    Core,
+    Ranges,
+    Reference,
+    Repetition,
+    alternatives,
+    choice,
+    elements,
+    repeat,
+    sequence,
+)
 from abnf_lark.model.following import Ahead, Following, is_one
 from abnf_lark.model.rules import CoreRule, CoreRules, helper, helper_key, rewrite_rules
-from abnf_lark.model.traversal import (
-    alternatives,
-    children,
-    elements,
-    is_loop,
-    rewrite,
-    with_children,
-)
-from abnf_lark.notation.terminals import form_of, ranked
+from abnf_lark.model.traversal import children, is_loop, rewrite, with_children
+from abnf_lark.notation.lark import form_of, ranked
 
 
 class _Open(NamedTuple):
@@ -52,7 +55,7 @@ def without_empty_iterations(
     rules: CoreRules, nodes: Collection[str]
 ) -> tuple[dict[str, CoreRule], dict[str, str]]:
     """In `[a]`, where `a` can be empty, we make no empty node. Gives each copy's original too."""
-    lengths, holders = shortest_lengths(rules), holders_of(rules, nodes)
+    lengths, ancestors = shortest_lengths(rules), ancestors_of(rules, nodes)
     lengths |= {helper_key(key, "filled"): 1 for key in rules}
     copied: list[str] = []
 
@@ -66,10 +69,10 @@ def without_empty_iterations(
 
     def emptied(part: Core) -> Core:
         is_option = isinstance(part, Repetition) and not part.min
-        return sequence([]) if is_option or not mentions(part, holders) else part
+        return sequence([]) if is_option or not mentions(part, ancestors) else part
 
     def mended(part: Core) -> Core:
-        if isinstance(part, Repetition) and not part.min and mentions(part, holders):
+        if isinstance(part, Repetition) and not part.min and mentions(part, ancestors):
             is_whole = (item := filled(part.item)) is part.item
             return part if is_whole else repeat(item, 0, part.max)
         return part
@@ -94,7 +97,7 @@ class _Greed:
     def __init__(self, rules: CoreRules, nodes: Collection[str]) -> None:
         self._nodes, self._following = nodes, Following(rules)
         self._terminals = {key for key, rule in rules.items() if form_of(rule)}
-        self._holders = holders_of(rules, nodes)
+        self._ancestors = ancestors_of(rules, nodes)
         self._onward = solve(rules, _Open(), self._open_after)
         self._behind = dict.fromkeys(rules, _Open())
         stale = dict.fromkeys(rules)
@@ -132,7 +135,7 @@ class _Greed:
             call = sequence(
                 each for each in elements(item) if not self._following.can_be_empty(each)
             )
-            if isinstance(call, Reference) and call.name in self._holders:
+            if isinstance(call, Reference) and call.name in self._ancestors:
                 self._costly.update(self._running_rules(call.name, part.item))
         if part.min or intersection(first, after.possible) or not self._repeats(part.item, behind):
             return priced

@@ -6,19 +6,17 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
-from abnf_lark.engine.make_spec import parser_spec
-from abnf_lark.engine.spec import ParserSpec
+from abnf_lark.engine.spec import ParserSpec, parser_spec
 from abnf_lark.errors import GrammarError, warn
 from abnf_lark.limits import Limits
 from abnf_lark.model.analysis import keys_with, reached_from
-from abnf_lark.model.annotations import said_in
 from abnf_lark.model.expressions import Counted, Expression, Reference
-from abnf_lark.model.rules import LinkedRules, helper_key
+from abnf_lark.model.rules import LinkedRules, helper_key, said_in
 from abnf_lark.model.traversal import inlined
+from abnf_lark.read.resources import bundled_paths
 from abnf_lark.resolve.linked_rules import Linked
 from abnf_lark.resolve.namespace import Namespace
-from abnf_lark.resources import bundled_paths
-from abnf_lark.text import listing
+from abnf_lark.text.display import listing
 from abnf_lark.version import __version__
 
 

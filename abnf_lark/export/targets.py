@@ -4,16 +4,16 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
-from abnf_lark.dialects import ABNF, RBNF
-from abnf_lark.engine.make_spec import warn_of_doubts
-from abnf_lark.export.decoding_files import gbnf_file, llguidance_file
+from abnf_lark.engine.spec import warn_of_doubts
+from abnf_lark.export.decoding import gbnf_file, llguidance_file
 from abnf_lark.export.lalr_files import lalr_file
 from abnf_lark.export.lark_files import earley_file
 from abnf_lark.export.patterns import json_schema, regex_export
 from abnf_lark.export.python.module import python_file
 from abnf_lark.export.request import Request
 from abnf_lark.export.tidy import printed
-from abnf_lark.text import listing
+from abnf_lark.resolve.dialects import ABNF, RBNF
+from abnf_lark.text.display import listing
 
 
 class Target(NamedTuple):

@@ -5,19 +5,27 @@ from dataclasses import replace
 from functools import partial
 from operator import itemgetter
 
-from abnf_lark.dialects import ABNF
 from abnf_lark.errors import GrammarError
-from abnf_lark.model.algebra import EMPTY, NOTHING, choice
 from abnf_lark.model.analysis import holds
-from abnf_lark.model.dialect import Dialect
-from abnf_lark.model.expressions import CharacterSet, Counted, Expression, Literal, Prose, Reference
-from abnf_lark.model.rules import Definition, Origin
+from abnf_lark.model.expressions import (
+    EMPTY,
+    NOTHING,
+    CharacterSet,
+    Counted,
+    Expression,
+    Literal,
+    Prose,
+    Reference,
+    choice,
+)
+from abnf_lark.model.rules import Definition, Dialect, Origin
 from abnf_lark.model.traversal import references, rewrite
-from abnf_lark.notation.names import Names
+from abnf_lark.notation.lark import Names
 from abnf_lark.notation.printer import WIDTH, print_grammar
 from abnf_lark.read.prose import ascii_in_words
 from abnf_lark.read.reading import NAMES_NOTE
 from abnf_lark.resolve.citations import cited_rfcs
+from abnf_lark.resolve.dialects import ABNF
 from abnf_lark.resolve.linked_rules import Linked
 from abnf_lark.resolve.namespace import Namespace
 from abnf_lark.resolve.scope import Part

@@ -18,8 +18,8 @@ from abnf_lark.model.analysis import around, holds, shortest_lengths, size_of
 from abnf_lark.model.expressions import Counted
 from abnf_lark.model.rules import helper_key
 from abnf_lark.notation.lark import LarkSource
-from abnf_lark.shaping.nodes import Texts, white_space_rules
-from abnf_lark.text import quoted
+from abnf_lark.shaping import Texts, white_space_rules
+from abnf_lark.text.display import quoted
 from abnf_lark.tools.ambiguity import candidates, partings
 
 _OUR_CHARACTERS, _LARKS_CHARACTERS = 20_000, 1_200

@@ -1,4 +1,8 @@
-"""Facts about rules: what they use, how their matches start, and how they recurse."""
+"""Facts about rules: what they use, how their matches start, and how they recurse.
+
+Most are least fixpoints, which `solve` finds. For `a = "x" a / "y"`, the shortest length of `a`
+goes from infinity to 1, and stays there.
+"""
 
 import math
 from collections import deque
@@ -15,6 +19,8 @@ from abnf_lark.model.characters import (
     union,
 )
 from abnf_lark.model.expressions import (
+    EMPTY,
+    NOTHING,
     Alternation,
     CharacterSet,
     Concatenation,
@@ -30,10 +36,22 @@ from abnf_lark.model.expressions import (
     Reference,
     Repetition,
     T,
+    alternatives,
+    choice,
+    repeat,
 )
 from abnf_lark.model.graph import components, cycles, gathered, inverted, reachable
-from abnf_lark.model.rules import CoreRule, CoreRules, LinkedRules, Rule, helper, rewrite_rules
-from abnf_lark.model.traversal import alternatives, children, references, rewrite, walk
+from abnf_lark.model.rules import (
+    CoreRule,
+    CoreRules,
+    Fault,
+    LinkedRule,
+    LinkedRules,
+    Rule,
+    helper,
+    rewrite_rules,
+)
+from abnf_lark.model.traversal import children, references, rewrite, walk
 
 _LONGER_THAN_ANY_INPUT = 1e30
 _LONGEST_SAMPLE = 300
@@ -55,7 +73,7 @@ def rules_of(part: Core, rules: CoreRules) -> dict[str, CoreRule]:
     return reached_from({"": helper(part), **rules}, [""])
 
 
-def holders_of(rules: Mapping[str, Rule[E]], keys: Iterable[str]) -> set[str]:
+def ancestors_of(rules: Mapping[str, Rule[E]], keys: Iterable[str]) -> set[str]:
     """Those rules, and all that can hold one."""
     return set(reachable(filter(rules.__contains__, keys), inverted(uses(rules)).__getitem__))
 
@@ -360,3 +378,48 @@ def field_names(body: Expression) -> list[Literal]:
         length = max(n for n, value in enumerate(part.values, 1) if chr(value).isalnum())
         names.append(Literal(part.values[:length], part.fold, at=part.at))
     return names
+
+
+def without_faults(
+    rules: LinkedRules, is_unwanted: Callable[[Fault], bool] = lambda fault: not fault.is_suspect
+) -> dict[str, LinkedRule]:
+    """The unwanted ones match nothing, and nothing uses them. By default that is strict mode."""
+    gone = {
+        key for key, rule in rules.items() if (fault := rule.notes.fault) and is_unwanted(fault)
+    }
+    return _without(rules, gone)
+
+
+def without_obsolete(rules: LinkedRules) -> dict[str, LinkedRule]:
+    """An obsolete rule that can be empty stays so, as HTTP's `BWS` must."""
+    obsolete = {key for key, rule in rules.items() if rule.notes.is_obsolete}
+    lengths = shortest_lengths(rules) if obsolete else {}
+    emptied = {key: rules[key].with_body(EMPTY) for key in obsolete if not lengths[key]}
+    return _without({**rules, **emptied}, obsolete - emptied.keys())
+
+
+def _without(rules: LinkedRules, gone: set[str]) -> dict[str, LinkedRule]:
+    if not gone:
+        return dict(rules)
+
+    def changed(key: str, body: Expression) -> Expression:
+        if key in gone:
+            return NOTHING
+        return without_names(body, lambda name: name.name in gone) if mentions(body, gone) else body
+
+    return {key: rule.with_body(changed(key, rule.body)) for key, rule in rules.items()}
+
+
+def without_names(body: Expression, is_gone: Callable[[Reference], bool]) -> Expression:
+    """The expression as if those references matched nothing."""
+
+    def simplified(part: Expression) -> Expression:
+        if isinstance(part, Reference) and is_gone(part):
+            return NOTHING
+        if NOTHING not in (inner := children(part)):
+            return part
+        if isinstance(part, Repetition):
+            return repeat(NOTHING, part.min, part.max)
+        return choice(inner) if isinstance(part, Alternation) else NOTHING
+
+    return rewrite(body, simplified)

@@ -1,10 +1,11 @@
-"""The right-hand side of a rule: one small class per construct.
+"""The right-hand side of a rule: one small class per construct, and the simplest form of each.
 
 Positions and spellings are carried for messages and printers; equality ignores them.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Generic, NamedTuple, TypeAlias, TypeVar
+from typing import Generic, NamedTuple, TypeAlias, TypeVar, overload
 
 from abnf_lark.errors import NOWHERE, Position
 
@@ -121,3 +122,58 @@ Expression: TypeAlias = (
 )
 """Both unions are closed. A `match` that gives each construct a meaning ends in `assert_never`."""
 E = TypeVar("E", Core, Expression)
+
+
+EMPTY: Core = Concatenation(())
+NOTHING: Core = Alternation(())
+
+
+def alternatives(expression: E) -> tuple[E, ...]:
+    return expression.items if isinstance(expression, Alternation) else (expression,)
+
+
+def elements(expression: E) -> tuple[E, ...]:
+    return expression.items if isinstance(expression, Concatenation) else (expression,)
+
+
+@overload
+def choice(items: Iterable[Core]) -> Core: ...
+@overload
+def choice(items: Iterable[Expression]) -> Expression: ...
+def choice(items: Iterable[Expression]) -> Expression:
+    """A flat alternation; `NOTHING` drops out."""
+    flat = tuple(part for item in items for part in alternatives(item))
+    return flat[0] if len(flat) == 1 else Alternation(flat)
+
+
+@overload
+def sequence(items: Iterable[Core]) -> Core: ...
+@overload
+def sequence(items: Iterable[Expression]) -> Expression: ...
+def sequence(items: Iterable[Expression]) -> Expression:
+    """A flat concatenation; `EMPTY` drops out, and `NOTHING` takes over."""
+    flat: list[Expression] = []
+    for item in items:
+        if item == NOTHING:
+            return NOTHING
+        flat += item.items if isinstance(item, Concatenation) else [item]
+    return flat[0] if len(flat) == 1 else Concatenation(tuple(flat))
+
+
+def repeat(item: E, least: int, most: int | None) -> E:
+    """A repetition, or something simpler with the same language and the same trees."""
+    if most == 0 or item == EMPTY:
+        return EMPTY
+    if item == NOTHING:
+        return NOTHING if least else EMPTY
+    return item if least == most == 1 else Repetition(item, least, most)
+
+
+def without_option(expression: Core) -> Core:
+    """`x` for `[x]`, and `1*x` for `*x`."""
+    if not isinstance(expression, Repetition) or expression.min > 1:
+        return expression
+    inner = without_option(expression.item)
+    if expression.min and inner is expression.item:
+        return expression
+    return repeat(inner, 1, expression.max)

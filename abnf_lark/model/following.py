@@ -20,9 +20,10 @@ from abnf_lark.model.expressions import (
     Ranges,
     Reference,
     Repetition,
+    alternatives,
 )
 from abnf_lark.model.rules import CoreRules
-from abnf_lark.model.traversal import alternatives, children, is_loop
+from abnf_lark.model.traversal import children, is_loop
 
 
 class Ahead(NamedTuple):

@@ -6,16 +6,7 @@ from operator import is_
 from typing import Any, TypeGuard, TypeVar
 
 from abnf_lark.errors import Position
-from abnf_lark.model.expressions import (
-    Alternation,
-    Compound,
-    Concatenation,
-    E,
-    Expression,
-    Reference,
-    Repetition,
-    T,
-)
+from abnf_lark.model.expressions import Compound, E, Expression, Reference, Repetition, T
 
 Part = TypeVar("Part", bound=Expression)
 
@@ -85,14 +76,6 @@ def first_place(expression: Expression) -> Position:
 
 def references(expression: Expression) -> list[Reference]:
     return [part for part in walk(expression) if isinstance(part, Reference)]
-
-
-def alternatives(expression: E) -> tuple[E, ...]:
-    return expression.items if isinstance(expression, Alternation) else (expression,)
-
-
-def elements(expression: E) -> tuple[E, ...]:
-    return expression.items if isinstance(expression, Concatenation) else (expression,)
 
 
 def is_loop(expression: E) -> TypeGuard[Repetition[E]]:

@@ -2,15 +2,23 @@
 
 from collections.abc import Callable, Sequence
 
-from abnf_lark.model.algebra import EMPTY, choice, repeat, sequence
 from abnf_lark.model.characters import ignores_case, terminal_sets
-from abnf_lark.model.expressions import CharacterSet, Core, Literal, Ranges, Reference, Repetition
+from abnf_lark.model.expressions import (
+    EMPTY,
+    CharacterSet,
+    Core,
+    Literal,
+    Ranges,
+    Reference,
+    Repetition,
+    choice,
+    repeat,
+    sequence,
+)
 from abnf_lark.model.rules import CoreRule, CoreRules, helper, helper_key, rewrite_rules
 from abnf_lark.model.traversal import walk
 from abnf_lark.notation.ebnf import Ebnf, Phrase, either
-from abnf_lark.notation.lark import header_lines
-from abnf_lark.notation.names import Names, safe_name
-from abnf_lark.notation.terminals import form_of
+from abnf_lark.notation.lark import Names, form_of, header_lines, safe_name
 
 # llama.cpp writes each iteration of a count out, and refuses two thousand.
 _LARGEST_GBNF_COUNT = 500

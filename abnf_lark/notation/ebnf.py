@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, assert_never
 
-from abnf_lark.model.algebra import EMPTY, choice, repeat, without_option
 from abnf_lark.model.expressions import (
+    EMPTY,
     Alternation,
     CharacterSet,
     Concatenation,
@@ -15,6 +15,9 @@ from abnf_lark.model.expressions import (
     Permutation,
     Reference,
     Repetition,
+    choice,
+    repeat,
+    without_option,
 )
 
 CHOICE, SEQUENCE, ATOM = range(3)

@@ -6,9 +6,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import assert_never
 
-from abnf_lark.model.annotations import said_in
 from abnf_lark.model.characters import spell_range, spell_values
-from abnf_lark.model.dialect import Dialect
 from abnf_lark.model.expressions import (
     Alternation,
     CharacterSet,
@@ -23,9 +21,9 @@ from abnf_lark.model.expressions import (
     Reference,
     Repetition,
 )
-from abnf_lark.model.rules import Definition
+from abnf_lark.model.rules import Definition, Dialect, said_in
 from abnf_lark.model.traversal import is_option
-from abnf_lark.text import printable
+from abnf_lark.text.display import printable
 
 WIDTH = 72
 _WIDEST_NAME_COLUMN = 22
@@ -136,9 +134,9 @@ def _comment_lines(comments: Iterable[str], indent: int) -> list[str]:
         text = printable(comment.expandtabs()).rstrip()
         if said := said_in(text):  # A break inside an annotation would cut its argument short.
             whole = [text] if len(text) <= room else [f" @{' '.join(s)}".rstrip() for s in said]
-            lines += (f"{' ' * indent};{fragment}" for fragment in whole)
+            lines += (f"{' ' * indent};{chunk}" for chunk in whole)
             continue
-        fragments = textwrap.wrap(
+        chunks = textwrap.wrap(
             text.lstrip(),
             room,
             initial_indent=" " * min(len(text) - len(text.lstrip()), room // 2),
@@ -146,7 +144,7 @@ def _comment_lines(comments: Iterable[str], indent: int) -> list[str]:
             break_long_words=not any(map(str.isalnum, text)),  # A ruler may be cut; a URL may not.
             break_on_hyphens=False,
         )
-        lines += (f"{' ' * indent};{fragment}" for fragment in fragments or [""])
+        lines += (f"{' ' * indent};{chunk}" for chunk in chunks or [""])
     return lines
 
 
@@ -154,21 +152,21 @@ def _words(body: Expression, dialect: Dialect) -> Iterator[_Word]:
     """One word for each name, string and value."""
     word: _Word | None = None
     prefix, depth, start_depth, opens_alternative = "", 0, 0, False
-    for fragment in _symbols(body, dialect):
-        if not isinstance(fragment, str):
+    for chunk in _symbols(body, dialect):
+        if not isinstance(chunk, str):
             if word:
                 yield word
-            text = prefix + _leaf(fragment, dialect)
+            text = prefix + _leaf(chunk, dialect)
             word = _Word(text, start_depth if prefix else depth, opens_alternative)
             prefix, opens_alternative = "", False
-        elif word and fragment.strip() in (")", "]", "..."):
-            word.text += fragment
-            depth -= fragment.strip() != "..."
+        elif word and chunk.strip() in (")", "]", "..."):
+            word.text += chunk
+            depth -= chunk.strip() != "..."
         else:
             start_depth = start_depth if prefix else depth
-            prefix += fragment
-            depth += fragment.strip() in ("(", "[")
-            opens_alternative |= fragment in ("/ ", "| ")
+            prefix += chunk
+            depth += chunk.strip() in ("(", "[")
+            opens_alternative |= chunk in ("/ ", "| ")
     assert word
     yield word
 

@@ -8,10 +8,16 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from abnf_lark.limits import Limits
-from abnf_lark.model.algebra import NOTHING, choice
-from abnf_lark.model.dialect import Dialect
-from abnf_lark.model.expressions import CharacterSet, Expression, Prose, Ranges, Reference
-from abnf_lark.model.rules import Line
+from abnf_lark.model.expressions import (
+    NOTHING,
+    CharacterSet,
+    Expression,
+    Prose,
+    Ranges,
+    Reference,
+    choice,
+)
+from abnf_lark.model.rules import Dialect, Line
 from abnf_lark.model.traversal import walk
 from abnf_lark.read.reading import Reading
 

@@ -9,12 +9,10 @@ from typing import Any
 
 from lark import Token
 
-from abnf_lark.model.annotations import WORDS, said_in
 from abnf_lark.model.expressions import Concatenation, Expression, Reference, Repetition
-from abnf_lark.model.rules import Definition, Line
+from abnf_lark.model.rules import WORDS, Definition, Line, said_in
 from abnf_lark.read.abnf import comment_texts, is_blank, is_comment
-from abnf_lark.read.reading import Reading, UnreadableError
-from abnf_lark.read.transformer import RuleTransformer
+from abnf_lark.read.reading import Reading, RuleTransformer, UnreadableError
 
 _HEAD = re.compile(r"<(\s*+[^<>]++)>\s*+::?=")
 _WIDEST_LINE = 72

@@ -6,9 +6,18 @@ from importlib import import_module
 from typing import Any
 
 from abnf_lark.errors import GrammarError
-from abnf_lark.model.algebra import EMPTY, NOTHING, choice, repeat, sequence
 from abnf_lark.model.characters import LAST_CODE_POINT, complement, union
-from abnf_lark.model.expressions import CharacterSet, Core, Literal, Ranges
+from abnf_lark.model.expressions import (
+    EMPTY,
+    NOTHING,
+    CharacterSet,
+    Core,
+    Literal,
+    Ranges,
+    choice,
+    repeat,
+    sequence,
+)
 
 # `re` has no public parser. The tests hold this module to `re` itself.
 _parser, _compiler = import_module("re._parser"), import_module("re._compiler")

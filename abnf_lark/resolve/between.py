@@ -17,10 +17,11 @@ from functools import cache, partial
 from typing import NamedTuple
 
 from abnf_lark.errors import GrammarError
-from abnf_lark.model.algebra import EMPTY, NOTHING, choice, repeat, sequence
 from abnf_lark.model.analysis import parts_of, reached_from, solve
 from abnf_lark.model.characters import complement, intersection, terminal_sets
 from abnf_lark.model.expressions import (
+    EMPTY,
+    NOTHING,
     Alternation,
     CharacterSet,
     Concatenation,
@@ -31,6 +32,9 @@ from abnf_lark.model.expressions import (
     Ranges,
     Reference,
     Repetition,
+    choice,
+    repeat,
+    sequence,
 )
 from abnf_lark.model.rules import LinkedRule, LinkedRules, Origin, Rule, helper_key
 from abnf_lark.model.traversal import children, depth_of, inlined, is_loop

@@ -1,15 +1,14 @@
-"""Gives exceptions and counted fields their meaning, once the rules that they use are linked."""
+"""Gives exceptions, counted fields and implied white space their meaning, once rules are linked."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
-from abnf_lark.automata.regular import Languages, Table, TooManyStatesError
-from abnf_lark.automata.spelling import spelt_out
+from abnf_lark.automata.regular import Languages, Table, TooManyStatesError, spelt_out
 from abnf_lark.errors import NOWHERE, Diagnostic, finding
 from abnf_lark.lower import lower
-from abnf_lark.lower.loops import recursion_to_loops
-from abnf_lark.model.algebra import NOTHING, choice
+from abnf_lark.lower.recursion import recursion_to_loops
 from abnf_lark.model.analysis import (
     holds,
     reached_from,
@@ -17,11 +16,14 @@ from abnf_lark.model.analysis import (
     self_embedding,
     shortest,
     shortest_lengths,
+    solve,
     uses,
     values_of,
+    without_faults,
 )
 from abnf_lark.model.characters import is_subset, terminal_sets
 from abnf_lark.model.expressions import (
+    NOTHING,
     CharacterSet,
     Concatenation,
     Counted,
@@ -30,11 +32,14 @@ from abnf_lark.model.expressions import (
     Prose,
     Ranges,
     Reference,
+    Repetition,
+    choice,
+    repeat,
+    sequence,
 )
-from abnf_lark.model.faults import without_faults
 from abnf_lark.model.graph import components
 from abnf_lark.model.rules import LinkedRule, LinkedRules, Rule, helper, helper_key
-from abnf_lark.model.traversal import children, inlined
+from abnf_lark.model.traversal import children, inlined, is_loop, rewrite
 from abnf_lark.read.prose import Difference, Times
 
 _MOST_STATES = 20_000
@@ -154,3 +159,57 @@ def _difference(item: Expression, excluded: Expression, rules: LinkedRules) -> T
         return _languages(item, excluded, rules).minimal_dfa(_ITEM, _EXCLUDED)
     except TooManyStatesError:
         raise _UnusableError(f"its automaton needs over {_MOST_STATES:,} states") from None
+
+
+# The notation's own terms. No white space is implied inside one.
+_WORDS = ("token", "atom", "word", "quoted-string", "domain-literal", "comment")
+_SEPARATORS = frozenset(b"()<>@,;:/[]?={}")
+_FOLD = repeat(Literal((13, 10)), 0, 1)
+_GAP = repeat(sequence([_FOLD, CharacterSet(((9, 9), (32, 32)))]), 0, None)
+
+
+def with_implied_white_space(rules: LinkedRules, keys: Iterable[str]) -> dict[str, LinkedRule]:
+    """The rules of `keys`, with optional white space beside separators and between words."""
+    words = {key for key, rule in rules.items() if rule.name.lower() in _WORDS}
+    lexical = reached_from(rules, words)
+
+    def has_word_at(edge: int, part: Expression, known: Mapping[str, bool]) -> bool:
+        """Whether it can start, or end, with a word, a number or a keyword."""
+        match part:
+            case Reference(key):
+                return key in words or (key not in lexical and known[key])
+            case Literal(values):
+                return len(values) > 1 and chr(values[edge]).isalpha()
+            case Repetition(Reference(key)) if rules[key].name.upper() == "DIGIT":
+                return True
+            case Concatenation(items):
+                for item in items if edge == 0 else reversed(items):
+                    if (found := has_word_at(edge, item, known)) or shortest(item, lengths):
+                        return found
+                return False
+        return any(has_word_at(edge, item, known) for item in children(part))
+
+    lengths = shortest_lengths(rules)
+    starts, ends = (solve(rules, False, partial(has_word_at, edge)) for edge in (0, -1))
+
+    def are_words(left: Expression, right: Expression) -> bool:
+        return has_word_at(-1, left, ends) and has_word_at(0, right, starts)
+
+    def is_separator(part: Expression, edge: int) -> bool:
+        return isinstance(part, Literal) and bool(part.values) and part.values[edge] in _SEPARATORS
+
+    def spaced(part: Expression) -> Expression:
+        if is_loop(part) and are_words(part.item, part.item):
+            return replace(part, item=sequence([part.item, _GAP]))
+        if not isinstance(part, Concatenation):
+            return part
+        items: list[Expression] = []
+        for index, item in enumerate(part.items):
+            before = Concatenation(part.items[:index])
+            if is_separator(item, 0) or are_words(before, item):
+                items += [] if items[-1:] == [_GAP] else [_GAP]
+            items += [item, _GAP] if is_separator(item, -1) else [item]
+        return Concatenation(tuple(items), at=part.at)
+
+    changed = (key for key in keys if key not in lexical)
+    return {key: replace(rules[key], body=rewrite(rules[key].body, spaced)) for key in changed}

@@ -4,16 +4,14 @@ import re
 from functools import cache
 from pathlib import Path
 
-from abnf_lark.dialects import DIALECTS
 from abnf_lark.errors import GrammarError
 from abnf_lark.limits import Limits
-from abnf_lark.model.dialect import Dialect
+from abnf_lark.model.rules import Dialect
 from abnf_lark.read.reading import Reading
-from abnf_lark.read.source import split_lines
-from abnf_lark.resolve.lists import ListForm
-from abnf_lark.resolve.namespace import Namespace
-from abnf_lark.resources import GRAMMARS, bundled_paths
-from abnf_lark.text import suggestion
+from abnf_lark.read.resources import GRAMMARS, bundled_paths, split_lines
+from abnf_lark.resolve.dialects import DIALECTS
+from abnf_lark.resolve.namespace import ListForm, Namespace
+from abnf_lark.text.display import suggestion
 
 _OWN_RULE = re.compile(r"^(?:([\w-]+)\s*=(?!/|\s*<)|(<[^<>]+>)\s*::=)", re.MULTILINE)
 

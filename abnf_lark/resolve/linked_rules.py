@@ -12,6 +12,7 @@ from abnf_lark.model.analysis import (
     reached_from,
     uses,
     values_of,
+    without_faults,
 )
 from abnf_lark.model.characters import WHITE_SPACE, intersection, is_subset, terminal_sets
 from abnf_lark.model.expressions import (
@@ -25,7 +26,6 @@ from abnf_lark.model.expressions import (
     Reference,
     Repetition,
 )
-from abnf_lark.model.faults import without_faults
 from abnf_lark.model.graph import inverted, reachable
 from abnf_lark.model.rules import LinkedRule, LinkedRules, Origin
 from abnf_lark.model.traversal import children, references
@@ -33,7 +33,7 @@ from abnf_lark.resolve.library import core
 from abnf_lark.resolve.linker import Linker
 from abnf_lark.resolve.namespace import Namespace
 from abnf_lark.resolve.scope import Part, Scope, Target
-from abnf_lark.text import suggestion
+from abnf_lark.text.display import suggestion
 
 _MOST_ENTRY_POINTS = 200
 _DEEPEST_BLANK = 4
@@ -153,7 +153,7 @@ class Linked:
             is_spare = key not in used and not rule.notes.is_fold and not core().base(rule.name)
             is_spare = is_spare and not is_import(name)
             if is_spare and can_be_blank(rule.body):
-                from abnf_lark.shaping.nodes import first_of_gap  # Few grammars get here.
+                from abnf_lark.shaping import first_of_gap  # Few grammars get here.
 
                 if values := first_of_gap(reached_from(self.rules, [key]), key):
                     return rule.name, values

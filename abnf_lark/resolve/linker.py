@@ -8,11 +8,11 @@ from functools import partial
 from itertools import accumulate
 
 from abnf_lark.errors import Diagnostic, Position, finding
-from abnf_lark.model.algebra import EMPTY, NOTHING, choice, repeat, sequence
 from abnf_lark.model.analysis import field_names
-from abnf_lark.model.annotations import Annotations, Fault
 from abnf_lark.model.characters import ALL_CODE_POINTS, LAST_CODE_POINT, intersection
 from abnf_lark.model.expressions import (
+    EMPTY,
+    NOTHING,
     Alternation,
     CharacterSet,
     Concatenation,
@@ -23,11 +23,22 @@ from abnf_lark.model.expressions import (
     Prose,
     Reference,
     Repetition,
+    alternatives,
+    choice,
+    repeat,
+    sequence,
 )
 from abnf_lark.model.graph import inverted, reachable
-from abnf_lark.model.rules import Definition, LinkedRule, Origin, Rule, helper_key
+from abnf_lark.model.rules import (
+    Annotations,
+    Definition,
+    Fault,
+    LinkedRule,
+    Origin,
+    Rule,
+    helper_key,
+)
 from abnf_lark.model.traversal import (
-    alternatives,
     children,
     depth_of,
     first_place,
@@ -38,11 +49,9 @@ from abnf_lark.model.traversal import (
     with_children,
 )
 from abnf_lark.read.prose import CHARACTER_NAMES, Difference, Times, ascii_in_words, prose_form
-from abnf_lark.resolve.forms import Pending, settle
-from abnf_lark.resolve.implied import with_implied_white_space
+from abnf_lark.resolve.forms import Pending, settle, with_implied_white_space
 from abnf_lark.resolve.library import core
-from abnf_lark.resolve.lists import expand_list
-from abnf_lark.resolve.namespace import Namespace
+from abnf_lark.resolve.namespace import Namespace, expand_list
 from abnf_lark.resolve.scope import Part, Scope, Target
 
 # Deeper parts move to helper rules, so that later stages can recurse on a body.

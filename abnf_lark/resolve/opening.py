@@ -8,22 +8,19 @@ from operator import ne
 from pathlib import Path
 from typing import Any, Self
 
-from abnf_lark.dialects import ABNF, RBNF, dialect_named
 from abnf_lark.errors import Diagnostic, GrammarError, grammar_error, habit_of, warn
 from abnf_lark.extract.document import Document, is_document
 from abnf_lark.limits import Limits, enforce
-from abnf_lark.model.dialect import Dialect
-from abnf_lark.model.rules import Line
+from abnf_lark.model.rules import Dialect, Line
 from abnf_lark.read.abnf import HEAD, is_blank, is_comment
 from abnf_lark.read.reading import Reading
-from abnf_lark.read.source import split_lines
+from abnf_lark.read.resources import bundled_paths, split_lines
 from abnf_lark.resolve import library
-from abnf_lark.resolve.lists import ListForm
-from abnf_lark.resolve.namespace import Namespace
+from abnf_lark.resolve.dialects import ABNF, RBNF, dialect_named
+from abnf_lark.resolve.namespace import ListForm, Namespace
 from abnf_lark.resolve.store import RfcStore
-from abnf_lark.resources import bundled_paths
-from abnf_lark.saved import read_text
-from abnf_lark.text import suggestion
+from abnf_lark.text.display import suggestion
+from abnf_lark.text.saved import read_text
 
 FilePath = str | os.PathLike[str]
 

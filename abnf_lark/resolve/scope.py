@@ -11,7 +11,7 @@ from abnf_lark.resolve.citations import ABNF_RFCS, SOURCE_NOTE, cited_rfcs, read
 from abnf_lark.resolve.library import bundled_homes, bundled_rfc, core
 from abnf_lark.resolve.lookup import Lookup, uses
 from abnf_lark.resolve.namespace import Namespace
-from abnf_lark.text import listing, suggestion
+from abnf_lark.text.display import listing, suggestion
 
 
 class Target(NamedTuple):

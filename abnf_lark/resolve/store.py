@@ -11,10 +11,10 @@ from typing import Self
 from abnf_lark.errors import GrammarError
 from abnf_lark.extract.document import Document
 from abnf_lark.limits import Limits
-from abnf_lark.model.dialect import Dialect
+from abnf_lark.model.rules import Dialect
 from abnf_lark.read.reading import Reading
-from abnf_lark.read.source import split_lines
-from abnf_lark.saved import read_text
+from abnf_lark.read.resources import split_lines
+from abnf_lark.text.saved import read_text
 
 FOLDER_VARIABLE = "ABNF_LARK_RFCS"
 _HEAD = re.compile(r"^[ \t]*(?:<([^<>]+)>|([A-Za-z][\w-]*))\s*(?:;.*\s*)?:{0,2}=", re.MULTILINE)

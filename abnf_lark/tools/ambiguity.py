@@ -6,14 +6,13 @@ from dataclasses import replace
 from itertools import islice
 from typing import Any
 
-from abnf_lark.engine.make_spec import parser_spec
 from abnf_lark.engine.recognizer import Recognizer
-from abnf_lark.engine.spec import ParserSpec
+from abnf_lark.engine.spec import ParserSpec, parser_spec
 from abnf_lark.engine.tree import Node
 from abnf_lark.errors import Diagnostic, GrammarError, LimitError, finding
 from abnf_lark.limits import Limits
 from abnf_lark.resolve.linked_rules import Linked
-from abnf_lark.text import quoted
+from abnf_lark.text.display import quoted
 from abnf_lark.tools.generate import Generator
 
 SEARCH_BUDGET = 12_000
@@ -30,7 +29,7 @@ def parting(first: Node, second: Node) -> tuple[Node, Node] | None:
     pending = [(first, second)]
     while pending:
         one, other = pending.pop()
-        if _outline(one) != _outline(other):
+        if _child_spans(one) != _child_spans(other):
             return one, other
         pending += reversed(list(zip(one.nodes, other.nodes, strict=True)))
     return None
@@ -38,7 +37,7 @@ def parting(first: Node, second: Node) -> tuple[Node, Node] | None:
 
 def contrast(one: Node, other: Node) -> str:
     """Two readings of a node in words, from the first child in which they differ."""
-    pairs = zip(_outline(one), _outline(other), strict=False)
+    pairs = zip(_child_spans(one), _child_spans(other), strict=False)
     same = next((i for i, (a, b) in enumerate(pairs) if a != b), None)
     skipped = max(min(len(one.nodes), len(other.nodes)) - 1, 0) if same is None else same
 
@@ -51,7 +50,7 @@ def contrast(one: Node, other: Node) -> str:
     return f"as [{reading(one)}] or as [{reading(other)}]"
 
 
-def _outline(node: Node) -> list[tuple[str, tuple[int, int]]]:
+def _child_spans(node: Node) -> list[tuple[str, tuple[int, int]]]:
     return [(child.name, child.span) for child in node.nodes]
 
 

@@ -11,7 +11,7 @@ from abnf_lark.model.rules import LinkedRule, Origin, Rule
 from abnf_lark.model.traversal import children, first_place, fold, walk, with_children
 from abnf_lark.notation.printer import print_expression
 from abnf_lark.resolve.linked_rules import Linked
-from abnf_lark.values.selectors import Field
+from abnf_lark.values.selectors import Selector
 
 _Extent = tuple[Position, Position]
 """The places of an alternative's first and last elements, which linking keeps."""
@@ -77,7 +77,7 @@ class Coverage:
             for key, rule in spec.tolerant_rules.items()
         }
         names = {**spec.data_names, **{key: key for key in options}}
-        keep = {"": Field((tuple(options),))}
+        keep = {"": Selector((tuple(options),))}
         return replace(
             spec, tolerant_rules=rules | options, keep=keep, data_names=names, engine="direct"
         )

@@ -9,10 +9,11 @@ from typing import Any
 import railroad
 
 from abnf_lark.errors import GrammarError
-from abnf_lark.model.algebra import EMPTY, NOTHING
+from abnf_lark.model.analysis import without_names
 from abnf_lark.model.characters import spell_values
-from abnf_lark.model.dialect import Dialect
 from abnf_lark.model.expressions import (
+    EMPTY,
+    NOTHING,
     Alternation,
     CharacterSet,
     Concatenation,
@@ -23,14 +24,14 @@ from abnf_lark.model.expressions import (
     Reference,
     Repetition,
 )
-from abnf_lark.model.faults import without_names
 from abnf_lark.model.graph import inverted, reachable
+from abnf_lark.model.rules import Dialect
 from abnf_lark.model.traversal import depth_of, fold, rewrite, walk
-from abnf_lark.notation.names import Names, safe_name
+from abnf_lark.notation.lark import Names, safe_name
 from abnf_lark.notation.printer import print_definition, print_expression
 from abnf_lark.resolve.linked_rules import Linked
 from abnf_lark.resolve.scope import Part
-from abnf_lark.text import printable
+from abnf_lark.text.display import printable
 from abnf_lark.tools.page import as_ascii, asset, escape, page
 
 _WIDEST_ROW = 820

@@ -10,8 +10,8 @@ from typing import assert_never
 from abnf_lark.engine.rejection import C_ESCAPES, backslash_advice, between_advice
 from abnf_lark.errors import AbnfLarkError, Diagnostic, Position, finding
 from abnf_lark.limits import Limits
-from abnf_lark.lower.depth import without_recursion
-from abnf_lark.model.analysis import reached_from, shortest_lengths
+from abnf_lark.lower.recursion import without_recursion
+from abnf_lark.model.analysis import reached_from, shortest_lengths, without_faults
 from abnf_lark.model.expressions import (
     Alternation,
     CharacterSet,
@@ -24,19 +24,19 @@ from abnf_lark.model.expressions import (
     Prose,
     Reference,
     Repetition,
+    alternatives,
 )
-from abnf_lark.model.faults import without_faults
 from abnf_lark.model.graph import inverted, reachable
 from abnf_lark.model.rules import Definition, LinkedRule, rewrite_rules
-from abnf_lark.model.traversal import alternatives, children, first_place, fold, references, walk
+from abnf_lark.model.traversal import children, first_place, fold, references, walk
 from abnf_lark.notation.printer import print_briefly
 from abnf_lark.notation.regex import rule_patterns
 from abnf_lark.resolve.citations import cited_rfcs
 from abnf_lark.resolve.library import core
 from abnf_lark.resolve.linked_rules import Linked
+from abnf_lark.resolve.namespace import shape
 from abnf_lark.resolve.scope import Part
-from abnf_lark.resolve.shape import shape
-from abnf_lark.text import listing
+from abnf_lark.text.display import listing
 
 _EMPTY_STRINGS = (Literal((), fold=True), Literal((), fold=False))
 _BRACKETS = (b"()", b"[]", b"{}", b"<>")

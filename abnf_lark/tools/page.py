@@ -3,7 +3,7 @@
 import html
 from pathlib import Path
 
-from abnf_lark.text import printable
+from abnf_lark.text.display import printable
 
 _ASSETS = Path(__file__).with_name("assets")
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; script-src 'unsafe-inline'"

@@ -15,11 +15,11 @@ from itertools import chain, pairwise
 from types import UnionType
 from typing import Any, NamedTuple, get_args, get_origin
 
-from abnf_lark import charsets
-from abnf_lark.text import listing, suggestion
-from abnf_lark.values import calendars, escapes, mime, times
-from abnf_lark.values.nodes import Matches
-from abnf_lark.values.selectors import Field, KeysOf, field_of
+from abnf_lark.text.charsets import in_charset
+from abnf_lark.text.display import listing, suggestion
+from abnf_lark.values import calendars, escapes, times
+from abnf_lark.values.events import Matches
+from abnf_lark.values.selectors import KeysOf, Selector, selector_of
 
 _WORD = re.compile(r'(?:"(?:\\.|[^"\\])*"|\[[^\]]*\]|\S)+')
 _ARGUMENT = re.compile(r"(?:(?P<label>[a-z]+)=)?(?P<around>\^?)(?P<rest>.+)")
@@ -43,7 +43,7 @@ class Reads(Enum):
 class Given(NamedTuple):
     """An argument that is a field: the first match if it has a label, and else a list of all."""
 
-    field: Field
+    selector: Selector
     around: tuple[str, ...] | None = None
     """It is looked for in the nearest match of these rules around the decoded one."""
 
@@ -135,11 +135,11 @@ STAGES: dict[str, Callable[..., Any]] = {
     "base64": escapes.base64,
     "json-string": escapes.json_string,
     "card-value": escapes.card_value,
-    "charset": charsets.in_charset,
-    "encoded-words": mime.encoded_words,
-    "phrase": mime.phrase,
-    "parameter-name": mime.parameter_name,
-    "parameter-value": mime.parameter_value,
+    "charset": in_charset,
+    "encoded-words": escapes.encoded_words,
+    "phrase": escapes.phrase,
+    "parameter-name": escapes.parameter_name,
+    "parameter-value": escapes.parameter_value,
     "integer": _integer,
     "number": _number,
     "json-number": _integer_or_number,
@@ -201,9 +201,9 @@ def _stage(words: list[str], keys_of: KeysOf) -> Stage:
         if _CONSTANT.fullmatch(word["rest"]):
             value = json.loads(word["rest"])
         else:
-            field = field_of(word["rest"], keys_of)
-            around = field.cut(1)._replace(is_first=field.is_first), field.steps[0]
-            value = Given(*around) if word["around"] else Given(field)
+            selector = selector_of(word["rest"], keys_of)
+            around = selector.cut(1)._replace(is_first=selector.is_first), selector.steps[0]
+            value = Given(*around) if word["around"] else Given(selector)
         if word["label"]:
             keywords[word["label"]] = value
         else:

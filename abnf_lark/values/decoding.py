@@ -9,18 +9,17 @@ from functools import cache, cached_property
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
-from abnf_lark.charsets import PartlyDecodedError, decoded, escaped
-from abnf_lark.model.analysis import holders_of, solve, uses
+from abnf_lark.model.analysis import ancestors_of, solve, uses
 from abnf_lark.model.expressions import Concatenation, Expression, Reference
 from abnf_lark.model.graph import inverted, reachable
 from abnf_lark.model.rules import LinkedRules
 from abnf_lark.model.traversal import children, references
-from abnf_lark.text import as_text
+from abnf_lark.text.charsets import PartlyDecodedError, decoded, escaped
+from abnf_lark.text.display import as_text
 from abnf_lark.values.decoders import Decoder, Given, Reads
 from abnf_lark.values.escapes import card_value
-from abnf_lark.values.nodes import Bare, Matches
-from abnf_lark.values.paths import Paths
-from abnf_lark.values.selectors import Condition, Field
+from abnf_lark.values.events import Bare, Matches
+from abnf_lark.values.selectors import Condition, Paths, Selector
 
 _CANNOT_DECODE = (ValueError, LookupError, ArithmeticError)
 _WRONG_TYPE = (TypeError, AttributeError)
@@ -53,13 +52,13 @@ class Decoding:
         self.is_on, self.decoders = decoders is not None, decoders or {}
         self.keeps_failed = keeps_failed
         self.delimited = _delimited(rules, self.decoders) if decoders else set()
-        self.paths = cache(lambda field: self.paths_of([field], outermost=True))
+        self.paths = cache(lambda selector: self.paths_of([selector], outermost=True))
 
-    def paths_of(self, fields: Sequence[Field], *, outermost: bool = False) -> Paths:
-        ends = [key for field in fields for step in field.steps[-1:] for key in step]
+    def paths_of(self, selectors: Sequence[Selector], *, outermost: bool = False) -> Paths:
+        ends = [key for selector in selectors for step in selector.steps[-1:] for key in step]
         users = [user for key in ends for user in self._users.get(key, ())]
-        holders = frozenset(reachable(users, self._users.__getitem__))
-        return Paths(fields, self.omitted, holders, outermost=outermost)
+        ancestors = frozenset(reachable(users, self._users.__getitem__))
+        return Paths(selectors, self.omitted, ancestors, outermost=outermost)
 
     @cached_property
     def _users(self) -> dict[str, list[str]]:
@@ -67,14 +66,14 @@ class Decoding:
         graph = uses(self._rules).items()
         return inverted({key: () if key in self.omitted else used for key, used in graph})
 
-    def needed_by(self, field: Field) -> set[str]:
+    def needed_by(self, selector: Selector) -> set[str]:
         """The rules that have to show in a derivation, for that field's values."""
-        shown = set(field.keys)
+        shown = set(selector.keys)
 
-        def ends(field: Field) -> Iterator[str]:
-            shown.update(field.keys)
-            yield from field.steps[-1] if field.steps and field.parts is None else ()
-            yield from chain(*map(ends, field.inner))
+        def ends(selector: Selector) -> Iterator[str]:
+            shown.update(selector.keys)
+            yield from selector.steps[-1] if selector.steps and selector.parts is None else ()
+            yield from chain(*map(ends, selector.inner))
 
         def inside(key: str) -> Iterator[str]:
             decoder = self.decoders.get(key)
@@ -82,21 +81,21 @@ class Decoding:
                 yield from self._rules[key].uses
             for given in decoder.given if decoder else ():
                 shown.update(given.around or ())
-                yield from ends(given.field)
+                yield from ends(given.selector)
 
-        reached = reachable(ends(field), inside) if self.decoders else []
+        reached = reachable(ends(selector), inside) if self.decoders else []
         return shown | (self.decoders.keys() & reached)
 
 
 def _delimited(rules: LinkedRules, decoders: Collection[str]) -> set[str]:
     """The rules with no decoder that put a decoded rule in a row with something else."""
-    holders = holders_of(rules, decoders)
+    ancestors = ancestors_of(rules, decoders)
 
     def is_delimited(part: Expression, known: Mapping[str, bool]) -> bool:
         if isinstance(part, Reference):
             return part.name not in decoders and known[part.name]
         if isinstance(part, Concatenation):
-            return any(each.name in holders for each in references(part))
+            return any(each.name in ancestors for each in references(part))
         return any(is_delimited(item, known) for item in children(part))
 
     return {key for key, verdict in solve(rules, False, is_delimited).items() if verdict}
@@ -119,7 +118,7 @@ class Values:
 
     def holds(self, node: Bare, condition: Condition) -> bool:
         wanted = condition.text.translate(_ASCII_LOWER)
-        for _, found in self._decoding.paths(condition.field).select(node.children, self.holds):
+        for _, found in self._decoding.paths(condition.selector).select(node.children, self.holds):
             written = self._written(found)
             texts = [as_text(written) if isinstance(written, str | bytes) else written]
             texts += [self.of(found)] if self._decoding.is_on else []
@@ -209,17 +208,17 @@ class Values:
         if not isinstance(argument, Given):
             return argument
         if argument.around is None:
-            return self._values_in(node, argument.field)
+            return self._values_in(node, argument.selector)
         around = node.parent
         while around and around.key not in argument.around:
             around = around.parent
         if not around:
             return Matches()
-        if not argument.field.steps:
+        if not argument.selector.steps:
             return Matches([_as_str(self._written(around))])
         found = around.found = around.found or {}
         if argument not in found:
-            found[argument] = self._values_in(around, argument.field)
+            found[argument] = self._values_in(around, argument.selector)
         return found[argument]
 
     def _keyword(self, node: Bare, argument: Any) -> Any:
@@ -227,9 +226,9 @@ class Values:
             return argument
         return next(iter(self._argument(node, argument)), None)
 
-    def _values_in(self, node: Bare, field: Field) -> Matches:
-        found = self._decoding.paths(field).select(node.children, self.holds)
-        return Matches(self.of(each) for _, each in islice(found, 1 if field.is_first else None))
+    def _values_in(self, node: Bare, selector: Selector) -> Matches:
+        found = self._decoding.paths(selector).select(node.children, self.holds)
+        return Matches(self.of(each) for _, each in islice(found, 1 if selector.is_first else None))
 
     def _finished(self, node: Bare, value: Any) -> Any:
         """With its octets read in the default charset."""

@@ -4,14 +4,12 @@ from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Se
 from dataclasses import dataclass
 from typing import Any
 
-from abnf_lark import costs
-from abnf_lark.model.algebra import choice
-from abnf_lark.model.expressions import Core, Reference
+from abnf_lark.limits import EVENT_BYTES, FIELD_BYTES, POSITION_OBJECT_BYTES, TEXT_BYTES
+from abnf_lark.model.expressions import Core, Reference, choice
 from abnf_lark.model.rules import CoreRules
 from abnf_lark.values.decoding import Decoding, Values
-from abnf_lark.values.events import Derivation, Event, node_count
-from abnf_lark.values.nodes import Bare
-from abnf_lark.values.selectors import Field, Step
+from abnf_lark.values.events import Bare, Derivation, Event, node_count
+from abnf_lark.values.selectors import Selector, Step
 
 Fields = dict[str, Any]
 Grammars = Callable[[], Iterator[CoreRules]]
@@ -22,7 +20,7 @@ class FieldReader:
 
     def __init__(
         self,
-        keep: Mapping[str, Field],
+        keep: Mapping[str, Selector],
         decoding: Decoding,
         grammars: Grammars,
         within: Step,
@@ -103,7 +101,7 @@ class Query:
     """The rules that have to show in it."""
     reader: FieldReader
     decoding: Decoding
-    each: Field | None
+    each: Selector | None
     """What makes a record, unless the whole input is one."""
     is_slices: bool
     """Whether each value is a slice of the input, found by the names of rules alone."""
@@ -131,5 +129,5 @@ def outermost(events: Iterable[Event], keys: Container[str]) -> Iterator[Derivat
 def fields_size(events: Derivation) -> int:
     """The bytes that they will hold. Each text is a copy, so nested ones can outgrow the input."""
     texts = sum(-pos if mark.opens else pos for pos, marks in events for mark in marks)
-    fields = (costs.FIELD_BYTES + costs.TEXT_BYTES) * node_count(events)
-    return (costs.EVENT_BYTES + costs.POSITION_OBJECT_BYTES) * len(events) + fields + texts
+    fields = (FIELD_BYTES + TEXT_BYTES) * node_count(events)
+    return (EVENT_BYTES + POSITION_OBJECT_BYTES) * len(events) + fields + texts

@@ -2,11 +2,10 @@
 
 import re
 from collections.abc import Mapping
-from datetime import UTC, date, datetime, timedelta, timezone
+from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 
-from abnf_lark.charsets import PartlyDecodedError
-from abnf_lark.values.zones import iana_zone
+from abnf_lark.text.charsets import PartlyDecodedError
 
 _MONTHS = [
     "january", "february", "march", "april", "may", "june", "july", "august", "september",
@@ -33,6 +32,7 @@ _MONTH_NUMBERS = {
 }
 _PARTS = ("year", "day", "hour", "minute", "second")
 _OFFSET = re.compile(r"(?:(?:GMT|UTC?) ?)?([+-])(\d\d|\d(?=:|$)):?([0-5]\d)?(?: [A-Z]+)?")
+_ZONE_NAME = re.compile(r"[A-Za-z][\w+-]{0,30}(?:/[A-Za-z][\w+-]{0,30}){0,2}", re.ASCII)
 _COMMENT = re.compile(r"\([^()]*\)")
 _LEAP_SECOND = re.compile(r"(?<=T\d\d:\d\d:)60|(?<=T\d{4})60")
 _COOKIE_TOKEN = re.compile(r"[^\t -/;-@\[-`{-~]+")
@@ -166,3 +166,13 @@ def _zone_of(zone: str) -> timezone | None:
     # RFC 5322 section 4.3 takes each military zone for UTC.
     is_known = zone in _ZONES or (len(zone) == 1 and zone.isalpha())
     return timezone(timedelta(hours=_ZONES.get(zone, 0))) if is_known else None
+
+
+@lru_cache(256)
+def iana_zone(name: str) -> tzinfo | None:
+    from zoneinfo import ZoneInfo  # It is slow to import.
+
+    try:
+        return ZoneInfo(name) if _ZONE_NAME.fullmatch(name) and name != "localtime" else None
+    except (ValueError, LookupError, OSError):
+        return None

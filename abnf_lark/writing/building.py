@@ -1,28 +1,283 @@
-"""Builds a message from the values of its fields.
+"""Builds a message from the values of its fields, by a beam search.
 
-It places one value after another. After each, it keeps only the best few drafts, so its time is
-linear in the number of values. A draft that has no place left for some value is dropped.
+*Filler* is the shortest text for a part that holds no field, such as the `://` of a URI. The search
+places one value after another, each after some filler. It keeps only the best few drafts, so its
+time is linear in the number of values. A draft with no place left for some value is dropped.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from functools import cache
-from itertools import zip_longest
-from typing import Any, NamedTuple
+from heapq import heappop, heappush
+from itertools import count, zip_longest
+from typing import Any, NamedTuple, assert_never
 
 from abnf_lark.engine.inputs import Key
 from abnf_lark.engine.recognizer import Recognizer
 from abnf_lark.errors import ParseError, WriteError
+from abnf_lark.limits import Limits
 from abnf_lark.lower import lower
+from abnf_lark.lower.recursion import left_recursion_as_loops
+from abnf_lark.model.analysis import (
+    left_recursive_groups,
+    recursive,
+    shortest,
+    shortest_lengths,
+    uses,
+)
+from abnf_lark.model.characters import is_subset
+from abnf_lark.model.expressions import (
+    Alternation,
+    CharacterSet,
+    Concatenation,
+    Core,
+    Literal,
+    Permutation,
+    Reference,
+    Repetition,
+    repeat,
+)
+from abnf_lark.model.graph import components
+from abnf_lark.model.rules import CoreRules, Origin
+from abnf_lark.model.traversal import children, references
 from abnf_lark.read.abnf import CORE_NAMES
-from abnf_lark.text import listing, shortened, suggestion
-from abnf_lark.values.paths import PathState
-from abnf_lark.values.selectors import Field
-from abnf_lark.writing.filler import Filler
-from abnf_lark.writing.folding import Folder
-from abnf_lark.writing.layout import Layout, Placement, Rest
-from abnf_lark.writing.locating import Locator, joined, mismatch, of_kind, shown
-from abnf_lark.writing.sending import Sender
+from abnf_lark.text.display import listing, shortened, suggestion
+from abnf_lark.values.selectors import Paths, PathState, Selector
+from abnf_lark.writing.checking import Folder, Locator, Sender, joined, mismatch, of_kind, shown
+
+_SPACE = ((0x20, 0x20),)
+_LONGEST = 100_000
+
+
+class Filler(NamedTuple):
+    text: str = ""
+    needs: tuple[tuple[str, ...], ...] = ()
+    """For each value that only the user can choose, the rules around it, the outermost first."""
+    is_range: bool = False
+    """Whether it is one value out of several."""
+
+    @property
+    def cost(self) -> tuple[int, int]:
+        return len(self.needs), len(self.text)
+
+
+Fillers = Mapping[str, Filler | None]
+
+
+def fillers_of(rules: CoreRules) -> Fillers:
+    """`None` for a rule whose shortest text is too long to write.
+
+    Unlike `shortest_text`, this prefers a longer text to one with a value that has to be picked.
+    """
+    known: dict[str, Filler | None] = dict.fromkeys(rules)
+    for group in components(uses(rules)):
+        for _ in range(len(group) + 1):  # A shortest text has no rule inside itself.
+            before = [known[key] for key in group]
+            for key in reversed(group):
+                found, best = filler_of(rules[key].body, rules, known), known[key]
+                known[key] = found if found and (not best or found.cost < best.cost) else best
+            if before == [known[key] for key in group]:
+                break
+    return known
+
+
+def filler_of(part: Core, rules: CoreRules, known: Fillers) -> Filler | None:
+    inner = [filler_of(item, rules, known) for item in children(part)]
+    usable = list(filter(None, inner))
+    match part:
+        case Reference(key):
+            if not (filler := known[key]) or rules[key].origin is Origin.HELPER:
+                return filler
+            return filler._replace(
+                needs=((rules[key].node_name, *filler.needs[0]),) if filler.needs else ()
+            )
+        case Literal(values):
+            return Filler("".join(map(chr, values)))
+        case CharacterSet(ranges):
+            first = chr(ranges[0][0])
+            if ranges == ((ord(first), ord(first)),):
+                return Filler(first)
+            return (
+                Filler(" ", (), True) if is_subset(_SPACE, ranges) else Filler(first, ((),), True)
+            )
+        case Alternation():
+            return _cheapest(usable)
+        case Repetition(min=0):
+            return Filler()
+        case Repetition() | Concatenation() | Permutation():
+            count = part.min if isinstance(part, Repetition) else 1
+            if len(usable) < len(inner) or count * sum(len(f.text) for f in usable) > _LONGEST:
+                return None
+            text = "".join(filler.text for filler in usable) * count
+            return Filler(text, tuple(need for filler in usable for need in filler.needs))
+    assert_never(part)
+
+
+def _cheapest(options: list[Filler]) -> Filler | None:
+    """Beside a range, single characters are more of its values: `"!" / ALPHA` is a range."""
+    if any(option.is_range for option in options):
+        options = [
+            Filler(text, () if text == " " else needs or ((),), True)
+            if len(text) == 1
+            else Filler(text, needs)
+            for text, needs, _ in options
+        ]
+    return min(options, key=lambda option: option.cost, default=None)
+
+
+_MOST_TRIED = 5_000
+_MOST_NESTED = 2
+"""Rules that nest have endless ways on. One search follows each recursive call so often."""
+
+
+class Continuation:
+    """All that is still to be written: a part, and then the rest after it. Equal ones are one."""
+
+    __slots__ = ("after", "done", "fields", "length", "part", "state", "steps")
+
+    def __init__(
+        self, part: Core, state: PathState, done: int, after: "Continuation | None"
+    ) -> None:
+        self.part, self.state, self.after = part, state, after
+        self.done = done
+        """The iterations so far, if the part is a repetition."""
+        self.fields = 0
+        """A bit for each field that it can hold."""
+        self.length = 0.0
+        """That of its shortest text."""
+        self.steps: list[Placement] | None = None
+
+
+class Placement(NamedTuple):
+    """Filler, and then a match of a rule that is a field or, with no `key`, the end."""
+
+    filler: Filler
+    key: str | None
+    state: PathState
+    after: Continuation | None
+
+
+class Layout:
+    def __init__(self, rules: CoreRules, start: str, paths: Paths, limits: Limits) -> None:
+        self._rules, self._paths = dict(rules), paths
+        for group in filter(paths.keys.isdisjoint, left_recursive_groups(rules)):
+            loops = left_recursion_as_loops({k: rules[k].body for k in group}, limits.expansion)
+            self._rules |= {key: rules[key].with_body(body) for key, body in (loops or {}).items()}
+        self._fillers, self._lengths = fillers_of(self._rules), shortest_lengths(self._rules)
+        self._continuations: dict[
+            tuple[int, PathState, int, Continuation | None], Continuation
+        ] = {}
+        self._recursive = recursive(self._rules)
+        self._held = cache(lambda key, state: paths.fields_inside(self._rules, [key], state))
+        self._root = Reference(start)
+        self.first = self._rest(self._root, paths.start, None)
+
+    def fields_inside(self, key: str, state: PathState) -> int:
+        """A bit for each field that a match of that rule can hold, other than itself."""
+        inside = self._paths.move(state, key).inside
+        return sum(1 << number for number in self._held(key, inside)) if inside else 0
+
+    def steps(self, rest: Continuation | None) -> list[Placement]:
+        """For each place, the shortest filler, and the shortest that is not empty."""
+        if rest is None:
+            return [Placement(Filler(), None, self._paths.start, None)]
+        if rest.steps is None:
+            rest.steps = list(self._search(rest))
+        return rest.steps
+
+    def _search(self, first: Continuation) -> Iterator[Placement]:
+        order, seen = count(1), set[tuple[Continuation | None, bool]]()
+        calls: Counter[int] = Counter()
+        heap: list[tuple[int, float, int, Filler, Continuation | None]] = [
+            (0, 0, 0, Filler(), first)
+        ]
+        while heap and len(seen) < _MOST_TRIED:
+            *_, filler, rest = heappop(heap)
+            if (rest, bool(filler.text)) in seen:
+                continue
+            seen.add((rest, bool(filler.text)))
+            if rest is None:
+                yield Placement(filler, None, self._paths.start, None)
+                continue
+            if (
+                isinstance(rest.part, Reference)
+                and self._paths.move(rest.state, rest.part.name).found
+            ):
+                yield Placement(filler, rest.part.name, rest.state, rest.after)
+            elif isinstance(rest.part, Reference) and rest.part.name in self._recursive:
+                calls[id(rest.part)] += 1
+            may_enter = calls[id(rest.part)] <= _MOST_NESTED
+            for more, after in (
+                self._ways_on(rest, not filler.text) if may_enter else self._past(rest)
+            ):
+                longer = Filler(filler.text + more.text, filler.needs + more.needs)
+                length = len(longer.text) + (after.length if after else 0)
+                heappush(heap, (len(longer.needs), length, next(order), longer, after))
+
+    def _past(self, rest: Continuation) -> list[tuple[Filler, Continuation | None]]:
+        """The way over the part, if it holds no field."""
+        if self._fields_in(rest.part, rest.state):
+            return []
+        filler = filler_of(rest.part, self._rules, self._fillers)
+        return [(filler, rest.after)] if filler else []
+
+    def _ways_on(
+        self, rest: Continuation, seeks_text: bool
+    ) -> Iterator[tuple[Filler, Continuation | None]]:
+        """With `seeks_text`, a part that can be empty is also entered."""
+        part, state, after, nothing = rest.part, rest.state, rest.after, Filler()
+        if not self._fields_in(part, state):
+            yield from (past := self._past(rest))
+            if not seeks_text or not past or past[0][0].text:
+                return
+        match part:
+            case Reference(key):
+                inside, numbers = self._paths.move(state, key)
+                if numbers:  # Only an error comes of this, which says what was missing.
+                    yield Filler("", ((self._rules[key].node_name,),)), after
+                elif inside:
+                    yield nothing, self._rest(self._rules[key].body, inside, after)
+            case Alternation(items):
+                yield from ((nothing, self._rest(item, state, after)) for item in items)
+            case Concatenation(items) | Permutation(items):
+                for item in reversed(items):
+                    after = self._rest(item, state, after)
+                yield nothing, after
+            case Repetition(item, least, most):
+                if rest.done >= least:
+                    yield nothing, after
+                done = min(rest.done + 1, most or least)
+                again = after if done == most else self._rest(part, state, after, done)
+                yield nothing, self._rest(item, state, again)
+            case Literal() | CharacterSet():
+                pass
+            case _:
+                assert_never(part)
+
+    def _rest(
+        self, part: Core, state: PathState, after: Continuation | None, done: int = 0
+    ) -> Continuation:
+        if (rest := self._continuations.get(name := (id(part), state, done, after))) is None:
+            rest = Continuation(part, state, done, after)
+            rest.fields = self._fields_in(part, state) | (after.fields if after else 0)
+            own = (
+                repeat(part.item, max(part.min - done, 0), None)
+                if isinstance(part, Repetition)
+                else part
+            )
+            rest.length = shortest(own, self._lengths) + (after.length if after else 0)
+            self._continuations[name] = rest
+        return rest
+
+    def _fields_in(self, part: Core, state: PathState) -> int:
+        fields = 0
+        for key in {reference.name for reference in references(part)}:
+            fields |= self._bits(key, state) | self.fields_inside(key, state)
+        return fields
+
+    def _bits(self, key: str, state: PathState) -> int:
+        return sum({1 << number for number in self._paths.move(state, key).found})
+
 
 _DRAFTS, _FEWEST_DRAFTS, _MOST_DRAFTS = 2_000, 8, 64
 """How many drafts are kept in all, and how few and how many after each value."""
@@ -38,7 +293,7 @@ class _Draft(NamedTuple):
     """Of all its filler."""
     placed: tuple[int, ...]
     """How many values of each field it has."""
-    rest: Rest | None
+    rest: Continuation | None
     before: "_Draft | None" = None
     filler: Filler = Filler()
     field: int | None = None
@@ -54,7 +309,9 @@ class _Draft(NamedTuple):
 class Builder:
     """Builds messages from the values of one set of fields."""
 
-    def __init__(self, recognizer: Recognizer, sender: Sender, fields: Mapping[str, Field]) -> None:
+    def __init__(
+        self, recognizer: Recognizer, sender: Sender, fields: Mapping[str, Selector]
+    ) -> None:
         spec = self.spec = recognizer.spec
         self.fields, self.labels = list(fields.values()), list(fields)
         self.locator = Locator(recognizer, fields)
@@ -120,8 +377,8 @@ class _Message:
         furthest = _Draft(0, 0, (0,) * len(self._counts), self._layout.first)
         waiting: dict[int, dict[Any, _Draft]] = defaultdict(dict, {0: {None: furthest}})
         finished = []
-        for count in range(total + 1):
-            drafts = sorted(waiting.pop(count, {}).values(), key=self._rank)[:width]
+        for done in range(total + 1):
+            drafts = sorted(waiting.pop(done, {}).values(), key=self._rank)[:width]
             furthest = drafts[0] if drafts else furthest
             for draft in (each for each in drafts if each.needs <= furthest.needs + 1):
                 for longer in self._continued(draft, is_spaced, may_need):
@@ -197,15 +454,15 @@ class _Message:
         return [number for _, _, number in self._paths.matches(events, state)]
 
     def _checked(self, draft: _Draft) -> Any:
-        fragments, places, length = [], [], 0
+        chunks, places, length = [], [], 0
         for part in draft.parts():
-            fragments.append(self._spelt(part.filler.text))
-            length += len(fragments[-1])
+            chunks.append(self._spelt(part.filler.text))
+            length += len(chunks[-1])
             if part.before and (field := part.field) is not None:
                 places.append((length, field, index := part.before.placed[field]))
-                fragments.append(self._values[field][index])
-                length += len(fragments[-1])
-        text = joined(self._kind, fragments)
+                chunks.append(self._values[field][index])
+                length += len(chunks[-1])
+        text = joined(self._kind, chunks)
         try:
             source, matches, failures = self._builder.locator.locate(text, self._key)
         except ParseError as error:

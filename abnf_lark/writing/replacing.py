@@ -1,25 +1,314 @@
-"""Replaces some fields of a message, and leaves all else as it was."""
+"""Replaces some fields of a message, and leaves all else as it was.
 
+It looks inside catch-alls too, and refuses a message in which a defect may hide such a field.
+"""
+
+import re
 from bisect import bisect_left
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import cache, cached_property
+from itertools import chain
+from typing import Any, NamedTuple
 
-from abnf_lark.engine.defects import OnDefect, defects_of
-from abnf_lark.engine.inputs import Input, Key, Span, Utf8Input
-from abnf_lark.engine.mending.edits import Edits
-from abnf_lark.engine.mending.line_ends import like
+from abnf_lark.engine.inputs import Edits, Input, Key, Span, Utf8Input
+from abnf_lark.engine.matched import Matched, OnDefect, defects_of
 from abnf_lark.engine.recognizer import Recognizer
+from abnf_lark.engine.repair import like
+from abnf_lark.engine.spec import ParserSpec, namesakes
 from abnf_lark.errors import ParseError, WriteError
-from abnf_lark.model.algebra import choice
-from abnf_lark.model.analysis import keys_with, last_values
-from abnf_lark.model.expressions import Counted, Reference
+from abnf_lark.model.analysis import (
+    ancestors_of,
+    keys_with,
+    keywords_of,
+    last_values,
+    reached_from,
+    recursive,
+    uses,
+    without_faults,
+)
+from abnf_lark.model.expressions import Counted, Reference, choice
+from abnf_lark.model.graph import inverted, reachable
+from abnf_lark.model.rules import Origin
+from abnf_lark.model.traversal import is_loop, walk
+from abnf_lark.text.display import as_characters, quoted
 from abnf_lark.values.decoding import Failure
-from abnf_lark.values.selectors import Field
-from abnf_lark.writing.folding import Folder
-from abnf_lark.writing.framing import Framing
-from abnf_lark.writing.locating import Located, fields_named, joined, mismatch, of_kind, shown
-from abnf_lark.writing.sending import Sender
-from abnf_lark.writing.targets import TargetLocator
+from abnf_lark.values.selectors import Paths, PathState, Selector, Step
+from abnf_lark.writing.checking import (
+    Folder,
+    Framing,
+    Located,
+    Locator,
+    PartReaders,
+    Sender,
+    fields_named,
+    joined,
+    mismatch,
+    of_kind,
+    shown,
+)
+
+_LETTER = re.compile(r"[^\x00-/:-@\[-`{-\x7f]")
+_WORD = re.compile("[a-z0-9]+")
+
+
+class _Doubt(NamedTuple):
+    """A defect that stands where some fields could."""
+
+    message: str
+    start: int
+    fields: tuple[int, ...]
+    owner: str
+    state: PathState
+
+
+class _Open(NamedTuple):
+    state: PathState | None
+    """`None` where all text is replaced or omitted."""
+    owner: str
+    """The innermost rule whose meaning is known."""
+    owner_state: PathState | None
+    doubt: _Doubt | None
+
+
+class HiddenFields:
+    def __init__(self, recognizer: Recognizer, fields: Sequence[Selector]) -> None:
+        self._recognizer, self._spec = recognizer, recognizer.spec
+        self._rules = self._spec.tolerant_rules
+        self._fields, self._paths = fields, Paths(fields, self._spec.omitted, self._rules)
+        self._is_risky = cache(self._may_hide_a_field)
+        self._held = cache(self._held_by)
+        self._clean_parts = cache(self._clean_parts_of)
+
+    def risky_faults(self, failures: Iterable[Failure]) -> frozenset[str]:
+        """The rules of those defects that stand in a rule which can hold a step of some path."""
+        messages = {failure.message for failure in failures}
+        faults = (key for key, fault in self._spec.faults.items() if fault.message in messages)
+        return frozenset(filter(self._is_risky, faults))
+
+    def _may_hide_a_field(self, fault: str) -> bool:
+        users = inverted(uses(self._rules))
+        around = reachable([fault], lambda key: () if self._is_known(key) else users[key])
+        inner = (
+            used
+            for key in around
+            for each in self._namesakes(key)
+            for used in self._rules[each].uses
+        )
+        return not self._paths.keys.isdisjoint(reached_from(self._rules, inner))
+
+    def _is_known(self, key: str) -> bool:
+        """Whether a match of the rule has a meaning, as one of an error production may not."""
+        notes = self._rules[key].notes
+        return bool(notes.node) or (
+            key in self._recognizer.strict.grammar.rules and not notes.fault
+        )
+
+    def hidden_field(
+        self, matched: Matched, risky: frozenset[str], targets: Container[tuple[int, int]]
+    ) -> tuple[int, Failure] | None:
+        """The first text that a defect leaves unread, with a field that could be in it.
+
+        `targets` has the start and the field's number of each match that is to be replaced.
+        """
+        near = self._long_rules & {
+            *ancestors_of(self._rules, risky),
+            *reached_from(self._rules, risky),
+        }
+        events = matched.derivation(near | self._paths.keys | self._spec.omitted)
+        opened = [_Open(self._paths.start, self._spec.start, self._paths.start, None)]
+        data, settled = matched.source.data, set[int]()
+        just_closed: set[str] = set()
+        """The rules of the nodes that ended after the last text with letters."""
+        unread: dict[_Doubt, set[str]] = {}
+        """The open defects that have such text, each with the nodes that ended before it."""
+        done = 0
+        for pos, marks in events:
+            if _has_letters(data[done:pos]):
+                if doubt := opened[-1].doubt:
+                    unread.setdefault(doubt, just_closed)
+                just_closed = set()
+            done = pos
+            for mark in marks:
+                if mark.opens:
+                    opened.append(self._entered(opened[-1], mark.key, pos, settled, targets))
+                    continue
+                just_closed.add(mark.key)
+                doubt = opened.pop().doubt
+                if doubt and doubt in unread and doubt is not opened[-1].doubt:
+                    text, after = data[doubt.start : pos], unread.pop(doubt)
+                    for field in doubt.fields:
+                        if self._may_be_in(text, field, doubt.state, after):
+                            return field, Failure(doubt.start, pos, doubt.message)
+        return None
+
+    def _may_be_in(self, text: Any, field: int, state: PathState, after: set[str]) -> bool:
+        """A field that starts with its name, as a header does, must have left that in the text.
+        Or else the text is the rest of such a field, and follows it.
+        """
+        reached = max(index for number, index in state.waiting if number == field)
+        for step in reversed(self._fields[field].steps[reached:]):
+            bodies = (self._rules[key].body for key in step if not self._rules[key].notes.node)
+            if (names := list(map(keywords_of, bodies))) and all(names):
+                words = set(_WORD.findall(as_characters(text).lower()))
+                is_named = any(words.issuperset(_WORD.findall(name)) for name in chain(*names))
+                return is_named or not after.isdisjoint(step)
+        return True
+
+    def _entered(
+        self,
+        around: _Open,
+        key: str,
+        pos: int,
+        settled: set[int],
+        targets: Container[tuple[int, int]],
+    ) -> _Open:
+        """`settled` has the `:first` fields that were found."""
+        inside, numbers = self._paths.move(around.state, key) if around.state else (None, ())
+        numbers = tuple(number for number in numbers if (pos, number) in targets)
+        if not inside or set(numbers) - settled:
+            settled.update(number for number in numbers if self._fields[number].is_first)
+            return _Open(None, key, None, None)
+        notes, doubt = self._rules[key].notes, around.doubt
+        owner, owner_state = around.owner, around.owner_state
+        if self._is_known(key):
+            owner, owner_state = key, inside
+        if notes.fault and notes.fault.message and key in self._long_rules and owner_state:
+            if held := self._held(owner, owner_state) - settled:
+                doubt = _Doubt(notes.fault.message, pos, tuple(sorted(held)), owner, owner_state)
+        elif doubt and key in self._clean_parts(doubt.owner):
+            doubt = None  # This much of the defect was read as it should be.
+        return _Open(inside, owner, owner_state, doubt)
+
+    def _held_by(self, key: str, state: PathState) -> set[int]:
+        return self._paths.fields_inside(self._rules, self._namesakes(key), state)
+
+    def _clean_parts_of(self, key: str) -> frozenset[str]:
+        clean = without_faults(self._rules, lambda _: True)
+        strict = (each for each in self._namesakes(key) if not self._rules[each].notes.node)
+        return frozenset(reached_from(clean, strict))
+
+    def _namesakes(self, key: str) -> Iterator[str]:
+        yield key
+        yield from namesakes(self._rules, self._rules[key].node_name, self._spec.dialect)
+
+    @cached_property
+    def _long_rules(self) -> frozenset[str]:
+        """The rules whose matches can have any length, and so can hold a value."""
+        rules = self._rules
+        looping = {
+            key for key, rule in rules.items() if any(is_loop(part) for part in walk(rule.body))
+        }
+        long = ancestors_of(rules, looping | recursive(rules))
+        written = (Origin.OWN, Origin.IMPORTED)
+        return frozenset(k for k in long if rules[k].origin in written or rules[k].notes.fault)
+
+
+def _has_letters(text: object) -> bool:
+    """Or digits, or anything past ASCII. Every object of an RBNF message counts."""
+    return bool(_LETTER.search(as_characters(text)) if isinstance(text, str | bytes) else text)
+
+
+class _Stray(NamedTuple):
+    """A field that may be out of its place from some step of its path on."""
+
+    field: int
+    rest: Selector
+    keywords: dict[str, tuple[str, ...]]
+    """The rules to read a catch-all by, each with the words that its text must start with."""
+
+
+class TargetLocator:
+    def __init__(
+        self,
+        recognizer: Recognizer,
+        targets: Mapping[str, Selector],
+        watched: Mapping[str, Selector],
+    ) -> None:
+        """The `watched` fields are located too, and have the numbers after the targets'."""
+        spec, rules = recognizer.spec, recognizer.spec.tolerant_rules
+        self._recognizer, self._labels = recognizer, list(targets)
+        self._hidden = HiddenFields(recognizer, list(targets.values()))
+        self._readers = PartReaders(replace(spec, folds=()), rules, tolerant=spec.tolerant)
+        self._inner_locator = cache(self._new_inner_locator)
+        fields = {**targets, **watched}
+        self._strays: dict[int, _Stray] = {}
+        for number, field in enumerate(targets.values()):
+            for index, catch_alls, keywords in _ways_astray(spec, field):
+                before = field.cut(0, index)
+                self._strays[len(fields)] = _Stray(number, field.cut(index), keywords)
+                fields[f"\0{len(fields)}"] = before._replace(steps=(*before.steps, catch_alls))
+        self._locator = Locator(recognizer, fields)
+
+    def locate(self, data: Any, key: Key | None) -> Located:
+        """Raises a `ParseError`."""
+        located = self._locator.locate(data, key)
+        if not self._strays:
+            return located
+        matches = []
+        for start, end, number in located.matches:
+            if number not in self._strays:
+                matches.append((start, end, number))
+                continue
+            stray, whole = self._strays[number], located.source.data
+            for inner in self._inside_catch_all(stray, whole[start:end], len(whole)):
+                matches += ((start + a, start + b, stray.field) for a, b, _ in inner.matches)
+        matches.sort(key=lambda match: (match[0], -match[1]))
+        return Located(located.source, list(dict.fromkeys(matches)), located.failures)
+
+    def refuse_hidden(self, located: Located, key: Key | None, label: str | None = None) -> None:
+        """Raise if a defect lies where a target could have been."""
+        if not located.failures or not (risky := self._hidden.risky_faults(located.failures)):
+            return
+        matched = self._recognizer.matching(located.source.given, key)
+        targets = {(start, number) for start, _, number in located.matches}
+        if hidden := self._hidden.hidden_field(matched, risky, targets):
+            number, (start, end, message) = hidden
+            source, label = matched.source, label or self._labels[number]
+            line, column = source.place(source.span(start, end)[0])
+            text = quoted(source.data[start:end], 60)
+            raise WriteError(
+                f"`{label}` may be in {text}, which a defect leaves unread at {line}:{column}: "
+                f"{message}; replace a rule around it",
+                label,
+            )
+
+    def _inside_catch_all(self, stray: _Stray, text: Any, whole: int) -> Iterator[Located]:
+        """The text as the first rule reads it whose keyword it has."""
+        lowered = as_characters(text).lower()
+        for key in (key for key, words in stray.keywords.items() if lowered.startswith(words)):
+            if key == self._recognizer.spec.start and len(text) >= whole:
+                continue  # A catch-all that stands for a rule around it would never end.
+            locator = self._inner_locator(key, stray.rest)
+            try:
+                inner = locator.locate(text, None)
+            except ParseError:
+                continue
+            locator.refuse_hidden(inner, None, self._labels[stray.field])
+            yield inner
+            return
+
+    def _new_inner_locator(self, key: str, rest: Selector) -> "TargetLocator":
+        reader = self._readers.reader(key, keep=None, decoders=None)
+        return TargetLocator(reader, {"": rest.among(reader.spec.tolerant_rules)}, {})
+
+
+def _ways_astray(
+    spec: ParserSpec, field: Selector
+) -> Iterator[tuple[int, Step, dict[str, tuple[str, ...]]]]:
+    """Each step from which the path may go on inside some catch-alls, and how to read those."""
+    rules = spec.tolerant_rules
+    catch_alls = {key: r.notes.stands_for for key, r in rules.items() if r.notes.is_catch_all}
+    plain = tuple(key for key, meant in catch_alls.items() if not meant)
+    for index, step in enumerate(field.steps):
+        keywords = {key: keywords_of(rules[key].body) for key in step}
+        if plain and any(keywords.values()):
+            yield index, plain, keywords
+        for catch_all, meant in catch_alls.items():
+            for key in spec.keys_of(meant) if meant else ():
+                if not reached_from(rules, [key]).keys().isdisjoint(step):
+                    yield index, (catch_all,), {key: ("",)}
+
 
 _Match = tuple[int, int, int]
 _ONLY_LF = ((0x0A, 0x0A),)
@@ -29,15 +318,15 @@ class _Splice:
     """A message with a new text in place of each of some spans, which are in order."""
 
     def __init__(self, message: Any, spans: Sequence[Span], texts: Sequence[Any]) -> None:
-        fragments: list[Any] = []
+        chunks: list[Any] = []
         self.new_spans: list[Span] = []
         done = length = 0
         for (start, end), text in zip(spans, texts, strict=True):
-            fragments += message[done:start], text
+            chunks += message[done:start], text
             first = length + start - done
             done, length = end, first + len(text)
             self.new_spans.append((first, length))
-        self.text = joined(type(message), [*fragments, message[done:]])
+        self.text = joined(type(message), [*chunks, message[done:]])
 
     def index_at(self, pos: int) -> int:
         """That of the last new text that starts at or before a position of the result."""
@@ -57,7 +346,7 @@ class Replacer:
         self._fields = list(fields.values())
         self._firsts = {number for number, field in enumerate(self._fields) if field.is_first}
         counted = {
-            f"counted {spec.tolerant_rules[key].node_name}": Field(((key,),))
+            f"counted {spec.tolerant_rules[key].node_name}": Selector(((key,),))
             for key in keys_with(spec.tolerant_rules, Counted)
         }
         watched = {k: v for k, v in ((spec.keep or {}) | counted).items() if k not in fields}

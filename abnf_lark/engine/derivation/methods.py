@@ -1,23 +1,109 @@
-"""The ways to find a derivation. `strategy.py` says which of them are tried."""
+"""The tracers and the chart of some rules. `strategy.py` says which of them are tried.
 
-from collections.abc import Callable, Iterable, Iterator
+A walk would have to know at the start of `1+2+3` how often to descend into `sum`. So it walks
+`term *("+" term)` instead, with a mark wherever a rule of the left *spine* is complete, and the
+nodes are opened afterwards. A loop prefers other paths than the recursion does, so this is only
+right where the walk had no choice to make.
+"""
+
+from collections.abc import Callable, Container, Iterable, Iterator
 from functools import cache, cached_property
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol, assert_never
 
-from abnf_lark import costs
-from abnf_lark.automata.dfa import Dfa, Values
-from abnf_lark.automata.direction import Direction
-from abnf_lark.automata.nfa import Nfa
+from abnf_lark.automata.dfa import Dfa, Symbols
+from abnf_lark.automata.nfa import Direction, Nfa
 from abnf_lark.automata.scanner import Scanner, chunks
-from abnf_lark.engine.derivation.chart import Chart
-from abnf_lark.engine.derivation.marking import TOP, MarkedRules
-from abnf_lark.engine.derivation.spines import Spines, as_loops
 from abnf_lark.engine.derivation.tracer import Barriers, Tracer
-from abnf_lark.engine.derivation.walk import Walk, Walker
-from abnf_lark.limits import Budget, Limits
+from abnf_lark.engine.derivation.walk import CHOICE, TOP, Brackets, Chart, MarkedRules, Walk, Walker
+from abnf_lark.limits import CHART_ENTRY_BYTES, ENTRY_BYTES, EVENT_BYTES, Budget, Limits
+from abnf_lark.lower.recursion import left_recursion_as_loops
 from abnf_lark.model.analysis import can_derive_itself, left_recursive_groups, recursive, uses
+from abnf_lark.model.expressions import (
+    EMPTY,
+    Alternation,
+    CharacterSet,
+    Concatenation,
+    Core,
+    Literal,
+    Permutation,
+    Reference,
+    Repetition,
+    sequence,
+)
 from abnf_lark.model.graph import cycle_breakers
-from abnf_lark.values.events import Derivation
+from abnf_lark.model.rules import helper, helper_key
+from abnf_lark.model.traversal import children, with_children
+from abnf_lark.values.events import Derivation, Mark
+
+_LARGEST = 20_000
+_SPINE = Brackets(Mark(True), Mark(False))
+
+
+class Spines(NamedTuple):
+    marked: MarkedRules
+    openings: dict[Mark, Mark]
+    """For each mark that says a rule is complete, the mark that belongs at its spine's start."""
+
+    def rebuilt(self, events: Derivation) -> Derivation | None:
+        """The derivation in the rules as they were written, unless it may not be the first."""
+        result: Derivation = []
+        spines: list[tuple[int, list[Mark]]] = []
+        for pos, marks in events:
+            plain: list[Mark] = []
+            for mark in marks:
+                if mark.key:
+                    plain.append(mark)
+                elif mark is _SPINE.opening:
+                    result += (pos, tuple(plain)), (pos, ())
+                    spines.append((len(result) - 1, []))
+                    plain = []
+                elif mark is _SPINE.closing:
+                    index, openings = spines.pop()
+                    result[index] = result[index][0], tuple(reversed(openings))
+                elif mark is not CHOICE:
+                    spines[-1][1].append(self.openings[mark])
+                elif spines:
+                    return None
+            result.append((pos, tuple(plain)))
+        return [event for event in result if event[1]]
+
+
+def as_loops(marked: MarkedRules, cyclic: Container[str]) -> Spines | None:
+    """`None` if there is no left recursion that a loop can replace."""
+    rules, brackets = dict(marked.rules), dict(marked.brackets)
+    openings: dict[Mark, Mark] = {}
+    for group in left_recursive_groups(rules):
+        corners = {key: helper_key(key, "corner") for key in group}
+        done = {key: helper_key(key, "done") for key in reversed(group)}
+        led = {key: _led_by(rules[key].body, corners) for key in group}
+        bodies = {corners[key]: sequence([led[key], Reference(done[key])]) for key in done}
+        if any(key in cyclic for key in group):
+            continue
+        if not (loops := left_recursion_as_loops(bodies, _LARGEST)):
+            continue
+        for key, corner in corners.items():
+            rules[corner] = helper(loops[corner])
+            rules[done[key]] = helper(EMPTY)
+            rules[key] = rules[key].with_body(Reference(corner))
+            if own := brackets.get(key):
+                openings[complete := Mark(True)] = own.opening
+                brackets[done[key]] = Brackets(complete, own.closing)
+            brackets[key] = _SPINE
+    return Spines(MarkedRules(rules, brackets), openings) if rules != marked.rules else None
+
+
+def _led_by(part: Core, corners: dict[str, str]) -> Core:
+    """The expression, with the references that it plainly starts with renamed."""
+    match part:
+        case Reference(name):
+            return Reference(corners.get(name, name))
+        case Concatenation((first, *others)):
+            return Concatenation((_led_by(first, corners), *others))
+        case Alternation() | Repetition(min=0, max=1):
+            return with_children(part, [_led_by(item, corners) for item in children(part)])
+        case Concatenation() | Permutation() | Repetition() | Literal() | CharacterSet():
+            return part
+    assert_never(part)
 
 
 class Deriver(Protocol):
@@ -30,11 +116,11 @@ class Deriver(Protocol):
 
 
 class WalkingDeriver(Deriver, Protocol):
-    def walk(self, values: Values, budget: Budget) -> Walk: ...
+    def walk(self, symbols: Symbols, budget: Budget) -> Walk: ...
 
 
 class Methods:
-    """The tracers and the chart of some rules. They take values that are known to match."""
+    """The tracers and the chart of some rules. They take symbols that are known to match."""
 
     def __init__(
         self, marked: MarkedRules, limits: Limits, *, is_guided: bool, has_spines: bool
@@ -45,26 +131,26 @@ class Methods:
         # Such a rule has endless derivations, and only a chart can pick a finite one.
         self._cyclic = can_derive_itself(marked.rules) if recursive(marked.rules) else set()
 
-    def shallow_trace(self, values: Values, budget: Budget) -> Derivation | None:
+    def shallow_trace(self, symbols: Symbols, budget: Budget) -> Derivation | None:
         """Traces with no regard to calls beyond the nearest recursive one, if none decides."""
-        events = self._shallow.trace(values, budget)
+        events = self._shallow.trace(symbols, budget)
         if events is None or not self._spines:
             return events
-        budget.check(3 * costs.EVENT_BYTES * len(events))
+        budget.check(3 * EVENT_BYTES * len(events))
         return self._spines.rebuilt(events)
 
-    def exact_trace(self, values: Values, budget: Budget) -> Derivation | None:
+    def exact_trace(self, symbols: Symbols, budget: Budget) -> Derivation | None:
         """Traces with every call known. Fails only at a rule that derives itself."""
-        return self._exact.trace(values, budget)
+        return self._exact.trace(symbols, budget)
 
-    def chart(self, values: Values, budget: Budget) -> Derivation:
-        return self._chart(TOP, values, 0, len(values), budget).derivation()
+    def chart(self, symbols: Symbols, budget: Budget) -> Derivation:
+        return self._chart(TOP, symbols, 0, len(symbols), budget).derivation()
 
-    def walk(self, values: Values, budget: Budget) -> Walk:
+    def walk(self, symbols: Symbols, budget: Budget) -> Walk:
         """What it takes to follow every derivation."""
         if self._cyclic:
-            return self._chart(TOP, values, 0, len(values), budget).walk()
-        return self._exact.walk(values, budget)
+            return self._chart(TOP, symbols, 0, len(symbols), budget).walk()
+        return self._exact.walk(symbols, budget)
 
     @cached_property
     def _spines(self) -> Spines | None:
@@ -108,23 +194,23 @@ class Methods:
         return Dfa(Direction(self._walker.nfa, backward=True), self._limits, watches_ends=True)
 
     def _longest_match(
-        self, key: str, values: Values, start: int, allows: Callable[[int], bool], budget: Budget
+        self, key: str, symbols: Symbols, start: int, allows: Callable[[int], bool], budget: Budget
     ) -> tuple[Derivation, int] | None:
         first = self._forward.start(self._walker.nfa.numbers[key])
         scanner = Scanner(self._forward, budget, start, first)
-        all(scanner.feed(values[first:last]) for first, last in chunks(start, len(values)))
+        all(scanner.feed(symbols[first:last]) for first, last in chunks(start, len(symbols)))
         if (end := scanner.longest(allows)) is None:
             return None
-        return self._chart(key, values, start, end, budget).derivation(), end
+        return self._chart(key, symbols, start, end, budget).derivation(), end
 
-    def _chart(self, key: str, values: Values, start: int, end: int, budget: Budget) -> Chart:
+    def _chart(self, key: str, symbols: Symbols, start: int, end: int, budget: Budget) -> Chart:
         @cache
         def starts(rule: int, pos: int) -> Iterable[int]:
             scanner = Scanner(self._backward, budget, 0, self._backward.start(rule))
-            all(scanner.feed(values[pos - b : pos - a][::-1]) for a, b in chunks(0, pos - start))
+            all(scanner.feed(symbols[pos - b : pos - a][::-1]) for a, b in chunks(0, pos - start))
             found = [pos - length for run in scanner.ends() for length in run]
             budget.spend(scanner.pos // 16 + len(found))
-            budget.hold(costs.CHART_ENTRY_BYTES + costs.ENTRY_BYTES * len(found))
+            budget.hold(CHART_ENTRY_BYTES + ENTRY_BYTES * len(found))
             return found
 
-        return Chart(self._walker, self._cyclic, starts, values, (key, start, end), budget)
+        return Chart(self._walker, self._cyclic, starts, symbols, (key, start, end), budget)

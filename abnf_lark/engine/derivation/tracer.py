@@ -1,38 +1,196 @@
 """A tracer finds the leftmost-greedy derivation in two passes over the input.
 
-A DFA reads the input backwards, which tells for each position what can still match the rest. The
-walk then goes forwards, and remembers each step that it works out.
+A DFA reads the input backwards, and records at each position the NFA states from which the rest
+matches, each with its callers. The walk then goes forwards, and remembers each step.
 
 An *exact* tracer knows the whole stack of calls at every step, so deep input teaches it nothing
 that it can use again. A *shallow* one looks no further out than the nearest recursive call. It
 never passes over a path that can finish, so if it reaches the end, its derivation is the same.
+
+Read backwards, a line of mail could be any of forty headers until its name comes. Read forwards it
+is one. So in a large grammar a *guide* goes forwards first, and the backward pass reads only the
+set of NFA states that are live at each position.
 """
 
-from collections.abc import Callable, Container, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
-from abnf_lark import costs
-from abnf_lark.automata.dfa import Transition, Values
-from abnf_lark.automata.direction import Direction
-from abnf_lark.automata.edges import Call
-from abnf_lark.automata.nfa import Nfa
-from abnf_lark.engine.derivation.guide import GuidedViabilityDfa
-from abnf_lark.engine.derivation.marking import CHOICE, TOP, MarkedRules
-from abnf_lark.engine.derivation.spines import real_choices
-from abnf_lark.engine.derivation.viability import (
-    DETACHED,
-    OUTERMOST,
-    SharedFrame,
-    SuffixState,
-    ViabilityDfa,
+from abnf_lark.automata.dfa import (
+    Closure,
+    Dfa,
+    RecordingDfa,
+    ReturnSet,
+    Symbols,
+    Transition,
+    settled,
 )
-from abnf_lark.engine.derivation.walk import Cursor, Walk, Walker
-from abnf_lark.limits import WORK_WINDOW, Budget, Limits
+from abnf_lark.automata.nfa import ANYTHING, Call, Counts, Direction, Nfa, Read, join
+from abnf_lark.engine.derivation.walk import CHOICE, TOP, Cursor, Frame, MarkedRules, Walk, Walker
+from abnf_lark.limits import (
+    ENTRY_BYTES,
+    EVENT_BYTES,
+    FRAME_BYTES,
+    ITEM_BYTES,
+    POSITION_BYTES,
+    STEP_BYTES,
+    WORK_WINDOW,
+    Budget,
+    Limits,
+)
 from abnf_lark.values.events import Derivation, Mark
 
-Detour = Callable[[str, Values, int, Callable[[int], bool], Budget], tuple[Derivation, int] | None]
+OUTERMOST, DETACHED = -1, -2
+"""The sites of frames with no parent: the start rule's, and one whose callers are not known."""
+
+
+class SharedFrame(Frame):
+    """A frame that is one object for equal stacks of calls, so that steps from it recur."""
+
+    __slots__ = ("callees", "depth", "fits")
+
+    def __init__(self, parent: "SharedFrame | None", site: int, counts: Counts) -> None:
+        super().__init__(parent, site, counts)
+        self.depth: int = parent.depth + 1 if parent else 0
+        self.callees: dict[tuple[int, Counts], SharedFrame] = {}
+        self.fits: dict[ReturnSet, bool] = {}
+
+
+class ViabilityDfa(RecordingDfa):
+    """The backward DFA. Each transition keeps the items that the walk will ask about."""
+
+    def __init__(
+        self, backward: Direction, limits: Limits, asked_about: Container[int], *, is_exact: bool
+    ) -> None:
+        super().__init__(backward, limits, has_stack=not is_exact)
+        self._asked_about = asked_about
+
+    def look_back(self, symbols: Symbols, budget: Budget) -> list[Transition] | None:
+        """The step at each position, the last first, or `None` if the symbols do not match."""
+        return self.to_the_end(symbols[::-1], budget)
+
+    def _record(
+        self, new: Transition, step: Closure, calls: dict[int, ReturnSet], size: int, budget: Budget
+    ) -> None:
+        recorded = settled((item for item in step.items if item[0] in self._asked_about), calls)
+        for nfa_state, counts, caller in recorded:
+            depth = caller.depth if caller.is_level and not self.has_stack else None
+            new.branches.setdefault((nfa_state, depth), []).append((counts, caller))
+        budget.hold(size)
+        self.charge(2 * ITEM_BYTES * len(recorded), budget)
+
+
+class SuffixState:
+    """The backward DFA at one position: the branches from which the rest of the input matches.
+
+    It never denies a path that can finish. It may allow one that cannot, but only where the frames
+    are detached or the DFA has a hole.
+    """
+
+    def __init__(self, dfa: Dfa, transition: Transition, budget: Budget) -> None:
+        self._kernel, self._live = transition.source.kernel, transition.live
+        self._dfa = dfa
+        self._loops = dfa.nfa.loops
+        self._branches = transition.branches
+        self._budget = budget
+
+    def can_read(self, nfa_state: int) -> bool:
+        return bool(self._live >> nfa_state & 1) and any(
+            at == nfa_state for at, _, _ in self._kernel
+        )
+
+    def calls(self, frame: SharedFrame, site: int, counts: Counts) -> list[SharedFrame]:
+        if (site, counts) not in frame.callees:
+            self._dfa.charge(FRAME_BYTES, self._budget)
+            frame.callees.setdefault((site, counts), SharedFrame(frame, site, counts))
+        return [frame.callees[site, counts]]
+
+    def can_finish(self, nfa_state: int, counts: Counts, frame: SharedFrame) -> bool:
+        level = self._branches.get((nfa_state, frame.depth), [])
+        for behind, returns in level + self._branches.get((nfa_state, None), []):
+            counts_fit = not counts or join(self._loops[nfa_state], counts, behind)
+            if counts_fit and self._fits(frame, returns):
+                return True
+        return False
+
+    def _fits(self, frame: SharedFrame, returns: ReturnSet) -> bool:
+        """Whether this stack of calls may be one of those that the return set stands for."""
+        pending = [(frame, returns)]
+        while returns not in frame.fits:
+            inner, candidate = pending[-1]
+            self._budget.spend(1 + len(candidate.returns) // 4)
+            outer = inner.parent
+            if candidate is self._dfa.hole or inner.site == DETACHED:
+                verdict = True
+            elif outer is None:
+                verdict = candidate is self._dfa.outermost
+            else:
+                callers = self._callers(inner, candidate)
+                caller = next((c for c in callers if outer.fits.get(c, True)), None)
+                if caller is not None and caller not in outer.fits:
+                    pending.append((outer, caller))
+                    continue
+                verdict = caller is not None
+            inner.fits[candidate] = verdict
+            self._dfa.charge(ENTRY_BYTES, self._budget)
+            pending.pop()
+        return frame.fits[returns]
+
+    def _callers(self, frame: SharedFrame, returns: ReturnSet) -> Iterator[ReturnSet]:
+        for site, behind, caller in returns.returns:
+            if site == frame.site and join(self._loops[site], frame.counts, behind):
+                yield caller
+
+
+class _Guide(RecordingDfa):
+    """Reads forwards, and notes with each step the NFA states that are live."""
+
+    def _record(
+        self, new: Transition, step: Closure, calls: dict[int, ReturnSet], size: int, budget: Budget
+    ) -> None:
+        new.live = sum(1 << state for state in {item[0] for item in step.items})
+        budget.hold(size)
+        self.charge(new.live.bit_length() // 8, budget)
+
+
+class _ByLiveStates(Direction):
+    """Each NFA state is a class of its own, so a closure has only the states that are named."""
+
+    def __init__(self, nfa: Nfa) -> None:
+        super().__init__(nfa, backward=True)
+        self.edges = [
+            [Read(edge.target, ANYTHING) if type(edge) is Read else edge for edge in edges]
+            for edges in self.edges
+        ]
+
+    def next_classes(self, ignored: Container[int] = ()) -> list[int]:
+        return [*(1 << state for state in range(len(self.nfa.edges))), ANYTHING, ANYTHING]
+
+
+class GuidedViabilityDfa(ViabilityDfa):
+    def __init__(
+        self, nfa: Nfa, limits: Limits, asked_about: Container[int], *, is_exact: bool
+    ) -> None:
+        super().__init__(_ByLiveStates(nfa), limits, asked_about, is_exact=is_exact)
+        self._guide = _Guide(Direction(nfa), limits)
+
+    def look_back(self, symbols: Symbols, budget: Budget) -> list[Transition] | None:
+        forward = self._guide.to_the_end(symbols, budget)
+        return forward and self.steps(reversed(forward), budget)[0]
+
+    def bit_of(self, symbol: Any) -> int:
+        forward: Transition = symbol
+        return forward.live
+
+    def _record(
+        self, new: Transition, step: Closure, calls: dict[int, ReturnSet], size: int, budget: Budget
+    ) -> None:
+        new.live = step.bit
+        super()._record(new, step, calls, size, budget)
+
+
+Detour = Callable[[str, Symbols, int, Callable[[int], bool], Budget], tuple[Derivation, int] | None]
 """Derives the longest match of a rule at a position whose end is allowed, and gives that end."""
 
 
@@ -69,7 +227,7 @@ class _Leave:
 
 
 _Move: TypeAlias = tuple[tuple[Mark, ...] | _Push | _Pop | _Leave, _Junction]
-"""The marks before a value is read, or something else to do first; and the junction after that."""
+"""The marks before a symbol is read, or something else to do first; and the junction after that."""
 
 
 class Barriers(NamedTuple):
@@ -95,7 +253,7 @@ class Tracer:
         """A tracer is shallow if some of its `barriers` are stacked, and else exact."""
         nfa = self._nfa = Nfa(marked.rules, TOP, limits.input_size)
         stopping = {n for key, n in nfa.numbers.items() if any(key in b for b in barriers)}
-        choices = real_choices(nfa) if notes_choices else ()
+        choices = _real_choices(nfa) if notes_choices else ()
         self._walker = Walker(nfa, marked.brackets, stopping, choices)
         self._barriers = barriers
         self._detour = detour
@@ -112,13 +270,13 @@ class Tracer:
         )
         self._forget()
 
-    def trace(self, values: Values, budget: Budget) -> Derivation | None:
-        """`None` if the values do not match, or if the walk comes to a dead end."""
-        suffixes = self._look_back(values, budget)
-        return self._follow(suffixes, values, budget) if suffixes else None
+    def trace(self, symbols: Symbols, budget: Budget) -> Derivation | None:
+        """`None` if the symbols do not match, or if the walk comes to a dead end."""
+        suffixes = self._look_back(symbols, budget)
+        return self._follow(suffixes, symbols, budget) if suffixes else None
 
     def _follow(
-        self, suffixes: list[Transition], values: Values, budget: Budget
+        self, suffixes: list[Transition], symbols: Symbols, budget: Budget
     ) -> Derivation | None:
         events: Derivation = []
         stack: list[tuple[_Junction, _Junction]] = []
@@ -137,7 +295,7 @@ class Tracer:
                 if type(action) is tuple:
                     events.append((pos, action))
                     if pos > charged:
-                        charged = _charge(events, stack, pos, len(values), budget)
+                        charged = _charge(events, stack, pos, len(symbols), budget)
                     break
                 assert not isinstance(action, tuple)
                 if action.marks:
@@ -146,7 +304,7 @@ class Tracer:
                     stack.append(action.resumes)
                 elif isinstance(action, _Pop):
                     junction = stack.pop()[action.fresh]
-                elif found := self._detoured(action, junction, values, pos, suffixes, budget):
+                elif found := self._detoured(action, junction, symbols, pos, suffixes, budget):
                     inside, end, junction = found
                     events += inside
                     if end > pos:
@@ -155,9 +313,9 @@ class Tracer:
                     return None
         return events
 
-    def walk(self, values: Values, budget: Budget) -> Walk:
-        """For an exact tracer with no barriers, and values that are known to match."""
-        suffixes = self._look_back(values, budget)
+    def walk(self, symbols: Symbols, budget: Budget) -> Walk:
+        """For an exact tracer with no barriers, and symbols that are known to match."""
+        suffixes = self._look_back(symbols, budget)
         assert suffixes
         dfa, first = self._dfa, self._first.cursor
         return Walk(self._walker, first, lambda pos: SuffixState(dfa, suffixes[-1 - pos], budget))
@@ -170,13 +328,13 @@ class Tracer:
         outermost = SharedFrame(None, OUTERMOST, ())
         self._first = self._junction(Cursor(2 * self._nfa.start, (), outermost))
 
-    def _look_back(self, values: Values, budget: Budget) -> list[Transition] | None:
+    def _look_back(self, symbols: Symbols, budget: Budget) -> list[Transition] | None:
         """The backward step at each position, the last first."""
         if self._cache is not self._dfa.cache:
             self._forget()
-        if len(values) > WORK_WINDOW:
-            budget.check(costs.POSITION_BYTES * len(values))
-        return self._dfa.look_back(values, budget)
+        if len(symbols) > WORK_WINDOW:
+            budget.check(POSITION_BYTES * len(symbols))
+        return self._dfa.look_back(symbols, budget)
 
     def _junction(self, cursor: Cursor) -> _Junction:
         return self._junctions.get(cursor) or self._junctions.setdefault(cursor, _Junction(cursor))
@@ -185,7 +343,7 @@ class Tracer:
         viability = SuffixState(self._dfa, suffix, budget)
         path = self._walker.first_path(junction.cursor, viability, budget)
         step = self._step(*path) if path else (_Leave((), None), junction)
-        size = costs.STEP_BYTES + costs.POSITION_BYTES * (len(path[0]) if path else 0)
+        size = STEP_BYTES + POSITION_BYTES * (len(path[0]) if path else 0)
         self._dfa.charge(size, budget)
         return junction.cached_steps.setdefault(suffix, step)
 
@@ -212,7 +370,7 @@ class Tracer:
         self,
         leave: _Leave,
         junction: _Junction,
-        values: Values,
+        symbols: Symbols,
         pos: int,
         suffixes: list[Transition],
         budget: Budget,
@@ -224,7 +382,7 @@ class Tracer:
 
         if leave.call is None:
             return None
-        found = self._detour(self._nfa.keys[leave.call.rule], values, pos, can_finish, budget)
+        found = self._detour(self._nfa.keys[leave.call.rule], symbols, pos, can_finish, budget)
         if found is None:
             return None
         inside, end = found
@@ -235,5 +393,21 @@ def _charge(
     events: Derivation, stack: Sequence[object], pos: int, length: int, budget: Budget
 ) -> int:
     """Check what the walk holds so far, and give the position up to which that will do."""
-    budget.check(costs.EVENT_BYTES * len(events) + costs.POSITION_BYTES * (length + len(stack)))
+    budget.check(EVENT_BYTES * len(events) + POSITION_BYTES * (length + len(stack)))
     return pos + WORK_WINDOW
+
+
+def _real_choices(nfa: Nfa) -> set[int]:
+    """The states at which a choice may change the spines: all but the heads of harmless loops.
+
+    In `*SP *SP "+"`, to leave the first loop early only hands a blank to the second. In
+    `*SP SP "+"` the blank is needed after the loop, so that choice is a real one.
+    """
+    loops = nfa.class_loops()
+    needed = Direction(nfa).next_classes(ignored=set(filter(nfa.is_optional, loops.values())))
+    harmless = set()
+    for head, reader in loops.items():
+        _, way_out = nfa.edges[head]
+        if not nfa.classes_at(reader) & needed[way_out.target]:
+            harmless.add(head)
+    return set(range(len(nfa.edges))) - harmless

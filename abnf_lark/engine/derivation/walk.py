@@ -1,27 +1,62 @@
 """The walk goes through the NFA, and at each choice takes the first edge that can finish.
 
 A `Viability` knows which paths can still match the rest of the input, so the walk never backs up
-over a value that it has read.
+(Frisch and Cardelli, 2004). With `s = *"a" "a"` on `aa`, it leaves the loop after one `a`.
+A `Chart` is the slow viability: it knows where each call ends, as a rule that derives itself needs.
 """
 
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple, Protocol
 
-from abnf_lark import costs
-from abnf_lark.automata.counters import Counts
-from abnf_lark.automata.edges import (
+from abnf_lark.automata.dfa import Symbols
+from abnf_lark.automata.nfa import (
     ITERATION_IN,
     ITERATION_OUT,
     LOOP_IN,
     LOOP_OUT,
     Call,
+    Counts,
+    DominanceFilter,
     Loop,
+    Nfa,
     Read,
+    Skip,
+    join,
 )
-from abnf_lark.automata.nfa import Nfa
-from abnf_lark.engine.derivation.marking import CHOICE, Brackets
-from abnf_lark.limits import Budget
-from abnf_lark.values.events import Mark
+from abnf_lark.limits import BRANCH_WORK, CHART_ENTRY_BYTES, WALK_WORK, Budget
+from abnf_lark.model.expressions import Reference
+from abnf_lark.model.rules import CoreRules, helper, helper_key
+from abnf_lark.values.events import Derivation, Mark
+
+TOP, ROOT = helper_key("top"), helper_key("root")
+CHOICE = Mark(False)
+"""The walk had more than one path on. No finished derivation has this mark."""
+
+
+class Brackets(NamedTuple):
+    opening: Mark
+    closing: Mark
+
+    @classmethod
+    def of(cls, opening: Mark) -> "Brackets":
+        return cls(opening, replace(opening, opens=False))
+
+
+class MarkedRules(NamedTuple):
+    """Rules that start at `TOP`, which no rule calls, and the marks of those that make nodes."""
+
+    rules: CoreRules
+    brackets: Mapping[str, Brackets]
+
+    @classmethod
+    def of(cls, rules: CoreRules, root: Mark, visible: Mapping[str, Mark]) -> "MarkedRules":
+        """The start rule makes the root, even if it makes no node further in."""
+        brackets = {key: Brackets.of(mark) for key, mark in visible.items() if key in rules}
+        if root.key not in brackets:
+            brackets[ROOT] = Brackets.of(root)
+        top, start = helper(Reference(ROOT), root.name), helper(Reference(root.key), root.name)
+        return cls({TOP: top, ROOT: start, **rules}, brackets)
 
 
 class Frame:
@@ -43,7 +78,7 @@ class Cursor(NamedTuple):
     frame: Any
     """A `Frame` of the kind that the `Viability` makes."""
     fresh: bool = False
-    """Whether an iteration that must not be empty has begun since the last value was read."""
+    """Whether an iteration that must not be empty has begun since the last symbol was read."""
 
 
 class Viability(Protocol):
@@ -80,7 +115,7 @@ class Walker:
         self._choices = choices
 
     def stops(self, cursor: Cursor) -> bool:
-        """Whether the cursor reads a value, calls a barrier or ends the outermost frame."""
+        """Whether the cursor reads a symbol, calls a barrier or ends the outermost frame."""
         edges = self.nfa.edges[cursor.state]
         if not edges:
             return cursor.frame.parent is None
@@ -103,7 +138,7 @@ class Walker:
             if cursor in seen:
                 continue
             seen.add(cursor)
-            budget.spend(costs.WALK_WORK)
+            budget.spend(WALK_WORK)
             marks[count:] = [mark] if mark else []
             if not self.stops(cursor):
                 moves = list(self.moves(cursor, viability))
@@ -150,3 +185,171 @@ def _across(edge: Loop, cursor: Cursor) -> Cursor | None:
     if crossing is ITERATION_OUT and fresh:  # It has read nothing.
         return None
     return Cursor(state, after, frame, fresh or crossing is ITERATION_IN)
+
+
+_Branch = tuple[Mark | None, list[Cursor]]
+"""What shows next, a mark or else a symbol that is read, and the cursors after it."""
+
+
+def every_derivation(walk: Walk, length: int, budget: Budget) -> Iterator[Derivation]:
+    events: Derivation = []
+    pending: list[tuple[int, int, _Branch]] = [(0, -1, (None, [walk.beginning]))]
+    while pending:
+        count, pos, (mark, cursors) = pending.pop()
+        events[count:] = [(pos, (mark,))] if mark else []
+        if not mark:
+            budget.reach(pos := pos + 1)
+        if pos > length:
+            yield events.copy()
+            budget.reach(-1)  # Each tree is allowed its work anew.
+            continue
+        branches = _branches(walk, cursors, pos, budget)
+        pending += [(len(events), pos, branch) for branch in reversed(branches)]
+
+
+def _branches(walk: Walk, cursors: list[Cursor], pos: int, budget: Budget) -> list[_Branch]:
+    branches: dict[tuple[bool, str] | None, _Branch] = {}
+    walker, viability = walk.walker, walk.viability(pos)
+    pending: list[tuple[Mark | None, Cursor]] = [(None, cursor) for cursor in reversed(cursors)]
+    seen = set()
+    while pending:
+        mark, cursor = pending.pop()
+        budget.spend(BRANCH_WORK)
+        if mark:
+            branches.setdefault((mark.opens, mark.name), (mark, []))[1].append(cursor)
+        elif cursor not in seen:
+            seen.add(cursor)
+            if walker.stops(cursor):
+                branches.setdefault(None, (None, []))[1].append(walker.after_reading(cursor))
+            else:
+                pending += list(walker.moves(cursor, viability))[::-1]
+    return list(branches.values())
+
+
+Starts = Callable[[int, int], Iterable[int]]
+"""For a rule and a position: where its matches that end there start."""
+
+
+class _Call(Frame):
+    """A call of a rule at `start` that has to finish at one of `ends`."""
+
+    __slots__ = ("call_ends", "callees", "ends", "live", "rule", "start")
+    rule: int
+    start: int
+    ends: frozenset[int]
+    live: dict[tuple[int, int], list[Counts]]
+    """The states and positions from which an end can be reached, with the counts from there."""
+    call_ends: dict[tuple[int, int], set[int]]
+    """For a call at a state and position: where it may end."""
+    callees: dict[tuple[int, Counts, int], list["_Call"]]
+
+
+class Chart:
+    def __init__(
+        self,
+        walker: Walker,
+        cyclic: Container[str],
+        starts: Starts,
+        symbols: Symbols,
+        match: tuple[str, int, int],
+        budget: Budget,
+    ) -> None:
+        """`match` is a rule and the span that it matches. `cyclic` rules can derive themselves."""
+        self._walker = walker
+        self._nfa = walker.nfa
+        self._starts = starts
+        self._cyclic = cyclic
+        self._symbols = symbols
+        self._budget = budget
+        key, self._start, self._end = match
+        self._rule = self._nfa.numbers[key]
+        outermost = self._call(_Call(None, -1, ()), self._rule, self._start, [self._end])
+        self._beginning = Cursor(2 * self._rule, (), outermost)
+
+    def walk(self) -> Walk:
+        return Walk(self._walker, self._beginning, lambda pos: _Column(self, pos))
+
+    def derivation(self) -> Derivation:
+        cursor = self._beginning
+        events: Derivation = []
+        for pos in range(self._start, self._end + 1):
+            self._budget.reach(pos)
+            path = self._walker.first_path(cursor, _Column(self, pos), self._budget)
+            assert path
+            marks, stop = path
+            if marks:
+                events.append((pos, marks))
+            cursor = self._walker.after_reading(stop)
+        if own := self._walker.brackets[self._rule]:
+            return [(self._start, own[:1]), *events, (self._end, own[1:])]
+        return events
+
+    def can_finish(self, state: int, counts: Counts, frame: _Call, pos: int) -> bool:
+        iterations = self._nfa.loops[state]
+        return any(join(iterations, counts, behind) for behind in frame.live.get((state, pos), ()))
+
+    def calls(self, frame: _Call, site: int, counts: Counts, pos: int) -> list[_Call]:
+        if (site, counts, pos) not in frame.callees:
+            call = self._nfa.call_at(site)
+            possible = frame.call_ends[site, pos]
+            ends = [end for end in possible if self.can_finish(call.target, counts, frame, end)]
+            choices = [ends]
+            if self._nfa.keys[call.rule] in self._cyclic:
+                # To keep the tree finite, fix the end first, and never repeat a rule and its span.
+                outer = (each for each in _begun_at(frame, pos) if each.rule == call.rule)
+                taken = {end for each in outer for end in each.ends}
+                choices = [[end] for end in sorted(set(ends) - taken, reverse=True)]
+            frame.callees[site, counts, pos] = [
+                self._call(_Call(frame, site, counts), call.rule, pos, chosen) for chosen in choices
+            ]
+        return frame.callees[site, counts, pos]
+
+    def _call(self, call: _Call, rule: int, start: int, ends: Iterable[int]) -> _Call:
+        """Fill in a frame, by going through the rule backwards from its ends."""
+        call.rule, call.start, call.ends = rule, start, frozenset(ends)
+        call.live, call.call_ends, call.callees = {}, {}, {}
+        nfa, best = self._nfa, DominanceFilter()
+        pending: list[tuple[int, Counts, int]] = [(2 * rule + 1, (), end) for end in call.ends]
+        while pending:
+            state, counts, pos = pending.pop()
+            self._budget.spend(1)
+            if pos < start or counts in (known := call.live.setdefault((state, pos), [])):
+                continue
+            known.append(counts)
+            for edge in nfa.mirrored[state]:
+                target = edge.target
+                if isinstance(edge, Skip):
+                    pending.append((target, counts, pos))
+                elif isinstance(edge, Read):
+                    if pos > start and nfa.bit_of(self._symbols[pos - 1]) & edge.classes:
+                        pending.append((target, counts, pos - 1))
+                elif isinstance(edge, Call):
+                    for begin in self._starts(edge.rule, pos):
+                        call.call_ends.setdefault((target, begin), set()).add(pos)
+                        pending.append((target, counts, begin))
+                elif (after := edge.recount(counts)) is not None and (
+                    not edge.adds_to_count or best.admits((target, pos), nfa.loops[target], after)
+                ):
+                    pending.append((target, after, pos))
+        self._budget.hold(CHART_ENTRY_BYTES * len(call.live))
+        return call
+
+
+def _begun_at(frame: _Call | None, pos: int) -> Iterator[_Call]:
+    while frame and frame.start == pos:
+        yield frame
+        frame = frame.parent
+
+
+class _Column(NamedTuple):
+    chart: Chart
+    pos: int
+
+    def can_read(self, state: int) -> bool:
+        return True  # A chart allows no path that cannot finish.
+
+    def can_finish(self, state: int, counts: Counts, frame: _Call) -> bool:
+        return self.chart.can_finish(state, counts, frame, self.pos)
+
+    def calls(self, frame: _Call, site: int, counts: Counts) -> list[_Call]:
+        return self.chart.calls(frame, site, counts, self.pos)

@@ -17,16 +17,23 @@ from collections.abc import Container, Mapping
 from functools import cache
 from typing import Any, NamedTuple
 
-from abnf_lark import costs
-from abnf_lark.automata.cycles import Cycle, skipper_at
-from abnf_lark.automata.dfa import STATE, Row, Value, Values
-from abnf_lark.engine.derivation.marking import TOP, Brackets, MarkedRules
-from abnf_lark.engine.large_bounds import may_have_run
-from abnf_lark.engine.one_pass.parts import DEEPEST, Parts, values_like
-from abnf_lark.engine.one_pass.threads import Rest, Sources, Stepper, Threads, UnderflowError
-from abnf_lark.engine.one_pass.ways import Ways
-from abnf_lark.engine.reasons import GaveUpError, Reason
-from abnf_lark.limits import Budget, Limits
+from abnf_lark.automata.dfa import STATE, Row, Symbol, Symbols
+from abnf_lark.automata.scanner import Cycle, skipper_at
+from abnf_lark.engine.bounds import may_have_run
+from abnf_lark.engine.derivation.walk import TOP, Brackets, MarkedRules
+from abnf_lark.engine.one_pass.threads import (
+    DEEPEST,
+    Continuation,
+    PartialDerivatives,
+    Parts,
+    Sources,
+    Stepper,
+    Threads,
+    UnderflowError,
+    symbols_like,
+)
+from abnf_lark.engine.scanning import GaveUpError, Reason
+from abnf_lark.limits import CLOSURE_WORK, ENTRY_BYTES, EVENT_BYTES, Budget, Limits
 from abnf_lark.model.analysis import uses
 from abnf_lark.model.graph import cycle_breakers
 from abnf_lark.values.events import Derivation
@@ -43,7 +50,9 @@ class _Turn:
 
     __slots__ = ("pushed", "row", "sources")
 
-    def __init__(self, row: Row | None, sources: Sources = (), pushed: Rest | None = None) -> None:
+    def __init__(
+        self, row: Row | None, sources: Sources = (), pushed: Continuation | None = None
+    ) -> None:
         self.row, self.sources, self.pushed = row, sources, pushed
 
 
@@ -51,7 +60,7 @@ _POP = _Turn(None)
 _STUCK = _Turn({})
 _Log = list[tuple[int, Sources]]
 """The steps with their positions, less those in which each thread only comes from itself."""
-_Stack = list[tuple[Rest, int]]
+_Stack = list[tuple[Continuation, int]]
 """What each hole stands for, and how many parts there are up to it."""
 
 
@@ -65,7 +74,7 @@ class _Gap(NamedTuple):
 
 
 class OnePass:
-    """In a row, each value has the next row, and a turn, or the sources, or else `None`."""
+    """In a row, each symbol has the next row, and a turn, or the sources, or else `None`."""
 
     def __init__(
         self,
@@ -76,13 +85,13 @@ class OnePass:
     ) -> None:
         """The calls of the `stacked` rules go on the stack."""
         self.parts = parts
-        ways = Ways(parts, brackets, stacked)
-        self.stepper = Stepper(ways, parts.end, most_threads)
+        partials = PartialDerivatives(parts, brackets, stacked)
+        self.stepper = Stepper(partials, parts.end, most_threads)
         self._rows: dict[Threads, Row] = {}
         self._start = cache(lambda key: self._row_of(self.stepper.start(key)))
 
     def derive(
-        self, key: str, text: Values, budget: Budget, is_valid: bool = False
+        self, key: str, text: Symbols, budget: Budget, is_valid: bool = False
     ) -> Derivation | None:
         """The preferred derivation, or the preferred one of strict mode, if there is one."""
         log: _Log = []
@@ -110,23 +119,23 @@ class OnePass:
                 return events
             log, gap = gaps.pop()
             if not all(_keeps(cycle, thread) for cycle in gap.cycles):
-                budget.hold(costs.EVENT_BYTES * (gap.end - gap.start))
+                budget.hold(EVENT_BYTES * (gap.end - gap.start))
                 self._read(gap.row, text[gap.start : gap.end], gap.start, log, stack, budget)
 
     def _read_in_blocks(
-        self, row: Row, text: Values, log: _Log, stack: _Stack, budget: Budget
+        self, row: Row, text: Symbols, log: _Log, stack: _Stack, budget: Budget
     ) -> tuple[list[tuple[_Log, _Gap]], Row]:
         """Between blocks, `re` goes over runs of cycles. Each gap takes the log up to it."""
         gaps, start, logged = [], 0, 0
         while row and start < len(text):
             before = row
             row = self._read(row, text[start : start + _BLOCK], start, log, stack, budget)
-            budget.check(costs.EVENT_BYTES * (logged + len(log)))
+            budget.check(EVENT_BYTES * (logged + len(log)))
             start += _BLOCK
             if row is not before or start + _BLOCK >= len(text):
                 continue
             if isinstance(text, str | bytes) and (skipper := skipper_at(row, type(text), _step_of)):
-                # The last values are read, so that the winner is in its loop where the run ends.
+                # The last symbols are read, so that the winner is in its loop where the run ends.
                 end = skipper.end_of_run(text, start, len(text) - _BLOCK // 2)
                 if end > start:
                     gaps.append((log.copy(), _Gap(start, end, row, skipper.cycles)))
@@ -135,17 +144,17 @@ class OnePass:
         return gaps, row
 
     def _read(
-        self, row: Any, block: Values, start: int, log: _Log, stack: _Stack, budget: Budget
+        self, row: Any, block: Symbols, start: int, log: _Log, stack: _Stack, budget: Budget
     ) -> Row:
         """The row after the block. It is empty if no thread is left."""
-        for pos, value in enumerate(block, start):
+        for pos, symbol in enumerate(block, start):
             try:
-                row, step = row[value]
+                row, step = row[symbol]
             except KeyError:
-                row, step = self._learn(row, value, pos, budget)
+                row, step = self._learn(row, symbol, pos, budget)
             if step:
                 if type(step) is _Turn:
-                    row, step = self._turn(row, step, value, pos, stack, budget)
+                    row, step = self._turn(row, step, symbol, pos, stack, budget)
                     if not row:
                         break
                 log.append((pos, step))
@@ -153,13 +162,15 @@ class OnePass:
         return last
 
     def _turn(
-        self, row: Row, turn: Any, value: Value, pos: int, stack: _Stack, budget: Budget
+        self, row: Row, turn: Any, symbol: Symbol, pos: int, stack: _Stack, budget: Budget
     ) -> tuple[Row, Sources]:
         while turn is _POP:
             row = self._popped(row, stack)
-            row, turn = row.get(value) or self._learn(row, value, pos, budget)
+            row, turn = row.get(symbol) or self._learn(row, symbol, pos, budget)
         if type(turn) is not _Turn:
-            return row, turn or tuple((thread, ()) for thread in range(len(row[STATE].rests)))
+            return row, turn or tuple(
+                (thread, ()) for thread in range(len(row[STATE].continuations))
+            )
         assert turn.row is not None
         if pushed := turn.pushed:
             stack.append((pushed, depth := pushed.depth + (stack[-1][1] if stack else 0)))
@@ -174,12 +185,12 @@ class OnePass:
         popped: Row = known[top]
         return popped
 
-    def _learn(self, row: Row, value: Value, pos: int, budget: Budget) -> tuple[Row, Any]:
+    def _learn(self, row: Row, symbol: Symbol, pos: int, budget: Budget) -> tuple[Row, Any]:
         stepper, size = self.stepper, self.stepper.size
         try:
-            threads, sources, alike = stepper.step(row[STATE], self.parts.bit_of(value))
+            threads, sources, alike = stepper.step(row[STATE], self.parts.bit_of(symbol))
         except UnderflowError:
-            return row.setdefault(value, (row, _POP))  # type: ignore[no-any-return]
+            return row.setdefault(symbol, (row, _POP))  # type: ignore[no-any-return]
         step: tuple[Row, Any]
         if not sources:
             step = row, _STUCK
@@ -189,10 +200,10 @@ class OnePass:
         else:
             is_quiet = all(source == (thread, ()) for thread, source in enumerate(sources))
             step = self._row_of(threads), None if is_quiet else sources
-        row.update(dict.fromkeys(values := (value, *values_like(value, alike)), step))
-        stepper.size += costs.ENTRY_BYTES * len(values)
+        row.update(dict.fromkeys(symbols := (symbol, *symbols_like(symbol, alike)), step))
+        stepper.size += ENTRY_BYTES * len(symbols)
         budget.reach(pos)
-        budget.spend(costs.CLOSURE_WORK + len(sources))
+        budget.spend(CLOSURE_WORK + len(sources))
         budget.hold(stepper.size - size)
         return step
 
@@ -200,9 +211,9 @@ class OnePass:
         return self._rows.get(threads) or self._rows.setdefault(threads, {STATE: threads})
 
 
-def _step_of(row: Row, value: Value) -> tuple[Row, Sources | None]:
+def _step_of(row: Row, symbol: Symbol) -> tuple[Row, Sources | None]:
     """A turn is part of no cycle."""
-    after, step = row[value]
+    after, step = row[symbol]
     return ({}, None) if type(step) is _Turn else (after, step)
 
 
@@ -227,16 +238,16 @@ class FirstDeriver:
         self._credit = 0.0
         """The failures that its successes have paid for."""
 
-    def derive(self, values: Values, budget: Budget) -> Derivation | None:
-        """`None` if the values do not match. Raises a `GaveUpError` if that is not known."""
+    def derive(self, symbols: Symbols, budget: Budget) -> Derivation | None:
+        """`None` if the symbols do not match. Raises a `GaveUpError` if that is not known."""
         if self._credit < 0:
             self._credit += 1 / _PAUSE_AFTER_A_FAILURE
             raise GaveUpError(Reason.MANY_DEAD_ENDS)
         try:
             dfa = self._pass(self._large)
-            events = dfa.derive(TOP, values, budget)
-            if events and dfa.parts.runs and may_have_run(values, dfa.parts.runs):
-                events = self._pass(math.inf).derive(TOP, values, budget)
+            events = dfa.derive(TOP, symbols, budget)
+            if events and dfa.parts.runs and may_have_run(symbols, dfa.parts.runs):
+                events = self._pass(math.inf).derive(TOP, symbols, budget)
         except GaveUpError as error:
             self._credit -= error.reason is not Reason.NEAR_DEPTH_LIMIT
             raise

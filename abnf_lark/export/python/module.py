@@ -1,30 +1,32 @@
-"""Writes the module: the runtime, a constant for each pattern and a function for each rule."""
+"""Writes the module: the runtime, a constant for each fragment and a function for each rule."""
 
 import re
 import textwrap
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import replace
+from functools import cache
 from itertools import starmap
 from pathlib import Path
-from typing import assert_never
+from typing import NamedTuple, assert_never
 
-from abnf_lark.engine.make_spec import warn_of_doubts
-from abnf_lark.engine.spec import ParserSpec
-from abnf_lark.errors import GrammarError
-from abnf_lark.export.fragments import guard_of
-from abnf_lark.export.python.classes import Classes, class_blocks
-from abnf_lark.export.python.code import (
+from abnf_lark.automata.ambiguity import Growth
+from abnf_lark.engine.spec import ParserSpec, warn_of_doubts
+from abnf_lark.errors import GrammarError, LimitError
+from abnf_lark.export.fragments import FragmentProver, guard_of
+from abnf_lark.export.python.classes import (
     WIDTH,
     Call,
+    Classes,
     abnf_lines,
+    class_blocks,
     comment,
     raw_strings,
     set_of,
     term_strings,
 )
-from abnf_lark.export.python.stretches import Stretches
 from abnf_lark.export.request import Request
+from abnf_lark.limits import Limits
 from abnf_lark.model.analysis import (
     can_derive_itself,
     keys_with,
@@ -45,12 +47,93 @@ from abnf_lark.model.expressions import (
     Permutation,
     Reference,
     Repetition,
+    choice,
+    sequence,
 )
 from abnf_lark.model.following import Ahead, Following
 from abnf_lark.model.graph import components, cycle_breakers
 from abnf_lark.model.rules import CoreRules
-from abnf_lark.notation.names import Names, described, safe_name
-from abnf_lark.text import printable
+from abnf_lark.notation.lark import Names, described, safe_name
+from abnf_lark.notation.regex import rule_patterns
+from abnf_lark.text.display import printable
+
+_LONGEST_PATTERN = 6_000
+
+
+class Fragment(NamedTuple):
+    part: Core
+    after: Ahead
+    source: str | None
+
+
+class FragmentCutter:
+    def __init__(self, rules: CoreRules, visible: Container[str], following: Following) -> None:
+        self._following = following
+        self._fragments = fragments = FragmentProver(rules, visible, following)
+        self._rules, self._rewriter = fragments.rules, fragments.rewriter
+        self.pattern, self._source = cache(self._pattern), cache(self._write)
+
+    def _pattern(self, part: Core, after: Ahead) -> str | None:
+        """One that gives the part's longest match, if no other can be a part of the tree."""
+        if not self._fragments.is_regular(part):
+            return None
+        if (source := self._whole(part, after)) is not None:
+            return source
+        if isinstance(part, Reference):
+            return self.pattern(self._rules[part.name].body, after)
+        if isinstance(part, Concatenation) and len(fragments := self.cut(part, after)) == 1:
+            return fragments[0].source
+        return None
+
+    def cut(self, part: Concatenation[Core], after: Ahead) -> list[Fragment]:
+        """Its items, with those that have patterns joined."""
+        items, follows = part.items, self._following.of_children(part, after)
+        fragments: list[Fragment] = []
+        start = 0
+        while start < len(items):
+            end, source = start + 1, self.pattern(items[start], follows[start])
+            # An item with several ends may have one, together with the next few.
+            for stop in range(start + 2, len(items) + 1) if source is None else ():
+                if not self._fragments.is_regular(run := sequence(items[start:stop])):
+                    break
+                if (source := self._whole(run, follows[stop - 1])) is not None:
+                    end = stop
+                    break
+            fragment = sequence(items[start:end])
+            if source is not None and fragments and (earlier := fragments[-1].source) is not None:
+                fragment, source = sequence([fragments.pop().part, fragment]), earlier + source
+            fragments.append(Fragment(fragment, follows[end - 1], source))
+            start = end
+        return fragments
+
+    def options(self, part: Alternation[Core], after: Ahead) -> list[Fragment]:
+        """Its alternatives, with neighbours joined where one pattern reads them."""
+        fragments: list[Fragment] = []
+        for item in part.items:
+            fragment = Fragment(item, after, self.pattern(item, after))
+            if fragment.source is not None and fragments and fragments[-1].source is not None:
+                both = choice([fragments[-1].part, item])
+                if (source := self._whole(both, after)) is not None:
+                    fragment = fragments.pop()._replace(part=both, source=source)
+            fragments.append(fragment)
+        return fragments
+
+    def _whole(self, part: Core, after: Ahead) -> str | None:
+        if (ending := self._fragments.ending(part, after)) is None:
+            return None
+        return None if (source := self._source(part)) is None else source + ending
+
+    def _write(self, part: Core) -> str | None:
+        """In a form that `re` reads in linear time, and that can stand in a row with others."""
+        if (safe := self._rewriter.within(part, Growth.LINEAR)) is None:
+            return None
+        rules = rules_of(Concatenation((safe,)), self._rewriter.rules)
+        try:
+            source = rule_patterns(rules, Limits())[""]
+        except (GrammarError, LimitError):
+            return None
+        return source if len(source) <= _LONGEST_PATTERN else None
+
 
 _MOST_UNFOLDED = 2_000
 """A rule with more elements, written out, is shared if it is used in several places."""
@@ -141,7 +224,7 @@ class _Writer:
     def __init__(self, spec: ParserSpec, rules: CoreRules, runtime: str) -> None:
         self._spec, self._rules = spec, rules
         self._following = Following(rules)
-        self._stretches = Stretches(rules, spec.visible, self._following)
+        self._cutter = FragmentCutter(rules, spec.visible, self._following)
         self._shared = _shared_rules(rules, spec.starts)
         self._pool = Names()
         for name in set(re.findall(r"\b_\w+", runtime + " _GRAMMAR _make")):
@@ -203,7 +286,7 @@ class _Writer:
     def _rule(self, key: str) -> str:
         self._key = key
         body, after = self._rules[key].body, self._following.of_rule[key]
-        source = self._stretches.pattern(body, after)
+        source = self._cutter.pattern(body, after)
         value = (
             self._part(body, after) if source is None else self._pattern("_Pattern(", source, body)
         )
@@ -239,13 +322,13 @@ class _Writer:
         """One that no single pattern reads."""
         match part:
             case Concatenation():
-                return Call("_Sequence(", [*starmap(self._item, self._stretches.cut(part, after))])
+                return Call("_Sequence(", [*starmap(self._item, self._cutter.cut(part, after))])
             case Alternation():
-                options = self._stretches.options(part, after)
+                options = self._cutter.options(part, after)
                 return Call("_Choice(", [*starmap(self._item, options)])
             case Repetition(item, least, most):
                 (follow,) = self._following.of_children(part, after)
-                inner = self._item(item, follow, self._stretches.pattern(item, follow))
+                inner = self._item(item, follow, self._cutter.pattern(item, follow))
                 if (least, most) == (0, 1):
                     return Call("_option(", [inner])
                 return Call("_Repeat(", [str(least), str(most), inner])

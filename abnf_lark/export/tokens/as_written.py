@@ -13,17 +13,22 @@ from typing import NamedTuple
 
 import lark
 
-from abnf_lark.export.fragments import takes_longest
+from abnf_lark.export.fragments import Rewriter, takes_longest
 from abnf_lark.export.lark_rules import with_endings
-from abnf_lark.export.tokens.grammar import Production, Symbol, Terminal, TokenGrammar
-from abnf_lark.export.tokens.lalr import ParserState, parser_states
+from abnf_lark.export.tokens.grammar import GrammarSymbol, Production, Terminal, TokenGrammar
 from abnf_lark.export.tokens.lexer import Lexer, Pair
-from abnf_lark.export.tokens.proof import ConflictError, lexer_conflicts, pairs_in, parser_conflicts
-from abnf_lark.export.tokens.writing import ending_for, string_in
-from abnf_lark.export.unambiguous import Rewriter
+from abnf_lark.export.tokens.proof import (
+    ConflictError,
+    ParserState,
+    ending_for,
+    lexer_conflicts,
+    pairs_in,
+    parser_conflicts,
+    parser_states,
+    string_in,
+)
 from abnf_lark.limits import Budget, Limits
 from abnf_lark.lower import CoreGrammar
-from abnf_lark.model.algebra import repeat, sequence
 from abnf_lark.model.analysis import first_values, shortest, shortest_lengths
 from abnf_lark.model.characters import WHITE_SPACE, intersection, is_subset, terminal_sets, union
 from abnf_lark.model.expressions import (
@@ -34,13 +39,14 @@ from abnf_lark.model.expressions import (
     Ranges,
     Reference,
     Repetition,
+    elements,
+    repeat,
+    sequence,
 )
 from abnf_lark.model.following import is_one
 from abnf_lark.model.rules import CoreRules, helper, helper_key
-from abnf_lark.model.traversal import elements, rewrite
-from abnf_lark.notation.lark import lark_source
-from abnf_lark.notation.names import described
-from abnf_lark.notation.terminals import Form, LarkTerminal, form_of
+from abnf_lark.model.traversal import rewrite
+from abnf_lark.notation.lark import Form, LarkTerminal, described, form_of, lark_source
 from abnf_lark.read.regex import read_regex
 
 _TOP, _MAYBE_BLANKS = helper_key("top"), helper_key("blanks")
@@ -94,9 +100,9 @@ def prove(rules: CoreRules, starts: Sequence[str], budget: Budget, *, finds_all:
 
 def _befores(
     states: list[ParserState], cores: Mapping[Terminal, Terminal]
-) -> dict[Pair, set[Symbol]]:
+) -> dict[Pair, set[GrammarSymbol]]:
     """For two tokens, the symbols after which both may come; unless that is unknown for some."""
-    found: dict[Pair, set[Symbol]] = {}
+    found: dict[Pair, set[GrammarSymbol]] = {}
     unknown: set[Pair] = set()
     for state in states:
         last = state.path[-1] if state.path else None
@@ -109,7 +115,9 @@ def _befores(
     return {pair: symbols for pair, symbols in found.items() if pair not in unknown}
 
 
-def _compiled(rules: CoreRules, starts: Sequence[str]) -> tuple[TokenGrammar, dict[Symbol, int]]:
+def _compiled(
+    rules: CoreRules, starts: Sequence[str]
+) -> tuple[TokenGrammar, dict[GrammarSymbol, int]]:
     """And the length of each token's pattern."""
     text, names = lark_source(rules, starts[0], Limits(), has_our_root=True)
     loaded = lark.Lark(text, start=["start", *(names[key] for key in starts[1:])])
@@ -121,7 +129,7 @@ def _compiled(rules: CoreRules, starts: Sequence[str]) -> tuple[TokenGrammar, di
             owners.setdefault(symbol.name, owners.get(rule.origin.name, starts[0]))
 
     @cache
-    def symbol_for(name: str) -> Symbol:
+    def symbol_for(name: str) -> GrammarSymbol:
         if name not in patterns:
             return name
         if name in keys:
@@ -175,7 +183,7 @@ def _identity(text: Core) -> object:
 
 
 def _without_blanks(
-    grammar: TokenGrammar, states: list[ParserState], sizes: Mapping[Symbol, int]
+    grammar: TokenGrammar, states: list[ParserState], sizes: Mapping[GrammarSymbol, int]
 ) -> tuple[TokenGrammar, dict[Terminal, Terminal]] | None:
     """A grammar in which blanks stand apart, and the rest of each token; if that does no harm."""
     parts, first = grammar.parts, first_values(grammar.parts)
@@ -204,7 +212,7 @@ def _without_blanks(
     }
     gap = Terminal(repeat(CharacterSet(blanks), 1, None), grammar.owners[_TOP])
 
-    def spelt(symbol: Symbol) -> list[Symbol]:
+    def spelt(symbol: GrammarSymbol) -> list[GrammarSymbol]:
         if isinstance(symbol, str) or symbol in gaps:
             return [symbol if isinstance(symbol, str) else _MAYBE_BLANKS]
         before, _, after = edges[symbol]

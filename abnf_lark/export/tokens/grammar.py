@@ -1,19 +1,276 @@
-"""A grammar over tokens, in plain BNF: each rule's automaton, written out left-recursively."""
+"""A grammar over tokens, in plain BNF.
 
-from collections.abc import Callable, Collection, Hashable, Iterator
+Kept rules stay, and enough others to break every nesting. Each becomes a *transition network*,
+whose arcs are a regular text and then a call, and that is written out left-recursively.
+
+In JSON, `ws` stands on both sides of each bracket and of each comma, so a blank between them could
+be in either token. Without the inner one the language is the same, and each token has one end.
+"""
+
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial, reduce
+from typing import NamedTuple, assert_never
 
-from abnf_lark.export.tokens.blanks import without_shared_blanks
-from abnf_lark.export.tokens.texts import END, START, Arc, either, outline
-from abnf_lark.lower.nullable import non_empty
-from abnf_lark.model.algebra import EMPTY, NOTHING, choice, sequence
-from abnf_lark.model.analysis import first_values, shortest, shortest_lengths
-from abnf_lark.model.characters import intersection
-from abnf_lark.model.expressions import Core, Ranges, Reference
-from abnf_lark.model.graph import equivalent_states
+from abnf_lark.errors import GrammarError
+from abnf_lark.lower.recursion import non_empty, recursion_to_loops
+from abnf_lark.model.analysis import first_values, shortest, shortest_lengths, uses
+from abnf_lark.model.characters import WHITE_SPACE, intersection, is_subset
+from abnf_lark.model.expressions import (
+    EMPTY,
+    NOTHING,
+    Alternation,
+    CharacterSet,
+    Concatenation,
+    Core,
+    Literal,
+    Permutation,
+    Ranges,
+    Reference,
+    Repetition,
+    alternatives,
+    choice,
+    repeat,
+    sequence,
+)
+from abnf_lark.model.graph import components, cycles, equivalent_states, reachable
 from abnf_lark.model.rules import CoreRule, CoreRules, helper_key
-from abnf_lark.model.traversal import walk
+from abnf_lark.model.traversal import inlined, references, walk
+
+START, END = 0, -1
+_DEEPEST_INLINED = 20
+
+
+@dataclass(frozen=True, slots=True)
+class _Call(Literal):
+    """A call of a rule that stays a rule. To the passes it is one more terminal."""
+
+    key: str = ""
+
+
+class Arc(NamedTuple):
+    source: int
+    text: Core
+    call: str | None
+    """`None` for the text that ends the rule."""
+    target: int
+
+
+class TransitionNetwork(NamedTuple):
+    arcs: dict[str, list[Arc]]
+    parts: dict[str, CoreRule]
+    """The regular rules that texts refer to."""
+
+
+_Texts = dict[tuple[int, int], Core]
+"""What can stand between two calls, or the start or the end, with no other call in it."""
+
+
+def transition_network(
+    rules: CoreRules,
+    start: str,
+    kept: Collection[str],
+    most_inlined: int,
+    spend: Callable[[int], None],
+) -> TransitionNetwork:
+    """A hidden rule with calls in it is spelt out where it is used, if it has few enough."""
+    called = {start, *kept}
+    rules = recursion_to_loops(_as_calls(rules, called))
+    while groups := cycles(graph := uses(rules)):
+        nearest_first = reachable(sorted(called & rules.keys()), graph.__getitem__)
+        spend(20 * len(rules))
+        called |= {min(group, key=[*nearest_first, *group].index) for group in groups}
+        rules = recursion_to_loops(_as_calls(rules, called))
+    sizes: dict[str, int] = {}
+    depths: dict[str, int] = {}
+    for key in (key for group in components(uses(rules)) for key in group):
+        inner = [part.name for part in references(rules[key].body) if sizes.get(part.name)]
+        calls = sum(isinstance(part, _Call) for part in walk(rules[key].body))
+        sizes[key] = calls + sum(1 if name in called else sizes[name] for name in inner)
+        depths[key] = 1 + max((depths[name] for name in inner if name not in called), default=0)
+        if sizes[key] > most_inlined or depths[key] > _DEEPEST_INLINED:
+            called.add(key)
+    rules = _as_calls(rules, called)
+    arcs: dict[str, list[Arc]] = {}
+    pending = [start]
+    for key in pending:
+        if key not in arcs:
+            arcs[key] = _Speller(rules, sizes, spend).arcs(rules[key].body)
+            pending += (arc.call for arc in arcs[key] if arc.call)
+    parts = {key: rule for key, rule in rules.items() if not sizes.get(key) and key not in called}
+    return TransitionNetwork(arcs, parts)
+
+
+def _as_calls(rules: CoreRules, called: Collection[str]) -> dict[str, CoreRule]:
+    calls: dict[str, Core] = {key: _Call((), key=key) for key in called}
+    return {key: rule.with_body(inlined(rule.body, calls)) for key, rule in rules.items()}
+
+
+def either(texts: Iterable[Core]) -> Core:
+    options: list[Core] = [*dict.fromkeys(o for text in texts for o in alternatives(text))]
+    if EMPTY in options and len(options) > 1:
+        return repeat(choice(option for option in options if option != EMPTY), 0, 1)
+    return choice(options)
+
+
+class _Speller:
+    """Glushkov's construction, with calls for positions and texts on the edges."""
+
+    def __init__(
+        self, rules: CoreRules, sizes: dict[str, int], spend: Callable[[int], None]
+    ) -> None:
+        self._rules, self._sizes, self._spend = rules, sizes, spend
+        self._calls: dict[int, str] = {}
+
+    def arcs(self, body: Core) -> list[Arc]:
+        texts = self._texts(body)
+        return [Arc(p, text, self._calls.get(q), q) for (p, q), text in texts.items()]
+
+    def _has_calls(self, part: Core) -> bool:
+        has_own = any(isinstance(each, _Call) for each in walk(part))
+        return has_own or any(self._sizes.get(each.name) for each in references(part))
+
+    def _texts(self, part: Core) -> _Texts:
+        if not self._has_calls(part):
+            return {} if part == NOTHING else {(START, END): part}
+        match part:
+            case _Call(key=key):
+                self._calls[position := len(self._calls) + 1] = key
+                return {(START, position): EMPTY, (position, END): EMPTY}
+            case Reference(name):
+                return self._texts(self._rules[name].body)
+            case Alternation(items):
+                return self._merged(map(self._texts, items))
+            case Concatenation(items):
+                return reduce(self._joined, map(self._texts, items), {(START, END): EMPTY})
+            case Repetition():
+                return self._repeated(part)
+            case Permutation() | Literal() | CharacterSet():
+                raise GrammarError("elements that come in any order cannot be cut into tokens")
+        assert_never(part)
+
+    def _repeated(self, part: Repetition[Core]) -> _Texts:
+        texts: _Texts = {(START, END): EMPTY}
+        if part.max is None:
+            texts = self._looped(self._texts(part.item), is_optional=not part.min)
+        for _ in range(0 if part.max is None else part.max - part.min):
+            longer = self._joined(self._texts(part.item), texts)
+            texts = self._merged([longer, {(START, END): EMPTY}])
+        for _ in range(part.min - 1 if part.max is None else part.min):
+            texts = self._joined(self._texts(part.item), texts)
+        return texts
+
+    def _merged(self, options: Iterable[_Texts]) -> _Texts:
+        merged: _Texts = {}
+        for texts in options:
+            self._spend(3 * len(texts))
+            for edge, text in texts.items():
+                merged[edge] = either([merged[edge], text]) if edge in merged else text
+        return merged
+
+    def _joined(self, first: _Texts, second: _Texts) -> _Texts:
+        lasts = [(p, text) for (p, q), text in first.items() if q == END]
+        firsts = [(q, text) for (p, q), text in second.items() if p == START]
+        self._spend(20 * len(lasts) * len(firsts))
+        across = {(p, q): sequence([one, other]) for p, one in lasts for q, other in firsts}
+        inside = {edge: text for edge, text in first.items() if edge[1] != END}
+        return self._merged([inside, across, {e: t for e, t in second.items() if e[0] != START}])
+
+    def _looped(self, once: _Texts, *, is_optional: bool) -> _Texts:
+        plain = once.pop((START, END), NOTHING)
+        around = {(START, END): repeat(plain, 0, None)}
+        lasts = {edge: text for edge, text in once.items() if edge[1] == END}
+        firsts = {edge: text for edge, text in once.items() if edge[0] == START}
+        again = self._joined(self._joined(lasts, around), firsts)
+        whole = self._joined(self._joined(around, once), around)
+        through = repeat(plain, 0 if is_optional else 1, None)
+        return self._merged([whole, again, {} if through == NOTHING else {(START, END): through}])
+
+
+_LEFT, _RIGHT = 0, -1
+
+
+def without_shared_blanks(
+    network: TransitionNetwork, start: str
+) -> tuple[TransitionNetwork, set[str]]:
+    """Also gives the rules whose matches may now have less white space."""
+    arcs, parts = network
+    texts = [s.text for each in arcs.values() for s in each] + [r.body for r in parts.values()]
+    changed: set[str] = set()
+    for blank in dict.fromkeys(p for text in texts for p in walk(text) if _is_blank(p)):
+        for side in (_LEFT, _RIGHT):
+            for key in _covered(arcs, parts, start, blank, side):
+                trim = partial(_trimmed, parts=parts, blank=blank, side=side)
+                trimmed = [
+                    s._replace(text=trim(s.text)) if _is_at(s, side) else s for s in arcs[key]
+                ]
+                changed |= {key} if trimmed != arcs[key] else set()
+                arcs = arcs | {key: trimmed}
+    return TransitionNetwork(arcs, parts), changed
+
+
+def _is_blank(part: Core) -> bool:
+    if not isinstance(part, Repetition) or (part.min, part.max) != (0, None):
+        return False
+    item = part.item
+    return isinstance(item, CharacterSet) and is_subset(item.ranges, WHITE_SPACE)
+
+
+def _is_at(arc: Arc, side: int) -> bool:
+    return arc.source == START if side == _LEFT else arc.target == END
+
+
+def _covered(
+    arcs: dict[str, list[Arc]], parts: CoreRules, start: str, blank: Core, side: int
+) -> list[str]:
+    """The rules that have the blank beside them, on that side, wherever they are called."""
+    exposed = {start}
+    through: list[tuple[str, str]] = []
+    for owner, own in arcs.items():
+        calls = {arc.target: arc.call for arc in own}
+        for arc in own:
+            call = arc.call if side == _LEFT else calls.get(arc.source)
+            if call and not _has_edge(arc.text, parts, blank, ~side):
+                if arc.text == EMPTY and _is_at(arc, side):
+                    through.append((owner, call))
+                else:
+                    exposed.add(call)
+    while more := {call for owner, call in through if owner in exposed} - exposed:
+        exposed |= more
+    return [key for key in arcs if key not in exposed]
+
+
+def _has_edge(text: Core, parts: CoreRules, blank: Core, side: int) -> bool:
+    match text:
+        case Reference(name):
+            return _has_edge(parts[name].body, parts, blank, side)
+        case Alternation(items):
+            return all(_has_edge(item, parts, blank, side) for item in items)
+        case Concatenation(items) if items:
+            return _has_edge(items[side], parts, blank, side)
+        case Concatenation() | Permutation() | Repetition() | Literal() | CharacterSet():
+            return text == blank
+    assert_never(text)
+
+
+def _trimmed(text: Core, parts: CoreRules, blank: Core, side: int) -> Core:
+    match text:
+        case Reference(name):
+            body = _trimmed(parts[name].body, parts, blank, side)
+            return text if body == parts[name].body else body
+        case Alternation(items):
+            trimmed = tuple(_trimmed(item, parts, blank, side) for item in items)
+            return text if trimmed == items else either(trimmed)
+        case Concatenation(items) if items:
+            inner = list(items)
+            inner[side] = _trimmed(inner[side], parts, blank, side)
+            if inner[side] == EMPTY:
+                return _trimmed(sequence(inner), parts, blank, side)
+            return text if inner[side] == items[side] else sequence(inner)
+        case Concatenation() | Permutation() | Repetition() | Literal() | CharacterSet():
+            return EMPTY if text == blank else text
+    assert_never(text)
+
 
 _MOST_OPTIONS_INLINED = 16
 
@@ -27,12 +284,12 @@ class Terminal:
     """Its text with the blanks around it, if those are left out of `text`."""
 
 
-Symbol = Terminal | str
+GrammarSymbol = Terminal | str
 
 
 class Production(NamedTuple):
     head: str
-    symbols: tuple[Symbol, ...]
+    symbols: tuple[GrammarSymbol, ...]
 
 
 @dataclass
@@ -47,7 +304,7 @@ class TokenGrammar:
     trimmed: set[str]
     """The rules that leave the white space at their edges to their callers."""
 
-    def as_rules(self, spelt: Callable[[Symbol], Core]) -> dict[str, Core]:
+    def as_rules(self, spelt: Callable[[GrammarSymbol], Core]) -> dict[str, Core]:
         """The body of each head, given what stands for each symbol."""
         options: dict[str, list[Core]] = {self.start: []}
         for head, symbols in self.productions:
@@ -69,7 +326,7 @@ def token_grammar(
     The same text is one token before the same call, so that the choice can wait; with
     `shares_tokens`, wherever it stands. Tokens that are apart can have lookaheads of their own.
     """
-    written_out = outline(rules, start, kept, most_inlined, spend)
+    written_out = transition_network(rules, start, kept, most_inlined, spend)
     (arcs, parts), trimmed = without_shared_blanks(written_out, start)
     lengths, first_of = shortest_lengths(parts), first_values(parts)
 
@@ -89,7 +346,7 @@ def token_grammar(
         written = []
         automaton = _minimal(_deterministic([s for arc in own for s in split(arc)], spend))
         for source, text, call, target in _joined(automaton, first_of):
-            symbols: list[Symbol] = [] if source == START else [helper_key(key, source)]
+            symbols: list[GrammarSymbol] = [] if source == START else [helper_key(key, source)]
             if text != EMPTY:
                 is_whole = source == START and target == END
                 place = None if shares_tokens and not is_whole else (call, call or key)

@@ -13,9 +13,8 @@ from typing import Any, NamedTuple
 from abnf_lark.automata.dfa import DfaState
 from abnf_lark.automata.regular import Languages, Product
 from abnf_lark.export.fragments import takes_longest
-from abnf_lark.export.tokens.grammar import Symbol, Terminal, TokenGrammar
+from abnf_lark.export.tokens.grammar import GrammarSymbol, Terminal, TokenGrammar
 from abnf_lark.limits import Budget, Limits
-from abnf_lark.model.algebra import EMPTY, NOTHING, choice, sequence
 from abnf_lark.model.analysis import (
     first_values,
     longest,
@@ -32,7 +31,16 @@ from abnf_lark.model.characters import (
     readable,
     union,
 )
-from abnf_lark.model.expressions import CharacterSet, Core, Literal, Reference
+from abnf_lark.model.expressions import (
+    EMPTY,
+    NOTHING,
+    CharacterSet,
+    Core,
+    Literal,
+    Reference,
+    choice,
+    sequence,
+)
 from abnf_lark.model.following import Ahead, Following
 from abnf_lark.model.graph import components, cycles, reachable
 from abnf_lark.model.rules import CoreRules, helper, helper_key
@@ -67,8 +75,8 @@ class Lexer:
         self._keys = {t: helper_key("token", number) for number, t in enumerate(grammar.terminals)}
         self.levels = dict.fromkeys(grammar.terminals, 0)
         self.priorities = dict.fromkeys(grammar.terminals, 0)
-        self._by_head: dict[Symbol, list[int]] = {}
-        self._uses: dict[Symbol, list[_Item]] = {head: [] for head in grammar.owners}
+        self._by_head: dict[GrammarSymbol, list[int]] = {}
+        self._uses: dict[GrammarSymbol, list[_Item]] = {head: [] for head in grammar.owners}
         for number, (head, symbols) in enumerate(grammar.productions):
             self._by_head.setdefault(head, []).append(number)
             for dot, symbol in enumerate(symbols, 1):
@@ -93,7 +101,7 @@ class Lexer:
     def _next_values(self) -> dict[str, Ahead]:
         """By the key of each token."""
 
-        def spelt(symbol: Symbol) -> Core:
+        def spelt(symbol: GrammarSymbol) -> Core:
             return Reference(symbol if isinstance(symbol, str) else self._keys[symbol])
 
         bodies = self._grammar.as_rules(spelt)
@@ -115,7 +123,7 @@ class Lexer:
             self._lookaheads[token, level] = self._ahead(items, level) if level else EMPTY
         return self._lookaheads[token, level]
 
-    def narrow(self, befores: Mapping[Pair, Collection[Symbol]]) -> None:
+    def narrow(self, befores: Mapping[Pair, Collection[GrammarSymbol]]) -> None:
         """Note that each pair meets only after one of some symbols."""
         after = cache(lambda before: self._next_tokens([(*i, ()) for i in self._uses[before]])[0])
         for (due, rival), symbols in befores.items():
@@ -250,13 +258,13 @@ class Lexer:
         """Each token, all that can follow it to the end of a valid input, and its lookahead."""
         productions = self._grammar.productions
 
-        def key(symbol: Symbol) -> str:
+        def key(symbol: GrammarSymbol) -> str:
             return helper_key("rule", symbol) if isinstance(symbol, str) else self._keys[symbol]
 
-        def spelt(symbol: Symbol) -> Core:
+        def spelt(symbol: GrammarSymbol) -> Core:
             return Reference(key(symbol))
 
-        def follow(symbol: Symbol) -> str:
+        def follow(symbol: GrammarSymbol) -> str:
             return helper_key(key(symbol), "follow")
 
         bodies = {key(head): body for head, body in self._grammar.as_rules(spelt).items()}

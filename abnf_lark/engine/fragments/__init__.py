@@ -1,0 +1,1 @@
+"""Fields by regular fragments: `re` matches an input one fragment after another."""

@@ -1,0 +1,1 @@
+"""Files as inputs, and as the rows of a table."""

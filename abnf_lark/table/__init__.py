@@ -1,1 +1,0 @@
-"""A file as rows. Its grammar's comments say what a row is, and which columns it has."""
