@@ -105,7 +105,7 @@ CONTESTS: dict[str, tuple[Callable[[], Contest], float]] = {
     "Large calendars, `icalendar`": (partial(real_files, "ics", SHARED / "more/calendars"), 0.5),
     "200 odd mails, `email`": (partial(real_files, "mail", SHARED / "real/mail"), math.inf),
     "100 odd calendars, `icalendar`": (partial(real_files, "ics", SHARED / "real/ics"), math.inf),
-    "Pipelined HTTP, h11": (partial(http, partial(pipelined, is_chunked=False), 41), 1.5),
+    "Pipelined HTTP, h11": (partial(http, partial(pipelined, is_chunked=False), 41), 1),
     "100,000 one-byte chunks, h11": (partial(http, tiny_chunks, 2), 1.5),
 }
 

@@ -63,7 +63,9 @@ _MOST_SEARCHED = 200
 class ReturnSet:
     """The places that a call of a rule may return to."""
 
-    __slots__ = ("callers", "calls", "depth", "is_level", "nesting", "returns", "rule", "size")
+    __slots__ = (
+        "callers", "calls", "depth", "has_hole", "is_level", "nesting", "returns", "rule", "size",
+    )  # fmt: skip
 
     def __init__(self, returns: tuple[Item, ...] = (), rule: int = -1) -> None:
         self.returns = returns
@@ -74,6 +76,7 @@ class ReturnSet:
         self.depth = 0
         self.nesting = 0
         """Like `depth`, but only recursive rules count."""
+        self.has_hole = False
         self.is_level = True
         """Whether every stack that it stands for has exactly that depth."""
         self.size = 0
@@ -101,6 +104,7 @@ class ReturnSets:
         depth = 1 + max([caller.depth for caller in callers])
         size = own_size + max([caller.size for caller in callers])
         nesting = max([caller.nesting for caller in callers])
+        has_hole = any([caller.has_hole for caller in callers])  # noqa: C419
         enforce(budget.limits, "depth", depth, "the nesting of this input")
         enforce(budget.limits, "memory", size, "the memory for this input")
         self.size += own_size
@@ -112,7 +116,7 @@ class ReturnSets:
         group = {rule: ReturnSet((), rule) for rule in items}
         for rule, made in group.items():
             made.calls, made.callers, made.is_level = calls, callers, is_level
-            made.depth, made.size = depth, size
+            made.depth, made.size, made.has_hole = depth, size, has_hole
             made.nesting = nesting + (rule in self._recursive)
             made.returns = tuple(settled(items[rule], group))
         return self._groups.setdefault(calls, group)
@@ -366,6 +370,7 @@ class Dfa:
         self._underflow: Item = direction.underflow, (), NOWHERE
         self.outermost = ReturnSet((self._accepted,))
         self.hole = ReturnSet((self._underflow,))
+        self.hole.has_hole = True
         beginning = self._beginning(self.nfa.start)
         self._initial = frozenset() if self.starts_anywhere else beginning
         self._restart = beginning if self.starts_anywhere else frozenset()
@@ -465,8 +470,10 @@ class Dfa:
             state, stack = self.unwound(state, stack, budget), None
             transition = self._known(state, bit, budget)
         if pushed := transition.pushed:
-            stack = Stack(pushed, stack)
+            stack = Stack(pushed, stack if pushed.has_hole else None)
             enforce(budget.limits, "depth", stack.depth, "the nesting of this input")
+        elif stack and (kernel := transition.target.kernel):
+            stack = stack if any(caller.has_hole for _, _, caller in kernel) else None
         return transition, stack
 
     def reading_states(self, state: DfaState, stack: Stack | None, budget: Budget) -> set[int]:
@@ -550,13 +557,17 @@ class Dfa:
         return frozenset(kept + [item for item in items if not item[1]])
 
     def _shared_calls(self, kernel: frozenset[Item]) -> ReturnSet | None:
-        """The calls to push, if the items nest deeply enough and have them in common."""
-        if not self.has_stack or not kernel:
+        """The calls to push, if the items nest deeply enough and have them in common.
+
+        A shallow item that never returns to the stack is no obstacle, as one that takes any text.
+        """
+        if not self.has_stack:
             return None
-        nestings = [caller.nesting for _, _, caller in kernel]
-        if min(nestings) < _PUSHED or (most := max(nestings) - _KEPT) < _PUSHED:
+        tops = [top for _, _, top in kernel if top.has_hole or top.nesting >= _PUSHED]
+        nestings = [top.nesting for top in tops]
+        if not tops or min(nestings) < _PUSHED or (most := max(nestings) - _KEPT) < _PUSHED:
             return None
-        return dominator(map(itemgetter(2), kernel), _PUSHED, most)
+        return dominator(tops, _PUSHED, most)
 
     def _rebased(
         self, kernel: frozenset[Item], old: ReturnSet, new: ReturnSet, budget: Budget

@@ -15,7 +15,7 @@ from abnf_lark.automata.scanner import matches
 from abnf_lark.limits import Budget, Limits, allowing
 from abnf_lark.lower.recursion import recursion_to_loops
 from abnf_lark.model.analysis import reached_from, recursive, uses
-from abnf_lark.model.characters import union
+from abnf_lark.model.characters import intersection, union
 from abnf_lark.model.expressions import (
     EMPTY,
     NOTHING,
@@ -116,13 +116,18 @@ class Languages:
         others = self.steps(pair[1], sum(targets)) if pair[1] else {}
         return [(bit, (target, others.get(bit))) for bit, target in targets.items()]
 
-    def onward(self, key: str) -> Ranges:
-        """The symbols with which a match of that rule can go on to another."""
+    def onward(self, key: str, barred: Ranges = ()) -> Ranges | None:
+        """The symbols with which a match can go on to a longer one, unless a `barred` one can."""
+        unwanted = {bit for bit, each in self.class_ranges.items() if intersection(each, barred)}
         states = Product(self.start(key), lambda state: self.steps(state).items())
-        for _ in states:
+        classes: set[int] = set()
+        for state in states:
             if len(states.pairs) > self._most_states:
                 raise TooManyStatesError
-        classes = {bit for s, edges in states.edges.items() if self.accepts(s) for bit, _ in edges}
+            if self.accepts(state):
+                classes.update(self.steps(state))
+                if classes & unwanted:
+                    return None
         return union(map(self.class_ranges.__getitem__, classes))
 
     def minimal_dfa(self, key: str, excluded: str | None = None) -> Table | None:

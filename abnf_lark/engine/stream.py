@@ -30,7 +30,7 @@ class Stream:
         """Where the next message starts."""
         self._origin: LineAndColumn = (1, 1)
         self._failure: AbnfLarkError | None = None
-        self._is_closed = False
+        self._is_closed = self._is_waiting = False
         self._read_until = 0
         """How far a scan has looked ahead in the hope of a longer message."""
         self._dead_ends: set[tuple[int, DfaState]] = set()
@@ -52,6 +52,9 @@ class Stream:
             self._kind = self._kind or type(chunk)
             if type(chunk) is not self._kind:
                 raise TypeError("a stream takes str or bytes, not some of each")
+            if self._is_waiting:
+                earlier, start = self._unread.pop()
+                chunk = earlier[start:] + chunk
             self._unread.append((chunk, 0))
         messages = self._drained()
         if self._failure and not messages:
@@ -76,13 +79,15 @@ class Stream:
         self._checkpoints: list[tuple[int, DfaState]] = []
 
     def _drained(self) -> list[Any]:
-        messages = []
+        messages, self._is_waiting = [], False
         # This stays if anything else is raised below, which may leave a message half scanned.
         self._failure = AbnfLarkError("this stream was interrupted, so it cannot go on")
         try:
             while self._unread or (self._is_closed and self._intake.length):
                 if self._unread and not self._intake.length:
                     messages += self._short_messages()
+                    if self._is_waiting and not self._is_closed:
+                        break
                 if message := self._read_on() if self._unread else self._cut():
                     messages.append(message)
         except AbnfLarkError as error:
@@ -92,18 +97,24 @@ class Stream:
         return messages
 
     def _short_messages(self) -> list[Any]:
-        """Those that one read shows whole, as most are. They need no intake."""
-        chunk, first = self._unread[0]
-        recognizer, messages, start = self._recognizer, [], first
-        is_plain = type(self._intake) is Intake and type(chunk) in self._intake.alphabet.plain_types
-        size = min(_FIRST_READ, recognizer.limits.input_size)
-        while is_plain and len(chunk) > start + _BLOCK and self.offset >= self._read_until:
+        """Those that one read shows whole, as most are. They need no intake.
+
+        If only the start of another follows them, that waits to be joined to the next chunk.
+        """
+        (chunk, first), recognizer = self._unread[0], self._recognizer
+        if type(self._intake) is not Intake or type(chunk) not in self._intake.alphabet.plain_types:
+            return []
+        messages: list[Any] = []
+        start, size = first, min(_FIRST_READ, recognizer.limits.input_size)
+        while len(chunk) > first + _BLOCK and self.offset >= self._read_until:
             scan = recognizer.strict.engine.end_scanner(Budget(recognizer.limits))
-            scan.feed(chunk[start : start + size])
-            if not scan.is_stuck or not (length := scan.longest()) or scan.pos > length + _BLOCK:
+            if scan.feed(chunk[start : start + size]):
+                is_last = start + size >= len(chunk) and len(self._unread) == 1
+                self._is_waiting = bool(messages) and is_last and scan.can_go_on()
                 break
-            messages.append(chunk[start : start + length])
-            start += length
+            if not (length := scan.longest()) or scan.pos > length + _BLOCK:
+                break
+            messages.append(chunk[start : (start := start + length)])
         if messages:
             self._unread[0] = chunk, start
             self._passed(chunk[first:start], has_lines=True)

@@ -227,7 +227,8 @@ class FragmentProver:
         self.rewriter = Rewriter(self.rules, work=_WORK)
         self._sizes = solve(self.rules, 0, written_size)
         self._longest = solve(self.rules, 0.0, longest)
-        self.onward = cache(self._find_onward)
+        self._onward: dict[Core, Ranges | None] = {}
+        self.ending = cache(self._ending)
 
     def is_regular(self, part: Core) -> bool:
         """Whether it has no node and no nesting."""
@@ -240,9 +241,9 @@ class FragmentProver:
         """Whether it is one character."""
         return longest(part, self._longest) == 1 and not self._following.can_be_empty(part)
 
-    def ending(self, part: Core, after: Ahead) -> str | None:
+    def _ending(self, part: Core, after: Ahead) -> str | None:
         """A lookahead that holds only after its longest match, if no other can be in the tree."""
-        if (onward := self.onward(part)) is None:
+        if (onward := self.onward(part, after.needed)) is None:
             return None
         # Where a blank could be this loop's or a later one's, the first loop takes it.
         is_run = self._is_run(part)
@@ -277,24 +278,27 @@ class FragmentProver:
         longer = sequence([part, spare, repeat(rest, 0, 1) if after.needed else EMPTY])
         rules = {"": helper(part), ">": helper(longer)}
         rules = reached_from(rules | self.rules, rules)
-        try:
+        with suppress(LimitError):
             return not Languages(rules, _MOST_STATES, allowing(_WORK)).may_overlap("", ">")
-        except LimitError:
-            return False
+        return False
 
-    def _find_onward(self, part: Core) -> Ranges | None:
-        """The characters with which one of its matches can go on to another."""
+    def onward(self, part: Core, barred: Ranges = ()) -> Ranges | None:
+        """The characters with which one of its matches can go on to another, if they are known.
+
+        The search may stop at a `barred` one, which most large parts soon come to.
+        """
         if isinstance(part, Literal | CharacterSet):
             return ()
         if self._is_run(part):
             return self._following.first(part).possible
-        if not self.is_small(part):
-            return None
-        rules = rules_of(part, self.rules)
-        try:
-            return Languages(rules, _MOST_STATES, allowing(_WORK)).onward("")
-        except (TooManyStatesError, LimitError):
-            return None
+        if part not in self._onward and self.is_small(part):
+            languages = Languages(rules_of(part, self.rules), _MOST_STATES, allowing(_WORK))
+            try:
+                if (found := languages.onward("", barred)) is not None:
+                    self._onward[part] = found
+            except (TooManyStatesError, LimitError):
+                self._onward[part] = None
+        return self._onward.get(part)
 
 
 def takes_longest(text: Core, parts: CoreRules) -> bool:

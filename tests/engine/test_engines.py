@@ -138,3 +138,10 @@ def test_each_choice_is_logged_with_its_reason(text, options, said, caplog):
     data = "aa." if parser.matches("aa.") else "a."
     assert parser.fields(data)["t"] and parser.parse(data)
     assert [words for words in said if words not in caplog.text] == []
+
+
+def test_a_deep_comment_needs_no_new_states_beside_a_catch_all():
+    parser = Grammar('s = c / 1*%x20-7E "!"\nc = "(" *c ")"').parser()
+    assert parser.matches("(" * 5_000 + ")" * 5_000) and parser.matches("(" * 5_000 + "!")
+    assert not parser.matches("(" * 5_000 + ")" * 4_999)
+    assert len(parser._strict.engine.dfa.cache.states) < 100

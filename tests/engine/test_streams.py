@@ -1,5 +1,6 @@
 """Streams of messages, and HTTP's framing beside h11."""
 
+import itertools
 import json
 import random
 import subprocess
@@ -220,3 +221,17 @@ def test_what_was_read_in_vain_is_not_read_for_each_message(size, monkeypatch):
     messages = parser.split(text[i : i + size] for i in range(0, len(text), size))
     assert list(messages) == [*"a" * 10_000, "c", "a" * 500 + "b", *"a" * 10_000]
     assert sum(sizes) < 150 * len(text)
+
+
+@pytest.mark.parametrize("size", [70, 100, 333])
+def test_a_message_that_a_chunk_cuts_comes_with_its_last_octet(size):
+    messages = [b"%d:%s," % (n, b"x" * n) for n in range(60)]
+    rules = 's = n ":" <n times OCTET> ","\nn = 1*DIGIT'
+    data, stream, given = b"".join(messages), Grammar(rules).parser().stream(), []
+    for start in range(0, len(data), size):
+        given += stream.feed(data[start : start + size])
+        ends = itertools.accumulate(map(len, messages))
+        assert given == messages[: sum(end <= start + size for end in ends)]
+    assert stream.feed(data[:100]) == messages[:10]
+    with pytest.raises(ParseError, match="end of input"):
+        stream.close()

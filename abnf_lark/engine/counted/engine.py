@@ -273,6 +273,6 @@ class CountedEngine(Engine):
         if self._has_registers and not by_sizes:
             first = (register_dfa := self._register_dfas[dfa.watches_ends]).first(budget)
             if first and not first.target.accepts and not first.target.jump:
-                return RegisterScanner(dfa, self.tags, register_dfa, first, budget, pos)
+                return RegisterScanner(register_dfa, first, budget, pos)
         thread = Thread(dfa.start(), None, ("",) * len(self.tags.sizes))
         return ThreadScanner(dfa, self.tags, budget, pos, {thread: NO_JUMPS}, by_sizes)

@@ -87,26 +87,27 @@ class RegisterDfa:
     """The register states of one DFA. A method gives `None` for what a register state cannot do."""
 
     def __init__(self, dfa: Dfa, tags: Tags) -> None:
-        self._dfa, self._tags = dfa, tags
+        self.dfa, self.tags = dfa, tags
+        self.no_sizes = ("",) * len(tags.sizes)
         self._cache: object = None
         self._known: dict[tuple[Member, ...], RegisterState] = {}
         self._first: RegisterMove | None = None
 
     def first(self, budget: Budget) -> RegisterMove | None:
         if (
-            self._cache is not self._dfa.cache
+            self._cache is not self.dfa.cache
         ):  # Register states are of use only with the DFA's states.
-            self._cache, self._known, self._first = self._dfa.cache, {}, None
-            start = Member(self._dfa.start(), frozenset())
+            self._cache, self._known, self._first = self.dfa.cache, {}, None
+            start = Member(self.dfa.start(), frozenset())
             with suppress(_OutOfStepError):
                 self._first = self._forked([(start, Origin(0, frozenset(), frozenset()))], budget)
         return self._first
 
     def learn(self, state: RegisterState, symbol: Symbol, budget: Budget) -> RegisterMove | None:
-        if self._cache is not self._dfa.cache:
+        if self._cache is not self.dfa.cache:
             return None
         try:
-            bit, moved = self._dfa.bit_of(symbol), []
+            bit, moved = self.dfa.bit_of(symbol), []
             for index, (dfa_state, reading) in enumerate(state.members):
                 if target := self._after(dfa_state, bit, budget):
                     moved.append((Member(target, reading), Origin(index, reading, frozenset())))
@@ -120,11 +121,11 @@ class RegisterDfa:
             state.row[symbol] = after.row
         else:
             state.steps[symbol] = step
-        self._dfa.charge(ENTRY_BYTES + ITEM_BYTES * len(origins))
+        self.dfa.charge(ENTRY_BYTES + ITEM_BYTES * len(origins))
         return step
 
     def _after(self, dfa_state: DfaState, bit: int, budget: Budget) -> DfaState | None:
-        transition, stack = self._dfa.step(dfa_state, None, bit, budget)
+        transition, stack = self.dfa.step(dfa_state, None, bit, budget)
         if stack:
             raise _OutOfStepError
         return transition.target if transition.target.kernel else None
@@ -133,9 +134,9 @@ class RegisterDfa:
         self, moved: list[tuple[Member, Origin]], budget: Budget, depth: int = 0
     ) -> RegisterMove:
         """With all the members that the tags of sizes lead to."""
-        bits = self._dfa.nfa.tag_bits
+        bits = self.dfa.nfa.tag_bits
         for (dfa_state, reading), origin in moved:
-            for slot, code in enumerate(self._tags.sizes.values()):
+            for slot, code in enumerate(self.tags.sizes.values()):
                 if target := self._after(dfa_state, bits[code + (slot in reading)], budget):
                     emptied = origin.emptied if slot in reading else origin.emptied | {slot}
                     moved.append(
@@ -151,11 +152,11 @@ class RegisterDfa:
         )
 
     def _state(self, members: tuple[Member, ...], budget: Budget, depth: int) -> RegisterState:
-        dfa, state, slots = self._dfa, RegisterState(members), list(self._tags.sizes)
+        dfa, state, slots = self.dfa, RegisterState(members), list(self.tags.sizes)
         state.accepts = any(dfa.accepts(dfa_state, None, budget) for dfa_state, _ in members)
         state.is_over = not any(dfa.can_read(dfa_state, None, budget) for dfa_state, _ in members)
         for index, (dfa_state, reading) in enumerate(members):
-            for run, code in () if reading else self._tags.runs.items():
+            for run, code in () if reading else self.tags.runs.items():
                 if target := self._after(dfa_state, dfa.nfa.tag_bits[code], budget):
                     if state.jump or state.accepts or not state.is_over:
                         raise _OutOfStepError
@@ -175,33 +176,17 @@ class RegisterScanner:
     """A `Scan` that reads with a register state, whose members have all gone over the same runs."""
 
     __slots__ = (
-        "_dfa",
-        "_end",
-        "_jumps",
-        "_register_dfa",
-        "_run_end",
-        "_sizes",
-        "_state",
-        "_tags",
-        "_threads",
-        "budget",
-        "is_stuck",
-        "pos",
+        "_end", "_jumps", "_register_dfa", "_run_end", "_sizes", "_state", "_threads", "budget",
+        "is_stuck", "pos",
     )  # fmt: skip
 
     def __init__(
-        self,
-        dfa: Dfa,
-        tags: Tags,
-        register_dfa: RegisterDfa,
-        first: RegisterMove,
-        budget: Budget,
-        pos: int,
+        self, register_dfa: RegisterDfa, first: RegisterMove, budget: Budget, pos: int
     ) -> None:
-        self._dfa, self._tags, self._register_dfa, self.budget = dfa, tags, register_dfa, budget
+        self._register_dfa, self.budget = register_dfa, budget
         self.pos, self.is_stuck = pos, False
         self._state = first.target
-        self._sizes: Sizes = (("",) * len(tags.sizes),) * len(first.origins)
+        self._sizes: Sizes = (register_dfa.no_sizes,) * len(first.origins)
         self._jumps = NO_JUMPS
         self._run_end = 0
         """Where the run ends that the register state is inside; else 0."""
@@ -291,7 +276,8 @@ class RegisterScanner:
             sizes = self._sizes[jump.member]
             threads = [Thread(state, None, sizes, reading, jump.run, self._run_end)]
         jumps = dict.fromkeys(threads, self._jumps)
-        return ThreadScanner(self._dfa, self._tags, self.budget, self.pos, jumps, None)
+        dfa, tags = self._register_dfa.dfa, self._register_dfa.tags
+        return ThreadScanner(dfa, tags, self.budget, self.pos, jumps, None)
 
     def jumps(self) -> Jumps | None:
         if self._threads or self._state.jump:
