@@ -17,9 +17,8 @@ from abnf_lark.engine.counted.engine import CountedDeriver, CountedEngine
 from abnf_lark.engine.derivation.methods import Deriver, Methods
 from abnf_lark.engine.derivation.walk import ROOT, TOP, MarkedRules, Walk, every_derivation
 from abnf_lark.engine.earley import FullEarley, SkeletonEarley
-from abnf_lark.engine.fragments.cutting import proved_fragments
-from abnf_lark.engine.fragments.matching import Extractor, FragmentMatcher
-from abnf_lark.engine.one_pass.dfa import FirstDeriver
+from abnf_lark.engine.fragments import Extractor, FragmentMatcher, proved_fragments
+from abnf_lark.engine.one_pass import FirstDeriver
 from abnf_lark.engine.scanning import Engine, GaveUpError, Reason
 from abnf_lark.engine.segments.cutter import Cut, Cutter
 from abnf_lark.engine.segments.line_grammar import LineGrammar, line_grammar_of, plan_for

@@ -17,7 +17,7 @@ from itertools import combinations
 
 from abnf_lark.automata.ambiguity import Growth, growth_of
 from abnf_lark.automata.regular import Languages, Table, TooManyStatesError
-from abnf_lark.engine.one_pass.threads import prefers_longest
+from abnf_lark.engine.one_pass import prefers_longest
 from abnf_lark.errors import LimitError
 from abnf_lark.limits import allowing
 from abnf_lark.model.analysis import (

@@ -11,7 +11,7 @@ from enum import Enum, auto
 from functools import cache
 from typing import NamedTuple
 
-from abnf_lark.engine.one_pass.threads import prefers_longest
+from abnf_lark.engine.one_pass import prefers_longest
 from abnf_lark.errors import Position
 from abnf_lark.export.fragments import FragmentProver, takes_longest
 from abnf_lark.lower.recursion import non_empty

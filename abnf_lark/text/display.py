@@ -5,6 +5,9 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+Content = Sequence[Any]
+"""An input, or a slice of one: a `str`, `bytes`, or the user's objects for RBNF."""
+
 _NOT_PLAIN_ASCII = re.compile(r"[^ -~]")
 _EXCERPT_REACH = 60
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from abnf_lark.automata.regular import Languages, TooManyStatesError
 from abnf_lark.engine.derivation.methods import Methods
 from abnf_lark.engine.derivation.walk import MarkedRules
-from abnf_lark.engine.one_pass.threads import prefers_longest
+from abnf_lark.engine.one_pass import prefers_longest
 from abnf_lark.errors import Diagnostic, LimitError, finding
 from abnf_lark.limits import Budget, Limits
 from abnf_lark.lower import Alphabet, CoreGrammar, lower

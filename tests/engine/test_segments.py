@@ -17,8 +17,7 @@ from support import SHARED, checks_at_least, fewer, ignores_warnings, needs_shar
 
 from abnf_lark import Grammar, LimitError, Limits, ParseError
 from abnf_lark.automata import scanner
-from abnf_lark.engine.one_pass import dfa
-from abnf_lark.engine.one_pass.dfa import OnePass
+from abnf_lark.engine.one_pass import OnePass
 from abnf_lark.engine.segments import cutter
 
 TOPS = ["*(s CRLF / t CRLF) [u]", "1*line *(u CRLF)", "*(line / other) CRLF t", "*(s / line)"]
@@ -44,7 +43,7 @@ def counting(checked):
     with (
         mock.patch.object(OnePass, "derive", counted),
         mock.patch.object(cutter, "_BLOCK", 5),
-        mock.patch.object(dfa, "_BLOCK", 3),
+        mock.patch.object(one_pass, "_BLOCK", 3),
         mock.patch.object(scanner, "_VISITS_BEFORE_SKIPPING", 2),
     ):
         yield

@@ -24,8 +24,7 @@ from support import (
 
 from abnf_lark import Grammar
 from abnf_lark.automata import scanner
-from abnf_lark.engine import strategy
-from abnf_lark.engine.one_pass import dfa
+from abnf_lark.engine import one_pass, strategy
 
 SWITCHES = [attempt.name for attempt in strategy.ATTEMPTS if attempt is not strategy.CHART]
 WORKLOADS = SHARED / "cases/workloads.json"
@@ -44,7 +43,7 @@ def eager_attempts(tried):
     with (
         mock.patch.multiple(strategy, _LARGE_BOUND=1, _LONG_INPUT=2, _GUIDED_SIZES=range(15_000)),
         mock.patch.object(scanner, "_FIRST_BLOCK", 3),
-        mock.patch.object(dfa, "_BLOCK", 2),
+        mock.patch.object(one_pass, "_BLOCK", 2),
         mock.patch.object(scanner, "_VISITS_BEFORE_SKIPPING", 1),
         mock.patch.object(strategy.Strategy, "note", counted),
     ):

@@ -232,6 +232,6 @@ def test_a_message_that_a_chunk_cuts_comes_with_its_last_octet(size):
         given += stream.feed(data[start : start + size])
         ends = itertools.accumulate(map(len, messages))
         assert given == messages[: sum(end <= start + size for end in ends)]
-    assert stream.feed(data[:100]) == messages[:10]
+    assert stream.feed(data[:100]) == messages[:11]
     with pytest.raises(ParseError, match="end of input"):
         stream.close()

@@ -14,11 +14,11 @@ from abnf_lark.automata.dfa import STATE, Row, Symbol
 from abnf_lark.automata.scanner import skipper_at
 from abnf_lark.engine.bounds import may_have_run
 from abnf_lark.engine.derivation.walk import TOP
-from abnf_lark.engine.one_pass.dfa import OnePass
-from abnf_lark.engine.one_pass.threads import (
+from abnf_lark.engine.one_pass import (
     INVALID,
     MOST_THREADS,
     REPORTED,
+    OnePass,
     PartialDerivative,
     PartialDerivatives,
     Parts,

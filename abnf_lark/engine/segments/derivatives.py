@@ -9,7 +9,7 @@ of numbers, which the garbage collector passes over.
 from collections.abc import Iterable, Mapping, Sequence
 
 from abnf_lark.automata.dfa import STATE, Row, Symbol, Symbols
-from abnf_lark.engine.one_pass.threads import Part, Parts, symbols_like
+from abnf_lark.engine.one_pass import Part, Parts, symbols_like
 from abnf_lark.engine.scanning import GaveUpError, Reason
 from abnf_lark.limits import DERIVATIVE_BYTES, DERIVATIVE_WORK, ENTRY_BYTES, Budget, cache_size
 from abnf_lark.model.graph import set_bits

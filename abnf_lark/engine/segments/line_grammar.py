@@ -9,7 +9,7 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from abnf_lark.engine.derivation.walk import MarkedRules
-from abnf_lark.engine.one_pass.threads import INVALID, REPORTED
+from abnf_lark.engine.one_pass import INVALID, REPORTED
 from abnf_lark.model.analysis import ancestors_of, mentions, shortest, shortest_lengths, solve
 from abnf_lark.model.expressions import (
     Alternation,

@@ -1,1 +1,0 @@
-"""Fields by regular fragments: `re` matches an input one fragment after another."""

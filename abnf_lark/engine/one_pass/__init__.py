@@ -1,1 +1,0 @@
-"""One pass over an input gives both its verdict and its leftmost-greedy derivation."""
