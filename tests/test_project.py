@@ -3,6 +3,7 @@
 import ast
 import doctest
 import graphlib
+import inspect
 import os
 import re
 import shutil
@@ -192,3 +193,12 @@ def test_the_automaton_and_the_derivation_import_no_lark():
         assert not re.search(r"^(from|import) (lark|abnf_lark.notation)", path.read_text(), re.M), (
             path
         )
+
+
+def test_the_manual_shows_no_keyword_as_positional():
+    calls = re.findall(r"`(?:Grammar)?\.(\w+)\(([^`]*)\)`", (ROOT / "docs/api.md").read_text())
+    assert len(calls) > 30
+    for name, shown in calls:
+        method = getattr(abnf_lark.Grammar, name, None) or getattr(abnf_lark.Parser, name, id)
+        keywords = inspect.getfullargspec(method).kwonlyargs
+        assert not {*keywords} & {*re.findall(r"\w+", shown.partition("*")[0])}, name

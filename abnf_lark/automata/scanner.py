@@ -17,7 +17,7 @@ from abnf_lark.limits import Budget, Limits
 from abnf_lark.model.analysis import reached_from
 from abnf_lark.model.expressions import CharacterSet, Literal
 from abnf_lark.model.rules import CoreRules
-from abnf_lark.text.display import as_characters
+from abnf_lark.text.display import Content, as_characters
 
 _LONGEST = 7
 _MOST_CYCLES = 12
@@ -56,7 +56,7 @@ class Skipper:
         pattern = f"(?:{'|'.join(map(_pattern, cycles))}){{1,50}}"
         self._match: Any = re.compile(pattern if kind is str else pattern.encode("latin-1")).match
 
-    def end_of_run(self, symbols: Any, pos: int, end: int = sys.maxsize) -> int:
+    def end_of_run(self, symbols: Content, pos: int, end: int = sys.maxsize) -> int:
         while self.cycles and (found := self._match(symbols, pos, end)):
             pos = found.end()
         return pos

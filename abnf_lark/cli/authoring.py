@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -34,7 +33,7 @@ from abnf_lark.cli.output import (
 )
 from abnf_lark.errors import CODES, GrammarError, LimitError, habit_of
 from abnf_lark.resolve.dialects import DIALECTS
-from abnf_lark.text.display import as_characters, printable, quoted, spelt, suggestion
+from abnf_lark.text.display import Content, as_characters, printable, quoted, spelt, suggestion
 from abnf_lark.text.saved import STANDARD_INPUT
 from abnf_lark.tools.check import Selection
 
@@ -197,7 +196,7 @@ def generate(
         note("some characters are shown as escapes; --format json gives the inputs exactly")
 
 
-def _needs_escapes(data: Any) -> bool:
+def _needs_escapes(data: Content) -> bool:
     return not isinstance(data, list) and spelt(data) != as_characters(data)
 
 

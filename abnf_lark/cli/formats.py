@@ -10,14 +10,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from itertools import accumulate, chain, groupby, islice
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, AnyStr, ClassVar, NamedTuple
 
 import click
 
 from abnf_lark import Defect, Node, ParseError, Parser
 from abnf_lark.cli.output import note
 from abnf_lark.errors import InputError
-from abnf_lark.text.display import as_characters, printable, quoted
+from abnf_lark.text.display import Content, as_characters, printable, quoted
 from abnf_lark.text.saved import without_mark
 from abnf_lark.tools.page import escape, page
 
@@ -41,7 +41,7 @@ _GAP = "  "
 _NARROWEST = 4
 
 
-def plain(value: Any) -> Any:
+def plain(value: object) -> Any:
     """Octets as Latin-1, and a date in ISO 8601."""
     return value.isoformat() if isinstance(value, date) else as_characters(value)
 
@@ -58,7 +58,7 @@ class CsvWriter(NamedTuple):
         """Their text, and how many cells got a `'` so that no spreadsheet runs them."""
         guarded = 0
 
-        def cell(value: Any) -> str:
+        def cell(value: object) -> str:
             nonlocal guarded
             if isinstance(value, list | dict):
                 text = json.dumps(value, default=plain, ensure_ascii=False)
@@ -113,7 +113,7 @@ class Aligned:
         return text + " " * (width - self._size(text))
 
 
-def _shown(value: Any) -> str:
+def _shown(value: object) -> str:
     if isinstance(value, list) and not any(isinstance(each, list | dict) for each in value):
         return ", ".join(map(_shown, value))
     if isinstance(value, list | dict):
@@ -212,7 +212,7 @@ def tree_page(tree: Node, title: str) -> str:
     return page(title, body, "tree")
 
 
-def rejection_page(data: Any, error: ParseError, title: str) -> str:
+def rejection_page(data: str | bytes, error: ParseError, title: str) -> str:
     """The input, marked where no valid one goes on, beside what was expected there."""
     chunks, pos = _chunks_of(data), error.pos
     read, found, rest = (
@@ -231,7 +231,7 @@ def rejection_page(data: Any, error: ParseError, title: str) -> str:
     return page(title, body, "tree")
 
 
-def _chunks_of(data: Any) -> list[str]:
+def _chunks_of(data: str | bytes) -> list[str]:
     """How each item of an input is shown."""
     if isinstance(text := as_characters(data), str):
         return [char if char == "\n" else printable(char) for char in text]
@@ -311,11 +311,11 @@ class Format:
     def header(self) -> str:
         return ""
 
-    def rejected(self, parser: Parser, data: Any, file: str, error: ParseError) -> str:
+    def rejected(self, parser: Parser, data: AnyStr, file: str, error: ParseError) -> str:
         """What it prints in place of a result."""
         return ""
 
-    def of(self, parser: Parser, data: Any, file: str, **place: int) -> Result:
+    def of(self, parser: Parser, data: Content, file: str, **place: int) -> Result:
         """Raises the `ParseError` if the input does not match."""
         defects: list[Defect] = []
         if error := parser.validate(data, on_defect=defects.append):
@@ -331,7 +331,7 @@ class Trees(Format):
     most: int | None = None
     """For `--all`."""
 
-    def of(self, parser: Parser, data: Any, file: str, **place: int) -> Result:
+    def of(self, parser: Parser, data: Content, file: str, **place: int) -> Result:
         defects: list[Defect] = []
         if self.most:
             trees = self._first(parser.parse_all(data, on_defect=defects.append))
@@ -345,7 +345,7 @@ class Trees(Format):
         heading = [f"{printable(file)}:\n"] if source else []
         return Result(chain(heading, tree_lines(tree, self.encoding)), defects)
 
-    def rejected(self, parser: Parser, data: Any, file: str, error: ParseError) -> str:
+    def rejected(self, parser: Parser, data: AnyStr, file: str, error: ParseError) -> str:
         if self.view != "html":
             return ""
         shown = data if parser.reads == "objects" else without_mark(data)
@@ -377,7 +377,7 @@ class Rows(Format):
         labels = [FILE_COLUMN, *self.labels] if self.names_files else self.labels
         return self.csv.rows([labels])[0] if self.csv else ""
 
-    def of(self, parser: Parser, data: Any, file: str, **place: int) -> Result:
+    def of(self, parser: Parser, data: Content, file: str, **place: int) -> Result:
         defects: list[Defect] = []
         records = parser.records(data, self.each, on_defect=defects.append)
         if self.slices_text and isinstance(data, bytes):
@@ -398,7 +398,7 @@ class Rows(Format):
         return Result(text, guarded_cells=guarded)
 
 
-def _as_text(value: Any) -> Any:
+def _as_text(value: object) -> Any:
     if isinstance(value, dict):
         return {label: _as_text(each) for label, each in value.items()}
     if isinstance(value, list):

@@ -15,7 +15,7 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, replace
 from itertools import cycle, islice
 from threading import Thread
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, AnyStr, ClassVar, NamedTuple
 
 from abnf_lark import AbnfLarkError, Defect, LimitError, ParseError, Parser, WriteError
 from abnf_lark.cli.formats import FILE_COLUMN, Format, Result, Trees, whole
@@ -90,7 +90,7 @@ class Job:
         data = self.source.data(part.data, self.source.name(part.file), part.line)
         return self._report(part, self._result(part, data))
 
-    def _result(self, part: Part, data: Any, **place: int) -> Result:
+    def _result(self, part: Part, data: str | bytes, **place: int) -> Result:
         file = self.source.name(part.file) if part.file == "-" else part.file
         return self.format.of(self.parser, data, file, **place)
 
@@ -198,7 +198,7 @@ class MessageJob(PartJob):
         return self._report(part, self._result(part, data, line=part.line, message=part.number))
 
 
-def _unseen_cause(error: ParseError, parser: Parser, data: Any) -> str:
+def _unseen_cause(error: ParseError, parser: Parser, data: AnyStr) -> str:
     """The likely cause of a rejection, where that is white space, which nobody can see."""
     data = without_mark(data)
     if error.found in ("\n", b"\n"):

@@ -5,7 +5,6 @@ import sys
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import click
 
@@ -42,7 +41,7 @@ from abnf_lark.cli.output import (
 from abnf_lark.cli.running import Bulk, Start, bulk_options, start_options
 from abnf_lark.errors import InputError
 from abnf_lark.files.reader import Gap, Part, read_each
-from abnf_lark.text.display import as_characters, spelt
+from abnf_lark.text.display import Content, as_characters, spelt
 from abnf_lark.text.saved import without_mark
 
 
@@ -246,7 +245,9 @@ def find(
     return FAILED if FAILED in statuses else min(statuses)
 
 
-def _with_places(data: Any, matches: Iterator[Match]) -> Iterator[tuple[tuple[int, int], Match]]:
+def _with_places(
+    data: Content, matches: Iterator[Match]
+) -> Iterator[tuple[tuple[int, int], Match]]:
     """Each with its line and column. A list of objects is one line."""
     text, line, line_start, done = as_characters(data), 1, 0, 0
     for each in matches:
@@ -257,7 +258,9 @@ def _with_places(data: Any, matches: Iterator[Match]) -> Iterator[tuple[tuple[in
         yield (line, start - line_start + 1), each
 
 
-def _found(name: str, place: tuple[int, int], text: Any, span: tuple[int, int], view: str) -> str:
+def _found(
+    name: str, place: tuple[int, int], text: Content, span: tuple[int, int], view: str
+) -> str:
     line, column = place
     if view == "text":
         return f"{name}:{line}:{column}:{spelt(text)}"

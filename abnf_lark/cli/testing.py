@@ -25,7 +25,7 @@ from abnf_lark.cli.options import (
 )
 from abnf_lark.cli.output import FAILED, REJECTED, annotation, format_option, verdict_at_stake
 from abnf_lark.errors import InputError
-from abnf_lark.text.display import printable, quoted, suggestion
+from abnf_lark.text.display import Content, printable, quoted, suggestion
 from abnf_lark.text.saved import lines_of, read_text
 from abnf_lark.tools.coverage import Untaken
 
@@ -184,7 +184,7 @@ def _report(
     yield f"{count - len(failures):,} of {count:,} examples passed"
 
 
-def _failure(example: _Example, parser: Parser, data: Any) -> str:
+def _failure(example: _Example, parser: Parser, data: Content) -> str:
     error, text = parser.validate(data), quoted(example.text, 60)
     if not example.is_valid:
         return "" if error else f"accepts {text}, and should not"
@@ -207,7 +207,7 @@ def _failure(example: _Example, parser: Parser, data: Any) -> str:
     return f"gives other fields for {text}:{''.join(differences)}" if differences else ""
 
 
-def _other_shape(example: _Example, parser: Parser | None, data: Any) -> str:
+def _other_shape(example: _Example, parser: Parser | None, data: Content) -> str:
     """Only the rules that the shape names make nodes."""
     if not parser:
         return ""
@@ -225,7 +225,7 @@ def _other_shape(example: _Example, parser: Parser | None, data: Any) -> str:
     return f"gives another tree for {quoted(example.text, 60)}:\n  {difference}"
 
 
-def _shown(value: Any) -> str:
+def _shown(value: object) -> str:
     is_absent = value is None or value is False
     return "nothing" if is_absent else json.dumps(value, ensure_ascii=False, default=plain)
 
@@ -259,7 +259,7 @@ def _examples(file: str, limits: Limits) -> Iterator[_Example]:
             )
 
 
-def _fault(case: Any) -> str:
+def _fault(case: object) -> str:
     if not isinstance(case, dict):
         return "a case must be a table"
     for key, value in case.items():

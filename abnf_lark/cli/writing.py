@@ -33,7 +33,7 @@ from abnf_lark.cli.output import REJECTED, is_terminal, output_option, shown_mes
 from abnf_lark.cli.running import Bulk, Start, all_rejections_option, bulk_options, start_options
 from abnf_lark.files.reader import Gap, Part
 from abnf_lark.limits import Limits, exceeded
-from abnf_lark.text.display import as_characters, as_text, split_outside_brackets
+from abnf_lark.text.display import Content, as_characters, as_text, split_outside_brackets
 from abnf_lark.text.saved import without_mark
 
 
@@ -43,11 +43,11 @@ class _Replaced(Format):
 
     holds_only_data = copies_input = True
 
-    def of(self, parser: Parser, data: Any, file: str, **place: int) -> Result:
+    def of(self, parser: Parser, data: Content, file: str, **place: int) -> Result:
         found: set[str] = set()
         defects: list[Defect] = []
 
-        def new_text(path: str, _: Any) -> Any:
+        def new_text(path: str, _: object) -> Content:
             found.add(path)
             text = self.changes[path]
             if isinstance(data, list):
@@ -173,14 +173,14 @@ class _Built(Format):
         return Result(shown_message(text) if self.for_terminal else text)
 
 
-def _has_stray_line_ends(parser: Parser, message: Any) -> bool:
+def _has_stray_line_ends(parser: Parser, message: str | bytes) -> bool:
     """Whether it has line ends that its grammar does not need. Such messages go one to a line."""
     one_line, count = re.subn(r"[\r\n]", " ", as_characters(message))
     is_text = isinstance(message, str)
     return count > 0 and parser.matches(one_line if is_text else one_line.encode("latin-1"))
 
 
-def _as_octets(value: Any) -> Any:
+def _as_octets(value: object) -> Any:
     if isinstance(value, list):
         return list(map(_as_octets, value))
     return value.encode("latin-1") if isinstance(value, str) else value

@@ -59,6 +59,7 @@ from abnf_lark.model.graph import components, reachable
 from abnf_lark.model.rules import CoreRule, CoreRules, helper
 from abnf_lark.model.traversal import children, is_loop, walk
 from abnf_lark.notation.regex import NEVER, class_pattern, literal_pattern, quantifier
+from abnf_lark.text.display import Content
 from abnf_lark.values.fields import FieldReader, Fields, Query
 from abnf_lark.values.selectors import Paths, PathState
 
@@ -394,9 +395,8 @@ class Cutter:
         first, _ = self._first_of(way)
         if not any(intersection(first, self._first_of(other)[0]) for other in others):
             return ""
-        return (
-            f"(?={self._up_to_a_count([item.expression for item in way if type(item) is _Part])})"
-        )
+        parts = [item.expression for item in way if type(item) is _Part]
+        return f"(?={self._up_to_a_count(parts)})"
 
     def _up_to_a_count(self, parts: list[Core]) -> str:
         with self._deeper():
@@ -535,13 +535,13 @@ class FragmentMatcher:
         match, groups = self._compile(0)[0], [group_of[use] for use in uses]
         return lambda data: (found := match(data)) and [dict(zip(labels, found.group(*groups)))]  # noqa: B905
 
-    def records(self, data: Any) -> list[Fields] | None:
+    def records(self, data: str | bytes) -> list[Fields] | None:
         for start in self._starts:
             if (records := self._run(data, start)) is not None:
                 return records
         return None
 
-    def _run(self, data: Any, fragment: int | None) -> list[Fields] | None:
+    def _run(self, data: str | bytes, fragment: int | None) -> list[Fields] | None:
         """Match fragment after fragment. The exit that each takes names the next."""
         found = _Found(data, self._reader, self._has_records, self._gives_spans)
         compiled, texts, pos = self._compiled, found.texts, 0
@@ -583,7 +583,7 @@ class _Found:
     __slots__ = ("_data", "_gives_spans", "_opened", "_reader", "records", "sizes", "texts")
 
     def __init__(
-        self, data: Any, reader: FieldReader, has_records: bool, gives_spans: bool
+        self, data: Content, reader: FieldReader, has_records: bool, gives_spans: bool
     ) -> None:
         self._data, self._reader, self._gives_spans = data, reader, gives_spans
         self.texts = reader.no_texts()

@@ -23,7 +23,7 @@ from abnf_lark.lower import Alphabet
 from abnf_lark.model.characters import terminal_sets, union, without_repeats, words_for
 from abnf_lark.model.expressions import EMPTY, CharacterSet, Literal, repeat, sequence
 from abnf_lark.notation.lark import Names, safe_name
-from abnf_lark.text.display import as_characters, excerpt, name_character
+from abnf_lark.text.display import Content, as_characters, excerpt, name_character
 from abnf_lark.values.decoding import Failure
 from abnf_lark.values.events import Derivation, Mark
 
@@ -200,7 +200,7 @@ class Input:
         """How many symbols the items before an index of `data` have."""
         return index
 
-    def taken_from(self, buffer: Any, pos: int) -> None:
+    def taken_from(self, buffer: str | bytes, pos: int) -> None:
         """Note where in a buffer this stands, and hold on to none that may change."""
         self.offset = pos
         if isinstance(buffer, str | bytes):
@@ -288,7 +288,7 @@ class Input:
 
 
 def place_after(
-    text: Any, count: int, origin: LineAndColumn = (1, 1), newline: Any = None
+    text: str | bytes, count: int, origin: LineAndColumn = (1, 1), newline: Any = None
 ) -> LineAndColumn:
     """The place that the first `count` items of a text lead to."""
     newline = newline or ("\n" if isinstance(text, str) else b"\n")
@@ -362,7 +362,7 @@ class ObjectInput(Input):
         self.names = names
         self._types = types
 
-    def cut(self, start: int, end: int) -> Any:
+    def cut(self, start: int, end: int) -> Content:
         """Without the objects that are skipped as unknown."""
         objects = super().cut(start, end)
         names = self.names[start - self.offset : end - self.offset]
@@ -413,11 +413,11 @@ class InputAlphabet(Alphabet, ABC):
     """The symbol of each object."""
 
     @abstractmethod
-    def sequence(self, data: Any, key: Key | None) -> Any:
+    def sequence(self, data: Any, key: Key | None) -> Content:
         """The data as something that can be sliced, or a `TypeError`."""
 
     @abstractmethod
-    def input(self, data: Any, key: Key | None, first: int = 0) -> Input:
+    def input(self, data: str | bytes, key: Key | None, first: int = 0) -> Input:
         """`first` is the index at which the data stood in the user's sequence."""
 
     @abstractmethod
@@ -450,7 +450,7 @@ class Text(InputAlphabet):
             return data.cast("B") if data.c_contiguous else bytes(data)
         return data
 
-    def input(self, data: Any, key: Key | None, first: int = 0) -> Input:
+    def input(self, data: str | bytes, key: Key | None, first: int = 0) -> Input:
         if type(data) not in self.plain_types or key:
             data = self.sequence(data, key)
             data = data if isinstance(data, str) else bytes(data)
@@ -468,7 +468,7 @@ class Text(InputAlphabet):
         names = frozenset(word.text for word in words)
         return names, sorted(listed, key=lambda text: (not text[0].isalpha(), text))
 
-    def data(self, symbols: str) -> Any:
+    def data(self, symbols: str) -> Content:
         return symbols
 
 
@@ -496,12 +496,12 @@ class Objects(InputAlphabet):
         margin = repeat(sets.get(_SKIPPED, EMPTY), 0, None)
         super().__init__(None, {name: sequence([sets[name], margin]) for name in sets}, margin)
 
-    def sequence(self, data: Any, key: Key | None) -> Any:
+    def sequence(self, data: Any, key: Key | None) -> Content:
         if isinstance(data, str | bytes):
             raise TypeError('an RBNF parser takes a sequence of object names, such as ["A", "B"]')
         return data if isinstance(data, list | tuple) else list(data)
 
-    def input(self, data: Any, key: Key | None, first: int = 0) -> Input:
+    def input(self, data: Content, key: Key | None, first: int = 0) -> Input:
         objects = self.sequence(data, key)
         names = [_name_of(item, index, key) for index, item in enumerate(objects, first)]
         symbols = "".join([self.codes.get(name) or self._stranger(name) for name in names])
@@ -525,12 +525,12 @@ class Objects(InputAlphabet):
         names = sorted(self.data("".join(codes)))
         return frozenset(names), [f"<{name}>" for name in names]
 
-    def data(self, symbols: str) -> Any:
+    def data(self, symbols: str) -> Content:
         names = list(self.codes)
         return [names[ord(code) - _FIRST_CODE] for code in symbols]
 
 
-def _name_of(item: Any, index: int, key: Key | None) -> str:
+def _name_of(item: object, index: int, key: Key | None) -> str:
     name = key(item) if key else item
     if not isinstance(name, str):
         cause = "key= must give a str" if key else "pass key= to give its name"

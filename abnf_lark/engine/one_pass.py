@@ -224,9 +224,8 @@ class PartialDerivatives:
             own = [each for each in own if each.symbols] if is_optional else own
             partials += self._joined(own, rest, depth + 1) if rest else own
         partials += [PartialDerivative(0)] if is_optional else []
-        return self.known.setdefault(
-            part, self._marked(key, partials) if key else _distinct(partials)
-        )
+        partials = self._marked(key, partials) if key else _distinct(partials)
+        return self.known.setdefault(part, partials)
 
     def _joined(
         self, partials: list[PartialDerivative], rest: Part, depth: int
@@ -236,9 +235,8 @@ class PartialDerivatives:
                 yield PartialDerivative(symbols, marks, is_invalid, (rest, *parts))
             elif marks or is_invalid:
                 for each in self.of(rest, depth):
-                    yield PartialDerivative(
-                        each.symbols, marks + each.marks, is_invalid or each.is_invalid, each.parts
-                    )
+                    is_either = is_invalid or each.is_invalid
+                    yield PartialDerivative(each.symbols, marks + each.marks, is_either, each.parts)
             else:
                 yield from self.of(rest, depth)
 
@@ -461,10 +459,8 @@ def prefers_longest(rules: CoreRules, key: str) -> bool:
             threads, kept = pending.pop()
             for symbol in symbols:
                 after, sources, _ = stepper.step(threads, symbol | end)
-                continuations, live = (
-                    list(after.continuations),
-                    sum(index < kept for index, _ in sources),
-                )
+                continuations = list(after.continuations)
+                live = sum(index < kept for index, _ in sources)
                 if stepper.done in continuations:
                     if (winner := continuations.index(stepper.done)) >= live:
                         return False
@@ -481,7 +477,7 @@ def prefers_longest(rules: CoreRules, key: str) -> bool:
 
 _ENDINGS, _POPPED = "endings", "popped"
 _BLOCK = 199
-_MOST_THREADS_AT_FIRST = 60
+_FEW_THREADS = 60
 _SUCCESSES_FOR_A_FAILURE, _PAUSE_AFTER_A_FAILURE = 8, 500
 """In inputs. A failure costs all that it has learnt, on top of the tracer's time."""
 
@@ -699,7 +695,5 @@ class FirstDeriver:
         if not (dfa := self._passes.get(large)) or dfa.stepper.is_full:
             rules, brackets = self._marked
             parts = Parts(rules, {}, self._limits, large)
-            dfa = self._passes[large] = OnePass(
-                parts, brackets, _MOST_THREADS_AT_FIRST, self._stacked
-            )
+            dfa = self._passes[large] = OnePass(parts, brackets, _FEW_THREADS, self._stacked)
         return dfa

@@ -31,7 +31,7 @@ from abnf_lark.errors import LimitError, ParseError, defer
 from abnf_lark.limits import Budget, exceeded
 from abnf_lark.model.analysis import ends_in_high_octets, is_count_of_octets, opening_of, parts_of
 from abnf_lark.model.characters import CRLF
-from abnf_lark.text.display import as_characters, quoted
+from abnf_lark.text.display import Content, as_characters, quoted
 from abnf_lark.values.decoding import Failure
 from abnf_lark.values.fields import Fields, Query
 
@@ -114,7 +114,7 @@ class Recognizer:
         except StuckError as stuck:
             return stuck.scan, source
 
-    def _in_segments(self, data: Any, query: Query) -> Matched | None:
+    def _in_segments(self, data: Content, query: Query) -> Matched | None:
         """The match that `_attempt` would give, if any. Raises a `GaveUpError` if that is unknown.
 
         Like that, it tries the input as it is, then with the usual repairs, and then with all.
@@ -152,7 +152,7 @@ class Recognizer:
                     other.margins, other.forgiven = margins, list(filter(None, notes))
                     yield other
 
-    def rejection_of(self, data: Any, key: Key | None = None) -> ParseError | None:
+    def rejection_of(self, data: Content, key: Key | None = None) -> ParseError | None:
         try:
             self.matching(data, key)
         except ParseError as error:
@@ -270,7 +270,7 @@ class Recognizer:
         if not self.spec.tolerant:
             defer(error, advice=advice)
 
-    def tolerates_start(self, data: Any, *, is_all: bool) -> bool:
+    def tolerates_start(self, data: Content, *, is_all: bool) -> bool:
         """Whether tolerant mode finds a match at the start of the data, or may in more of it."""
         if not self.alphabet.plain_types:
             return False
@@ -325,6 +325,5 @@ class Recognizer:
 
 
 def _has_odd_line_end(source: Input, end: int) -> bool:
-    return source.has_lines and any(
-        found.start() < end for found in islice(odd_line_ends(source.data), 1)
-    )
+    first = next(odd_line_ends(source.data), None) if source.has_lines else None
+    return first is not None and first.start() < end

@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any, AnyStr, NamedTuple
 
 from abnf_lark.automata.dfa import DfaState
 from abnf_lark.automata.scanner import Scan, matcher
@@ -24,7 +24,7 @@ from abnf_lark.model.characters import CRLF, terminal_sets
 from abnf_lark.model.expressions import Literal, Ranges, Reference, choice
 from abnf_lark.model.rules import LinkedRules, helper, helper_key, rewrite_rules
 from abnf_lark.notation.regex import NEVER, class_pattern
-from abnf_lark.text.display import as_characters, listing
+from abnf_lark.text.display import Content, as_characters, listing
 from abnf_lark.text.saved import ADDED_ENDING, mark_for, without_mark
 from abnf_lark.values.decoding import Failure
 
@@ -35,7 +35,7 @@ class Margins(NamedTuple):
     before: Any
     after: Any
 
-    def cut_from(self, data: Any) -> Any:
+    def cut_from(self, data: AnyStr) -> AnyStr:
         return data[len(self.before) : len(data) - len(self.after)]
 
     def __str__(self) -> str:
@@ -49,7 +49,7 @@ class Margins(NamedTuple):
         return f"ignored {listing(names, 'and')}" if names else ""
 
 
-def possible_margins(data: Any) -> Iterator[Margins]:
+def possible_margins(data: AnyStr) -> Iterator[Margins]:
     """From none at all to the widest."""
     nothing, mark = data[:0], data[: len(data) - len(without_mark(data))]
     yield Margins(nothing, nothing)
@@ -97,13 +97,13 @@ class Folds:
             for start, end in (self._spans_in if len(text) < 10 else self._searcher.spans)(text):
                 yield run.start() + start, run.start() + end
 
-    def unfinished(self, data: Any) -> int:
+    def unfinished(self, data: Content) -> int:
         """The index from which the end of the data could be a part of a fold."""
         text = as_characters(data)
         run = re.match(f"{self._symbols}*", text[::-1])
         return len(text) - (run.end() if run else 0)
 
-    def first_start(self, data: Any, pos: int) -> int:
+    def first_start(self, data: str | bytes, pos: int) -> int:
         found = re.compile(self._first).search(as_characters(data), pos)
         return found.start() if found else len(data)
 
@@ -159,12 +159,12 @@ _SAMPLE, _LINES_SAMPLED = 4096, 5
 _ENDINGS = ("\r\n", "\r\n\r\n", "\n", "\n\n")
 
 
-def like(data: Any, text: str) -> Any:
+def like(data: Content, text: str) -> Any:
     """Some ASCII, of the data's type."""
     return text if isinstance(data, str) else text.encode()
 
 
-def odd_line_ends(data: Any) -> Iterator[re.Match[Any]]:
+def odd_line_ends(data: Content) -> Iterator[re.Match[Any]]:
     return _ODD_LINE_ENDS[type(data)].finditer(data)
 
 
@@ -180,7 +180,7 @@ class LineEnds:
         self._usual = ""
         """The kind of line end that the input has."""
 
-    def feed(self, data: Any, is_last: bool) -> Any:
+    def feed(self, data: Content, is_last: bool) -> Any:
         """The data as it was scanned. Final CRs wait for what follows them."""
         data = like(data, self._held) + data
         waiting = 0 if is_last else min(len(data) - len(data.rstrip(like(data, "\r"))), 2)
@@ -205,7 +205,7 @@ class LineEnds:
             chunks.append(like(data, self._supplied()))
         return data[:0].join(chunks)
 
-    def _read(self, data: Any) -> bool:
+    def _read(self, data: str | bytes) -> bool:
         return self._scan.feed(data if data.isascii() else self._alphabet.input(data, None).symbols)
 
     def _note(self, start: int, end: int, length: int) -> None:
@@ -235,13 +235,13 @@ class LineEnds:
             here[1].as_crlf[case] = verdict
         return verdict
 
-    def _after(self, text: Any) -> object:
+    def _after(self, text: str) -> object:
         """Something that is equal for two texts only if the same can follow them."""
         trial: Any = self._scan.fork()
         return (trial.state, trial.stack) if trial.feed(text) else None
 
 
-def _usual_line_end(data: Any) -> str:
+def _usual_line_end(data: Content) -> str:
     """The commonest among the first few."""
     ends = (found[0] for found in _LINE_END.finditer(as_characters(data[:_SAMPLE])))
     counts = Counter(islice(ends, _LINES_SAMPLED))
@@ -320,7 +320,7 @@ class RepairingIntake(Intake):
         self._seen: list[Any] = []
         self._repairs: list[Failure] = []
 
-    def feed(self, data: Any, first: int = 0) -> bool:
+    def feed(self, data: Content, first: int = 0) -> bool:
         self._given.append(data := data if isinstance(data, str) else bytes(data))
         self.length += len(data)
         self._repair(data, is_last=False)
@@ -359,7 +359,7 @@ class RepairingIntake(Intake):
         rest = source.given.lstrip(like(source.given, "\r\n")) if self._line_ends else source.given
         return len(source.given) - len(rest)
 
-    def _repair(self, data: Any, *, is_last: bool) -> None:
+    def _repair(self, data: str | bytes, *, is_last: bool) -> None:
         if self._looks_for_mark:
             data, mark = data[:0].join(self._given), mark_for(data)
             if len(data) < len(mark) and mark.startswith(data) and not is_last:
@@ -409,14 +409,14 @@ class RepairingIntake(Intake):
 
 
 def repaired_at_once(
-    data: Any, folds: Folds | None, alphabet: InputAlphabet
+    data: AnyStr, folds: Folds | None, alphabet: InputAlphabet
 ) -> Iterator[tuple[Input, bool]]:
     """For an input whose lines all end in one way: it with CRLF, and whether those were LF.
 
     Then the same with a last line end, if it lacks one. The first that matches is what a
     `RepairingIntake` gives, if none of the LFs is data.
     """
-    given, edits, repairs = data, Edits(), []
+    given, edits, repairs = data, Edits(), list[Span]()
     cr, lf = like(data, "\r"), like(data, "\n")
     if data.startswith(mark_for(data)):
         return
@@ -434,7 +434,8 @@ def repaired_at_once(
     for ending in [data[:0]] if data.endswith(lf) else [data[:0], cr + lf]:
         if ending:
             (supplied := Edits()).add(len(data), len(data), len(ending))
-            layers, repairs = [supplied, *layers], [*repairs, (len(given), len(given))]
+            layers = [supplied, *layers]
+            repairs.append((len(given), len(given)))
         source = alphabet.input(data + ending, None)
         source.given, source.edits = given, layers
         source.repairs = [Failure(*min(repairs), _LINE_ENDS)] if repairs else []

@@ -338,9 +338,8 @@ def can_reach(spec: ParserSpec, selector: Selector, around: Iterable[str] | None
         inner = [key for each in keys for key in spec.tolerant_rules[each].uses]
         return set(reached_from(spec.tolerant_rules, inner))
 
-    keys = (
-        set(selector.steps[0]) if around is None else inside(around).intersection(selector.steps[0])
-    )
+    first = set(selector.steps[0])
+    keys = first if around is None else first & inside(around)
     for step in selector.steps[1:]:
         keys = inside(keys).intersection(step)
     tests = (

@@ -109,7 +109,9 @@ class Strategy:
 
     # Fields
 
-    def by_fragments(self, query: Query, data: Any, *, as_spans: bool = False) -> list[Any] | None:
+    def by_fragments(
+        self, query: Query, data: str | bytes, *, as_spans: bool = False
+    ) -> list[Any] | None:
         """The records of the data, or its fields' spans, if `re` can find them."""
         try:
             extract = self._extractors[query, type(data), as_spans]

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, AnyStr
 
 from abnf_lark.automata.dfa import DfaState
 from abnf_lark.engine.inputs import Key, LineAndColumn, place_after
@@ -11,6 +11,7 @@ from abnf_lark.engine.recognizer import Recognizer
 from abnf_lark.engine.repair import Intake
 from abnf_lark.errors import AbnfLarkError, ParseError
 from abnf_lark.limits import Budget, enforce
+from abnf_lark.text.display import Content
 from abnf_lark.text.saved import ADDED_ENDING, without_mark
 
 _FIRST_READ = 4096
@@ -148,11 +149,11 @@ class Stream:
         self._dead_ends.update(each for each in self._checkpoints if each[0] > end)
         self._read_until = max(self._read_until, self.offset + self._intake.scan.pos)
 
-    def _put_back(self, chunk: Any, start: int) -> None:
+    def _put_back(self, chunk: Content, start: int) -> None:
         if start < len(chunk):
             self._unread.appendleft((chunk, start))
 
-    def _passed(self, text: Any, *, has_lines: bool) -> Any:
+    def _passed(self, text: AnyStr, *, has_lines: bool) -> AnyStr:
         self.offset += len(text)
         if has_lines:
             self._origin = place_after(text, len(text), self._origin)
@@ -168,9 +169,8 @@ class Stream:
             source.offset, source.origin = self.offset, self._origin
             error = self._recognizer.rejection(self._intake.scan, source)
             is_all = self._is_closed and not self._unread
-            self._recognizer.advise(
-                error, partial(self._recognizer.tolerates_start, text, is_all=is_all)
-            )
+            is_tolerated = partial(self._recognizer.tolerates_start, text, is_all=is_all)
+            self._recognizer.advise(error, is_tolerated)
             raise error
         self._note_lookahead(end)
         self._put_back(text, end)
@@ -213,5 +213,5 @@ def _messages(stream: Stream, chunks: Iterable[Any]) -> Iterator[Any]:
         raise
 
 
-def _last_characters(chunk: Any) -> str:
+def _last_characters(chunk: str | bytes) -> str:
     return chunk[-3:] if isinstance(chunk, str) else bytes(chunk[-3:]).decode("latin-1")

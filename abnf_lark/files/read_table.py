@@ -70,7 +70,7 @@ def _makers_of(spec: ParserSpec, selector: Selector) -> set[Callable[..., Any]]:
     return {decoders[key].stages[-1].function for key in keys if key in decoders}
 
 
-def _each(convert: Callable[[Any], Any], value: Any) -> Any:
+def _each(convert: Callable[[Any], Any], value: object) -> Any:
     if isinstance(value, list):
         return [_each(convert, each) for each in value]
     return None if value is None else convert(value)

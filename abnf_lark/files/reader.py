@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import chain, count
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple, TypeVar
+from typing import Any, AnyStr, BinaryIO, NamedTuple, TypeVar
 
 from abnf_lark.engine.inputs import Input
 from abnf_lark.engine.matched import Defect
@@ -22,7 +22,7 @@ from abnf_lark.engine.stream import split
 from abnf_lark.errors import InputError, LimitError, ParseError, WriteError, move_down
 from abnf_lark.limits import enforce, exceeded
 from abnf_lark.parser import Parser
-from abnf_lark.text.display import as_text, printable
+from abnf_lark.text.display import Content, as_text, printable
 from abnf_lark.text.saved import CTRL_Z, MARK, ends_lines_with_cr, marked_encoding
 
 T = TypeVar("T")
@@ -104,7 +104,7 @@ class _Chunks(Iterator[Any]):
     def __next__(self) -> Any:
         return self._put_back.pop() if self._put_back else next(self._chunks)
 
-    def put_back(self, chunk: Any) -> None:
+    def put_back(self, chunk: str | bytes) -> None:
         self._put_back.append(chunk)
 
 
@@ -217,7 +217,7 @@ class Reader:
             yield Gap("".join(waiting))
 
     def _messages(
-        self, chunks: _Chunks, file: str, line: int, newline: Any
+        self, chunks: _Chunks, file: str, line: int, newline: AnyStr
     ) -> Iterator[Part | Gap]:
         """Nothing says where a message starts after a malformed one, so that is the last."""
         numbers, join = count(1), newline[:0].join
@@ -256,7 +256,7 @@ class Reader:
                     yield Gap(as_text(rest), "ignored the final newline")
                 return
 
-    def _pass_message(self, chunks: _Chunks, newline: Any, error: LimitError) -> int | None:
+    def _pass_message(self, chunks: _Chunks, newline: AnyStr, error: LimitError) -> int | None:
         """Drop a message that is past a limit. Gives its count of lines, if its end is found."""
         spec = self.parser._recognizer.spec
         if (notes := spec.rules[spec.start].notes.table) and notes.per == "message":
@@ -265,7 +265,7 @@ class Reader:
             return self._pass_match(chunks, newline) if error.limit == "input_size" else None
         return None
 
-    def _pass_lines(self, chunks: _Chunks, newline: Any) -> int:
+    def _pass_lines(self, chunks: _Chunks, newline: Content) -> int:
         """Up to the next line with which a message can start."""
         recognizer = self.parser._recognizer
         text, lines = newline[:0], 0
@@ -284,7 +284,7 @@ class Reader:
             text, lines = text[done:], lines + text.count(newline, 0, done)
         return lines
 
-    def _pass_match(self, chunks: _Chunks, newline: Any) -> int | None:
+    def _pass_match(self, chunks: _Chunks, newline: AnyStr) -> int | None:
         """Scan it to its end, and hold only what may belong to the next one."""
         recognizer = self.parser._recognizer
         intake = recognizer.intake(recognizer.spec.tolerant)

@@ -19,7 +19,7 @@ from abnf_lark.model.rules import LinkedRules, Origin, TableNotes
 from abnf_lark.model.traversal import children, is_loop
 from abnf_lark.parser import Parser
 from abnf_lark.read.resources import bundled_paths
-from abnf_lark.text.display import as_characters, listing, printable
+from abnf_lark.text.display import Content, as_characters, listing, printable
 from abnf_lark.text.saved import CTRL_Z, mark_for
 from abnf_lark.values.decoding import Values
 from abnf_lark.values.events import Bare, bare_roots
@@ -69,7 +69,7 @@ class Survey:
             and (rule.notes.is_hidden or rule.notes.fault or rule.notes.is_obsolete)
         }
 
-    def of(self, data: Any) -> list[dict[str, Any]]:
+    def of(self, data: Content) -> list[dict[str, Any]]:
         matched = self._recognizer.matching(data, None)
         roots = bare_roots(matched.derivation(self._query.visible))
         values, text = matched.values(self._query), as_characters(matched.source.data)
@@ -230,7 +230,7 @@ class Table:
             return part.data
         return part.data.removesuffix(like(part.data, CTRL_Z)).rstrip(like(part.data, "\r\n"))
 
-    def _why_no_rows(self, data: Any) -> str:
+    def _why_no_rows(self, data: Content) -> str:
         """It names what the input has where a row could be."""
         recognizer = self.parser._recognizer
         rules, row = recognizer.strict.grammar.rules, self.notes.row or ""
@@ -251,7 +251,7 @@ class Table:
         return f"the file gives no row, as it has no {wanted}{has}"
 
 
-def has_text(part: Any) -> bool:
+def has_text(part: object) -> bool:
     """Whether it is an input that is more than blank lines."""
     if not isinstance(part, Part):
         return False

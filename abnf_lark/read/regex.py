@@ -85,7 +85,7 @@ def _element(node: Any, flags: int, **edges: bool) -> Core:
 
 
 @cache
-def _ranges(operator: Any, operand: Any, flags: int) -> Ranges:
+def _ranges(operator: object, operand: object, flags: int) -> Ranges:
     """`re` itself says what a class holds, as its case folding and its `\\w` are wide."""
     (state := _parser.State()).flags = flags
     one = _parser.SubPattern(state, [(operator, operand)])

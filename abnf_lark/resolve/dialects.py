@@ -10,7 +10,7 @@ from abnf_lark.model.rules import Dialect, Notation, Reader
 def _imported_late(name: str) -> Reader:
     """Readers are slow to import, and few runs need more than one."""
 
-    def read(lines: Sequence[Any], reading: Any) -> None:
+    def read(lines: Sequence[Any], reading: object) -> None:
         resolve_name(f"abnf_lark.{name}")(lines, reading)
 
     return read

@@ -73,14 +73,14 @@ def as_characters(matched: Any) -> Any:
     return matched.decode("latin-1") if isinstance(matched, bytes) else matched
 
 
-def spelt(matched: Any) -> str:
+def spelt(matched: Content) -> str:
     """Matched input on one line, with nothing in it that a terminal would act on."""
     if isinstance(matched, bytes):
         return printable(matched.decode("ascii", "backslashreplace"))
     return printable(matched if isinstance(matched, str) else " ".join(f"<{n}>" for n in matched))
 
 
-def quoted(matched: Any, most: int | None) -> str:
+def quoted(matched: Content, most: int | None) -> str:
     """Like `spelt`, but text is in quotes, and is cut after `most` values."""
     more = "..." if most and len(matched) > most else ""
     shown = matched[:most]

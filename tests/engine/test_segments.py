@@ -17,6 +17,7 @@ from support import SHARED, checks_at_least, fewer, ignores_warnings, needs_shar
 
 from abnf_lark import Grammar, LimitError, Limits, ParseError
 from abnf_lark.automata import scanner
+from abnf_lark.engine import one_pass
 from abnf_lark.engine.one_pass import OnePass
 from abnf_lark.engine.segments import cutter
 

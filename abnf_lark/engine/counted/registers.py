@@ -13,16 +13,17 @@ from typing import Any, NamedTuple
 from abnf_lark.automata.dfa import STATE, Dfa, DfaState, Symbol, Symbols
 from abnf_lark.automata.scanner import Expected
 from abnf_lark.engine.counted.threads import (
-    MOST_DIGITS,
     NO_JUMPS,
     Jumps,
     Tags,
     Thread,
     ThreadScanner,
     stray_symbol,
+    with_digit,
 )
 from abnf_lark.limits import ENTRY_BYTES, ITEM_BYTES, STATE_BYTES, Budget
 from abnf_lark.model.expressions import Counted
+from abnf_lark.text.display import Content
 
 _MOST_MEMBERS = 8
 
@@ -139,17 +140,15 @@ class RegisterDfa:
             for slot, code in enumerate(self.tags.sizes.values()):
                 if target := self._after(dfa_state, bits[code + (slot in reading)], budget):
                     emptied = origin.emptied if slot in reading else origin.emptied | {slot}
-                    moved.append(
-                        (Member(target, reading ^ {slot}), origin._replace(emptied=emptied))
-                    )
+                    member = Member(target, reading ^ {slot})
+                    moved.append((member, origin._replace(emptied=emptied)))
             if len(moved) > _MOST_MEMBERS:
                 raise _OutOfStepError
         if not moved or depth > _MOST_MEMBERS:
             raise _OutOfStepError
         members, origins = zip(*moved, strict=True)
-        return RegisterMove(
-            self._known.get(members) or self._state(members, budget, depth), origins, {}
-        )
+        after = self._known.get(members) or self._state(members, budget, depth)
+        return RegisterMove(after, origins, {})
 
     def _state(self, members: tuple[Member, ...], budget: Budget, depth: int) -> RegisterState:
         dfa, state, slots = self.dfa, RegisterState(members), list(self.tags.sizes)
@@ -244,7 +243,7 @@ class RegisterScanner:
         self._state, self.pos = row[STATE], last
         return None
 
-    def _over_run(self, jump: Jump, symbols: Any, first: int) -> bool:
+    def _over_run(self, jump: Jump, symbols: Content, first: int) -> bool:
         """Go over as much of a run as the symbols have. False if it cannot hold them."""
         if not self._run_end:
             digits = "" if jump.slot is None else self._sizes[jump.member][jump.slot]
@@ -320,12 +319,6 @@ def _outcome(step: RegisterMove, sizes: Sizes, symbol: Symbol) -> Sizes:
 
 
 def _changed(sizes: Sizes, origin: Origin, symbol: Symbol) -> tuple[str, ...]:
-    if not origin.extended and not origin.emptied:
-        return sizes[origin.member]
-    digits = list(sizes[origin.member])
-    for slot in origin.extended:
-        digit = symbol if isinstance(symbol, str) else chr(symbol)
-        digits[slot] = (digits[slot] + digit).lstrip("0")[:MOST_DIGITS]
-    for slot in origin.emptied:
-        digits[slot] = ""
-    return tuple(digits)
+    digits = sizes[origin.member]
+    digits = with_digit(digits, origin.extended, symbol) if origin.extended else digits
+    return tuple(["" if slot in origin.emptied else text for slot, text in enumerate(digits)])

@@ -16,7 +16,7 @@ from functools import cache
 from itertools import compress
 from typing import Any, NamedTuple
 
-from abnf_lark.automata.dfa import Dfa, DfaState, Stack, Symbols
+from abnf_lark.automata.dfa import Dfa, DfaState, Stack, Symbol, Symbols
 from abnf_lark.automata.nfa import Direction, Nfa
 from abnf_lark.automata.scanner import Expected, Scanner, chunks
 from abnf_lark.limits import THREAD_WORK, Budget, Limits
@@ -38,6 +38,7 @@ from abnf_lark.model.expressions import (
     sequence,
 )
 from abnf_lark.model.rules import CoreRule, CoreRules, helper, helper_key, rewrite_rules
+from abnf_lark.text.display import Content, as_characters
 
 
 class Tags(NamedTuple):
@@ -123,7 +124,7 @@ def _with_sizes(rules: CoreRules, tags: Tags, filled: Container[str]) -> CoreRul
     return with_tags(runs_as_rules(rules, tags, body), tags)
 
 
-MOST_DIGITS = 24
+_MOST_DIGITS = 24
 """No input is as long as a count with more."""
 
 
@@ -157,9 +158,15 @@ class Thread(NamedTuple):
 _Threads = dict[Thread, Jumps]
 
 
-def count_of(digits: Any, base: int) -> int:
-    zero = "0" if isinstance(digits, str) else b"0"
-    return int(digits.lstrip(zero)[:MOST_DIGITS] or "0", base)
+def count_of(digits: Symbols, base: int) -> int:
+    return int(as_characters(digits).lstrip("0")[:_MOST_DIGITS] or "0", base)
+
+
+def with_digit(digits: tuple[str, ...], slots: Container[int], symbol: Symbol) -> tuple[str, ...]:
+    """Those of the sizes get the symbol as their next digit."""
+    digit = symbol if isinstance(symbol, str) else chr(symbol)
+    longer = [text + digit if slot in slots else text for slot, text in enumerate(digits)]
+    return tuple([text.lstrip("0")[:_MOST_DIGITS] for text in longer])
 
 
 class ThreadScanner:
@@ -244,9 +251,8 @@ class ThreadScanner:
         return None  # Its future depends on more than a state.
 
     def _accepts(self, thread: Thread) -> bool:
-        return not thread.run and self._dfa_of(thread.digits).accepts(
-            thread.state, thread.stack, self.budget
-        )
+        dfa = self._dfa_of(thread.digits)
+        return not thread.run and dfa.accepts(thread.state, thread.stack, self.budget)
 
     def _scanner(self, thread: Thread, pos: int) -> Scanner:
         return Scanner(self._dfa_of(thread.digits), self.budget, pos, thread.state, thread.stack)
@@ -261,7 +267,7 @@ class ThreadScanner:
         return self._dfa_of(digits).state_for(state.kernel) if self._by_sizes else state
 
     def _advanced(
-        self, thread: Thread, symbols: Any, index: int, first: int
+        self, thread: Thread, symbols: Content, index: int, first: int
     ) -> tuple[int, Thread, bool]:
         """Run a thread to its next tag: its position, what it is there, and if it lives."""
         self.budget.spend(THREAD_WORK)
@@ -284,11 +290,7 @@ class ThreadScanner:
             self._ends += scanner.ends()
         digits = thread.digits
         if thread.reading and not scanner.is_stuck:
-            digit = symbols[index] if isinstance(symbols, str) else chr(symbols[index])
-            digits = tuple(
-                (text + digit).lstrip("0")[:MOST_DIGITS] if slot in thread.reading else text
-                for slot, text in enumerate(digits)
-            )
+            digits = with_digit(digits, thread.reading, symbols[index])
         after = Thread(self._moved(scanner.state, digits), scanner.stack, digits, thread.reading)
         return scanner.pos, after, not scanner.is_stuck
 
@@ -327,8 +329,8 @@ class ThreadScanner:
                 size = dict(zip(self._tags.sizes, digits, strict=True)).get(run.size, "")
                 if count := count_of(size, run.base):
                     jump = jumps, code, pos, pos + count
-                    longer = (
-                        jumps if jumps is VARIOUS else self._jumps.setdefault(jump, Jumps(*jump))
+                    longer = self._jumps.setdefault(
+                        jump, VARIOUS if jumps is VARIOUS else Jumps(*jump)
                     )
                     yield Thread(*onward, digits, reading, run, pos + count), longer
                 else:

@@ -7,7 +7,7 @@ right where the walk had no choice to make.
 """
 
 from collections.abc import Callable, Container, Iterable, Iterator
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple, Protocol, assert_never
 
 from abnf_lark.automata.dfa import Dfa, Symbols
@@ -128,6 +128,9 @@ class Methods:
         self._marked = marked
         self.is_guided, self._has_spines = is_guided, has_spines
         self._limits = limits
+        self._tracer = partial(
+            Tracer, limits=limits, detour=self._longest_match, is_guided=is_guided
+        )
         # Such a rule has endless derivations, and only a chart can pick a finite one.
         self._cyclic = can_derive_itself(marked.rules) if recursive(marked.rules) else set()
 
@@ -161,24 +164,11 @@ class Methods:
         marked = self._spines.marked if self._spines else self._marked
         refused = {key for group in left_recursive_groups(marked.rules) for key in group}
         barriers = Barriers(self._cyclic, cycle_breakers(uses(marked.rules), TOP), refused)
-        return Tracer(
-            marked,
-            self._limits,
-            barriers,
-            self._longest_match,
-            notes_choices=bool(self._spines),
-            is_guided=self.is_guided,
-        )
+        return self._tracer(marked, barriers=barriers, notes_choices=bool(self._spines))
 
     @cached_property
     def _exact(self) -> Tracer:
-        return Tracer(
-            self._marked,
-            self._limits,
-            Barriers(self._cyclic),
-            self._longest_match,
-            is_guided=self.is_guided,
-        )
+        return self._tracer(self._marked, barriers=Barriers(self._cyclic))
 
     @cached_property
     def _walker(self) -> Walker:

@@ -96,9 +96,8 @@ class SuffixState:
         self._budget = budget
 
     def can_read(self, nfa_state: int) -> bool:
-        return bool(self._live >> nfa_state & 1) and any(
-            at == nfa_state for at, _, _ in self._kernel
-        )
+        is_live = bool(self._live >> nfa_state & 1)
+        return is_live and any(at == nfa_state for at, _, _ in self._kernel)
 
     def calls(self, frame: SharedFrame, site: int, counts: Counts) -> list[SharedFrame]:
         if (site, counts) not in frame.callees:

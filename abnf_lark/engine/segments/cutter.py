@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial, reduce
 from itertools import compress, count
 from operator import length_hint, or_
-from typing import Any, NamedTuple
+from typing import Any, AnyStr, NamedTuple
 
 from abnf_lark.automata.dfa import STATE, Row, Symbol
 from abnf_lark.automata.scanner import skipper_at
@@ -31,6 +31,7 @@ from abnf_lark.engine.segments.line_grammar import Plan
 from abnf_lark.limits import Budget, Limits
 from abnf_lark.model.expressions import Concatenation, Core, Reference
 from abnf_lark.model.traversal import children, is_loop
+from abnf_lark.text.display import Content
 from abnf_lark.values.events import Bare, Derivation, Event, Mark, graft, unlink
 
 
@@ -73,9 +74,8 @@ class Crossing:
 class LineDfa:
     def __init__(self, plan: Plan, items: ItemDfa, limits: Limits) -> None:
         self._plan, self._items = plan, items
-        partials = PartialDerivatives(
-            Parts(plan.line_grammar.rules, plan.flags, limits), plan.line_grammar.brackets
-        )
+        rules, brackets = plan.line_grammar
+        partials = PartialDerivatives(Parts(rules, plan.flags, limits), brackets)
         self._numbers: dict[Mark, int] = {}
         """The last mark of each step only says which item it read."""
         for number, key in enumerate(plan.keys):
@@ -243,7 +243,7 @@ class Cutter:
         """Whether tolerant mode might not have repaired an LF in the place of some CRLF so far."""
         return self._items.may_keep_line_feed
 
-    def cut(self, symbols: Any) -> Cut | None:
+    def cut(self, symbols: AnyStr) -> Cut | None:
         """`None` if the symbols do not match. Raises a `GaveUpError` where a cut is not certain."""
         budget, context = Budget(self._limits), self._lines.first
         crossings: list[Crossing] = []
@@ -293,7 +293,7 @@ class Cutter:
             self._lines.crossing(context, kind)
         return bool(kind)
 
-    def _derive(self, text: Any, item: str, is_valid: bool) -> Derivation:
+    def _derive(self, text: Content, item: str, is_valid: bool) -> Derivation:
         if (events := self._derived.get(case := (text, item, is_valid))) is not None:
             return events
         dfa = self._insides.get(is_bounded := self._may_reach_bound(text))
@@ -315,10 +315,12 @@ class Cutter:
         keys, parts = self._plan.keys, self._new_parts(self._large, is_tight=True)
         return ItemDfa(Derivatives(parts), keys, [0] * len(keys))
 
-    def _may_reach_bound(self, text: Any) -> bool:
+    def _may_reach_bound(self, text: Content) -> bool:
         return len(text) >= self._large and may_have_run(text, self._parts.runs)
 
-    def _check_bounds(self, symbols: Any, crossings: list[Crossing], bounds: "array[int]") -> None:
+    def _check_bounds(
+        self, symbols: Content, crossings: list[Crossing], bounds: "array[int]"
+    ) -> None:
         """If tight bounds give the kind that dropped ones gave, then so do the true ones."""
         runs = self._parts.runs
         shortest = min(run.length for run in runs)

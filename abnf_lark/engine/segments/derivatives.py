@@ -66,11 +66,8 @@ class Derivatives:
         derivatives = [self._done] if is_optional else []
         for first, rest in choices:
             head = self.start(first, depth + 1)
-            head = (
-                self._derivative(head.reads, 0, head.heads)
-                if is_optional and head.endings
-                else head
-            )
+            if is_optional and head.endings:  # No choice may be empty.
+                head = self._derivative(head.reads, 0, head.heads)
             derivatives.append(self.then(head, rest, depth + 1) if rest else head)
         derivative = self._flagged(self.choice(derivatives), self.parts.flags.get(key, 0))
         return self._starts.setdefault(part, derivative)
@@ -80,11 +77,8 @@ class Derivatives:
         for alike in tuple(derivative.steps):  # Another thread may add one.
             if alike & symbol:
                 return alike, derivative.steps[alike]
-        alike, derivatives = (
-            (derivative.reads, [self._done])
-            if derivative.reads & symbol
-            else (~derivative.reads, [])
-        )
+        reads = derivative.reads
+        alike, derivatives = (reads, [self._done]) if reads & symbol else (~reads, [])
         for tail, head in derivative.heads.items():
             if head.symbols & symbol:
                 same, after = self.step(head, symbol)
@@ -135,11 +129,8 @@ class Derivatives:
             return derivative
         tails = self._flag_tails
         plain = {tail: head for tail, head in derivative.heads.items() if tail not in tails}
-        heads = (
-            {tails[flags]: self._derivative(derivative.reads, 0, plain)}
-            if derivative.reads or plain
-            else {}
-        )
+        reads = derivative.reads
+        heads = {tails[flags]: self._derivative(reads, 0, plain)} if reads or plain else {}
         # Flags that a head has already are joined with these, or loops would pile them up.
         others = [
             self._derivative(0, 0, {tails[own | flags]: derivative.heads[tail]})
@@ -247,11 +238,8 @@ class ItemDfa:
 
     def _may_take_line_feed(self, state: State) -> bool:
         """Tolerant mode leaves an LF as it is if that leads to the same place as CRLF does."""
-        step, unflagged, derivative = (
-            self._derivatives.step,
-            self._derivatives.unflagged,
-            state.derivative,
-        )
+        step, unflagged = self._derivatives.step, self._derivatives.unflagged
+        derivative = state.derivative
         if not derivative.symbols & _LF:
             return bool(state.follows & _LF and derivative.symbols & _CR)
         repaired, as_given = step(step(derivative, _CR)[1], _LF)[1], step(derivative, _LF)[1]

@@ -152,11 +152,8 @@ def plan_for(
     faults: Mapping[str, Fault],
 ) -> Plan:
     anchors, entered = _anchors(query, line_grammar.rules)
-    inside = {
-        *reachable(
-            entered, lambda key: line_grammar.rules[key].uses if key in line_grammar.rules else ()
-        )
-    }
+    above = line_grammar.rules
+    inside = set(reachable(entered, lambda key: above[key].uses if key in above else ()))
     showing, anchoring = ancestors_of(rules, marks), ancestors_of(rules, anchors)
     wanted = (
         key
