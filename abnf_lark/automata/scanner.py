@@ -259,7 +259,7 @@ def chunks(start: int, end: int) -> Iterator[tuple[int, int]]:
 
 
 _BLOCK = 64
-_SEGMENT = 1 << 16
+_WINDOW = 1 << 16
 _STRIDE = 1 << 12
 
 _Checkpoint = tuple[int, DfaState]
@@ -296,7 +296,7 @@ class Searcher:
         budget = Budget(self._limits)
         first = 0
         while first < len(symbols):
-            last = self._segment_end(symbols, first, budget)
+            last = self._window_end(symbols, first, budget)
             dead_ends: set[_Checkpoint] = set()
             end = first
             for starts in self._starts(symbols, first, last, budget):
@@ -336,17 +336,17 @@ class Searcher:
             if (checkpoint := scanner.checkpoint()) in dead_ends:
                 break
             passed += [checkpoint] if checkpoint else []
-            size = _BLOCK if checkpoint else min(2 * size, _SEGMENT)
+            size = _BLOCK if checkpoint else min(2 * size, _WINDOW)
         end = scanner.longest(is_boundary) or start
         dead_ends.update(checkpoint for checkpoint in passed if checkpoint[0] > end)
         return end if end > start else None
 
-    def _segment_end(self, symbols: Symbols, first: int, budget: Budget) -> int:
+    def _window_end(self, symbols: Symbols, first: int, budget: Budget) -> int:
         """A position well after `first` that no match can cross."""
-        if first + _SEGMENT >= len(symbols):
+        if first + _WINDOW >= len(symbols):
             return len(symbols)
         scanner = Scanner(self._ahead, budget, first)
-        scanner.feed(symbols[first : first + _SEGMENT])
+        scanner.feed(symbols[first : first + _WINDOW])
         while scanner.pos < len(symbols):
             for size in (*[1] * _BLOCK, _STRIDE):
                 if not scanner.state.kernel:
@@ -355,7 +355,7 @@ class Searcher:
         return scanner.pos
 
     def _starts(self, symbols: Symbols, first: int, last: int, budget: Budget) -> list[range]:
-        """The positions in a segment at which a non-empty match starts, in runs."""
+        """The positions in a window at which a non-empty match starts, in runs."""
         scanner = Scanner(self._behind, budget)
         scanner.feed(symbols[first:last][::-1])
         return [range(last - run.stop + 1, last - run.start + 1) for run in scanner.ends()][::-1]

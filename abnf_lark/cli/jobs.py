@@ -203,8 +203,8 @@ def _unseen_cause(error: ParseError, parser: Parser, data: AnyStr) -> str:
     data = without_mark(data)
     if error.found in ("\n", b"\n"):
         # With more after it, the line end cannot be forgiven as a final one.
-        mended = data[: error.pos] + ("\r\n\0" if isinstance(data, str) else b"\r\n\0")
-        if not (later := parser.validate(mended)) or later.pos > error.pos:
+        repaired = data[: error.pos] + ("\r\n\0" if isinstance(data, str) else b"\r\n\0")
+        if not (later := parser.validate(repaired)) or later.pos > error.pos:
             return "this line ends in LF where the grammar wants CRLF; --crlf converts line ends"
     trimmed = data.rstrip()
     if len(trimmed) <= error.pos < len(data) and parser.matches(trimmed):

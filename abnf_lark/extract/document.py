@@ -76,8 +76,8 @@ def references_in(text: str, plain: str) -> References:
             tags[said["to"]] = int(direct[1]) if direct else tags[target]
     tags |= _entries(plain, _REFERENCE_ENTRY, _RFC_IN_ENTRY, _LONGEST_ENTRY)
     citations = {tag.upper(): (number,) for tag, number in tags.items()} | _series(plain)
-    fragments = _REFERENCE_ENTRY.split(plain)
-    for tag, entry in zip(fragments[1::2], fragments[2::2], strict=True):
+    parts = _REFERENCE_ENTRY.split(plain)
+    for tag, entry in zip(parts[1::2], parts[2::2], strict=True):
         if tag.upper() in citations and _is_group(entry[:_LONGEST_GROUP]):
             citations[tag.upper()] = next(iter(_series(entry[:_LONGEST_GROUP]).values()))
     end = max((found.start() for found in _INFORMATIVE.finditer(plain)), default=0)
@@ -100,9 +100,9 @@ def _is_group(entry: str) -> bool:
 
 
 def _entries(text: str, entry: re.Pattern[str], rfc: re.Pattern[str], reach: int) -> dict[str, int]:
-    fragments = entry.split(text)
-    found = (rfc.search(description, 0, reach) for description in fragments[2::2])
-    return {tag: int(each[1]) for tag, each in zip(fragments[1::2], found, strict=True) if each}
+    parts = entry.split(text)
+    found = (rfc.search(description, 0, reach) for description in parts[2::2])
+    return {tag: int(each[1]) for tag, each in zip(parts[1::2], found, strict=True) if each}
 
 
 def listed_after(word: str, text: str) -> list[int]:

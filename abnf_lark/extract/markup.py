@@ -159,26 +159,26 @@ class _Page:
         self.kind = kind
         self._originals = originals
         self._offset = self._row = self._column = 0
-        self._fragments: list[str] = []
+        self._texts: list[str] = []
         self._columns: list[int] = []
 
     def put(self, text: str) -> None:
         """A line end in it, as from `&#10;`, starts a line that has the same number."""
-        for index, fragment in enumerate(text.replace("\r", "").split("\n")):
+        for index, part in enumerate(text.replace("\r", "").split("\n")):
             if index:
                 self.end_line()
-            self._fragments.append(fragment)
-            self._columns += [self._column] * len(fragment)
+            self._texts.append(part)
+            self._columns += [self._column] * len(part)
 
     def copy(self, text: str, end: int) -> None:
-        for index, fragment in enumerate(text[self._offset : end].split("\n")):
+        for index, part in enumerate(text[self._offset : end].split("\n")):
             if index:
                 self.end_line()
                 self._row, self._column = self._row + 1, 0
-            self._fragments.append(fragment)
+            self._texts.append(part)
             if self.kind is not Kind.OTHER:
-                self._columns += range(self._column, self._column + len(fragment))
-            self._column += len(fragment)
+                self._columns += range(self._column, self._column + len(part))
+            self._column += len(part)
         self._offset = end
 
     def skip(self, text: str, end: int) -> None:
@@ -197,10 +197,10 @@ class _Page:
         self.kind = kind
 
     def end_line(self) -> None:
-        original, text = self._originals[self._row], "".join(self._fragments)
+        original, text = self._originals[self._row], "".join(self._texts)
         columns = None if text == original.text else tuple(self._columns)
         self.lines.append(DocumentLine(original._replace(text=text, columns=columns), self.kind))
-        self._fragments, self._columns = [], []
+        self._texts, self._columns = [], []
 
 
 _CODE_DIRECTIVE = re.compile(r"\s*\.\. +(?:code|code-block|sourcecode|parsed-literal) *:: *(\S*)")

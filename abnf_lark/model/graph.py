@@ -27,6 +27,15 @@ def inverted(graph: Mapping[K, Iterable[K]]) -> dict[K, list[K]]:
     return sources
 
 
+def spread_back(graph: Mapping[K, Iterable[K]], marks: Mapping[K, V]) -> dict[K, V]:
+    """The marks, and for each node that leads to a marked one, the mark of the nearest."""
+    sources, spread = inverted(graph), dict(marks)
+    for node in reachable(marks, sources.__getitem__):
+        for source in sources[node]:
+            spread.setdefault(source, spread[node])
+    return spread
+
+
 def components(graph: Mapping[K, Iterable[K]]) -> list[list[K]]:
     """The strongly connected components, each after those that it leads to (Kosaraju)."""
     sources = inverted(graph)

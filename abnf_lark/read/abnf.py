@@ -117,7 +117,7 @@ class _AbnfTransformer(RuleTransformer):
             body = Prose(f"see {text}", at=body.at)
         return name.strip("<>"), str(operator), body
 
-    def mended(self, tokens: Iterator[Token]) -> Iterator[Token]:
+    def repaired(self, tokens: Iterator[Token]) -> Iterator[Token]:
         last = None
         for token in tokens:
             if token == "=/" and len(self.tokens) > 2 and self._starts_line(token):
@@ -227,17 +227,17 @@ class _AbnfTransformer(RuleTransformer):
             message = f'`{token}` is no value; write `%x`, `%d` or `%b` and digits, or `%s"..."`'
             raise UnreadableError(at, message)
         base, base_name, digits = _BASES[token[1].lower()]
-        fragments = re.split("[.-]", token[2:])
-        if "-" in token and len(fragments) > 2:
+        numbers = re.split("[.-]", token[2:])
+        if "-" in token and len(numbers) > 2:
             raise UnreadableError(at, f"`{token}` must be one range or values joined by dots")
-        if not all(re.fullmatch(digits, fragment, re.IGNORECASE) for fragment in fragments):
+        if not all(re.fullmatch(digits, number, re.IGNORECASE) for number in numbers):
             raise UnreadableError(at, f"`{token}` needs {base_name} digits for each value")
-        values = tuple(self._integer(token, fragment, base) for fragment in fragments)
+        values = tuple(self._integer(token, number, base) for number in numbers)
         if "-" not in token:
             return Literal(values, False, str(token), at=at)
         if values[0] > values[1]:
             message = (
-                f"the range `{token}` is reversed; write `{token[:2]}{fragments[1]}-{fragments[0]}`"
+                f"the range `{token}` is reversed; write `{token[:2]}{numbers[1]}-{numbers[0]}`"
             )
             raise UnreadableError(at, message, "reversed-range")
         return CharacterSet(((values[0], values[1]),), str(token), at=at)
@@ -325,7 +325,7 @@ def bare_code(line: Line) -> str:
 
 
 def has_comment(line: Line) -> bool:
-    return any(fragment[0] == ";" for fragment in _STRING_PROSE_OR_COMMENT.findall(line.text))
+    return any(found[0] == ";" for found in _STRING_PROSE_OR_COMMENT.findall(line.text))
 
 
 def opened_by(code: str) -> int:

@@ -88,7 +88,7 @@ def prose_form(text: str, dialect: Dialect) -> Difference | Times | None:
     text = re.sub(rf"{_STRING}(\s+)", lambda found: " " if found[1] else found[0], text.strip())
     if len(halves := _split(_EXCEPT, text)) == 2:
         return _difference(halves[0], halves[1], dialect)
-    if (times := _TIMES.fullmatch(text)) and (item := _fragment(times["item"], dialect)):
+    if (times := _TIMES.fullmatch(text)) and (item := _expression(times["item"], dialect)):
         return Times(Reference(times["size"]), 16 if times["hex"] else 10, item)
     return None
 
@@ -98,7 +98,7 @@ def _difference(subject: str, rest: str, dialect: Dialect) -> Difference | None:
     said = _ANY.match(subject)
     lists = [subject[said.end() if said else 0 :], taken_out, *put_back]
     items, excluded, *included = (
-        [_fragment(fragment, dialect) for fragment in _split(_SEPARATOR, text)] for text in lists
+        [_expression(item, dialect) for item in _split(_SEPARATOR, text)] for text in lists
     )
     if in_words := ascii_in_words(subject):
         items = [in_words]
@@ -121,7 +121,7 @@ def _split(separator: re.Pattern[str], text: str) -> list[str]:
     return [text[start:end] for start, end in zip(starts, ends, strict=True)]
 
 
-def _fragment(text: str, dialect: Dialect) -> Expression | None:
+def _expression(text: str, dialect: Dialect) -> Expression | None:
     """Some ABNF, with no comment or prose in it."""
     reading = Reading("<prose>", dialect, True, Limits())
     reading.read([Line("<prose>", 1, f"x = {text}", "")])

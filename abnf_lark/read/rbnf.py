@@ -40,10 +40,10 @@ def add_rules(lines: Sequence[Line], reading: Reading) -> None:
     for head, end in zip(heads, [*(head.start() for head in heads[1:]), len(text)], strict=False):
         first = bisect(offsets, head.start()) - 1
         skipped = head.start() - offsets[first]
-        fragments = text[head.start() : end].rstrip(" \t\n\f").split("\n")
-        pairs = zip(lines[first : first + len(fragments)], fragments, strict=True)
-        own = [line._replace(text=fragment) for line, fragment in pairs]
-        own[0] = own[0].after(skipped, fragments[0])
+        texts = text[head.start() : end].rstrip(" \t\n\f").split("\n")
+        pairs = zip(lines[first : first + len(texts)], texts, strict=True)
+        own = [line._replace(text=part) for line, part in pairs]
+        own[0] = own[0].after(skipped, texts[0])
         if text[max(offsets[first], head.start() - _WIDEST_LINE) : head.start()].strip():
             message = "a new assignment must begin on a new line (RFC 5511 section 2.3.2)"
             reading.note(own[0].start, "shared-line", message)

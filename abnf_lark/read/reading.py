@@ -122,7 +122,7 @@ class RuleTransformer:
         brackets: list[lark.Token] = []
         reading, feed = self.reading, parser.parser_state.feed_token
         try:
-            for token in self.mended(tokens) if reading.lenient else tokens:
+            for token in self.repaired(tokens) if reading.lenient else tokens:
                 if token.value in _BRACKETS:
                     self._match_bracket(token, brackets)
                 self.tokens.append(token)
@@ -154,7 +154,7 @@ class RuleTransformer:
             done[id(node)] = getattr(self, node.data)(parts)
         return done[id(tree)]
 
-    def mended(self, tokens: Iterator[lark.Token]) -> Iterator[lark.Token]:
+    def repaired(self, tokens: Iterator[lark.Token]) -> Iterator[lark.Token]:
         """In lenient reading, a dialect may repair habits that its meta-grammar does not take."""
         return tokens
 

@@ -26,7 +26,7 @@ from abnf_lark.model.expressions import (
     Reference,
     Repetition,
 )
-from abnf_lark.model.graph import inverted, reachable
+from abnf_lark.model.graph import reachable, spread_back
 from abnf_lark.model.rules import LinkedRule, LinkedRules, Origin
 from abnf_lark.model.traversal import children, references
 from abnf_lark.resolve.library import core
@@ -231,12 +231,8 @@ class Linked:
 
     def unusable(self) -> dict[str, str]:
         """For each rule that reaches an unresolved reference, the key of a rule that has one."""
-        users = inverted(uses(self.rules))
         causes = {key: key for key in (*self._linker.broken, *self._linker.undefined)}
-        for key in reachable(causes, users.__getitem__):
-            for user in users[key]:
-                causes.setdefault(user, causes[key])
-        return causes
+        return spread_back(uses(self.rules), causes)
 
     def under_check(self, start: str | None) -> tuple[dict[str, LinkedRule], set[str]]:
         """The rules that a check reaches, and the keys of those that are usable and its own."""

@@ -28,7 +28,7 @@ from abnf_lark.model.expressions import (
     repeat,
     sequence,
 )
-from abnf_lark.model.graph import inverted, reachable
+from abnf_lark.model.graph import spread_back
 from abnf_lark.model.rules import (
     Annotations,
     Definition,
@@ -120,10 +120,8 @@ class Linker:
                     causes[key] = finding(
                         use.at, "error", "undefined", f"`{use.name}` is not defined"
                     )
-        users = inverted({key: self._cited_uses.get(key, ()) for key in self.keys.values()})
-        for key in reachable(causes, users.__getitem__):
-            for user in users[key]:
-                causes.setdefault(user, causes[key])
+        graph = {key: self._cited_uses.get(key, ()) for key in self.keys.values()}
+        causes = spread_back(graph, causes)
         for target in self._pending:
             if target in self._importers and (key := self.keys[target]) in causes:
                 self.set_aside[key] = causes[key]

@@ -167,14 +167,14 @@ class SourceFinder:
         """Those that cite an RFC as the origin of something."""
         sentences = []
         for reading in self._home.readings:
-            for before, fragment in pairwise(["", *_SENTENCE_END.split(reading.running_text)]):
-                if (back := _THAT_DOCUMENT.search(fragment)) and (
+            for before, sentence in pairwise(["", *_SENTENCE_END.split(reading.running_text)]):
+                if (back := _THAT_DOCUMENT.search(sentence)) and (
                     cited := _CITATION.search(before)
                 ):
-                    fragment = fragment.replace(back[0], cited[0])
-                if len(fragment) > _LONGEST_SENTENCE or not _CITATION.search(fragment):
+                    sentence = sentence.replace(back[0], cited[0])
+                if len(sentence) > _LONGEST_SENTENCE or not _CITATION.search(sentence):
                     continue
-                text = re.sub(r"(?<=\w-) ", "", " ".join(fragment.split()))
+                text = re.sub(r"(?<=\w-) ", "", " ".join(sentence.split()))
                 if _ORIGIN.search(text) and (rfcs := cited_rfcs(text, self._home.citations)):
                     words = frozenset(_NAME.findall(text.lower()))
                     sentences.append(_Sentence(text, rfcs, words, bool(_SYNTAX.search(text))))

@@ -94,7 +94,7 @@ def test_a_large_bound_holds(length, other):
     assert (outcome(on, text) == 153) == (length > 150 and not other)
 
 
-def test_no_record_is_lost_or_repeated_where_a_late_stretch_nests_deeply():
+def test_no_record_is_lost_or_repeated_where_a_late_segment_nests_deeply():
     grammar = Grammar('top = *line\nline = nest CRLF\nnest = "a" / "(" nest ")"')
     on, off = on_and_off(grammar, "top", ["nest"])
     for depth in range(20, 120, 10):
