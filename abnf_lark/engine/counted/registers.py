@@ -5,12 +5,13 @@ A `RegisterState` is such a set of threads, less the sizes that they have read, 
 one lookup. Where the threads fall out of step, the scanner hands over to a `ThreadScanner`.
 """
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from operator import length_hint
 from typing import Any, NamedTuple
 
-from abnf_lark.automata.dfa import STATE, Dfa, DfaState, Symbol, Symbols
+from abnf_lark.automata.dfa import Dfa, DfaState, Symbol, Symbols
 from abnf_lark.automata.scanner import Expected
 from abnf_lark.engine.counted.threads import (
     NO_JUMPS,
@@ -26,7 +27,8 @@ from abnf_lark.model.expressions import Counted
 from abnf_lark.text.display import Content
 
 _MOST_MEMBERS = 8
-
+_ROW_CODES = 256
+"""A row is a list for these first codes, as that is twice as quick to read as a dict."""
 
 Sizes = tuple[tuple[str, ...], ...]
 """For each member of a register state, the digits of each size."""
@@ -71,8 +73,8 @@ class RegisterState:
 
     def __init__(self, members: tuple[Member, ...]) -> None:
         self.members = members
-        self.row: dict[Any, Any] = {STATE: self}
-        """The steps that change no size, and in which no match ends."""
+        self.row: list[Any] = [self] * (_ROW_CODES + 1)
+        """By code, the next row if no size changes and no match ends; else, and last, the state."""
         self.steps: dict[Symbol, RegisterMove] = {}
         self.jump: Jump | None = None
         self.accepts = False
@@ -118,8 +120,9 @@ class RegisterDfa:
         after, origins, _ = step
         changes = any(o.member != n or o.extended or o.emptied for n, o in enumerate(origins))
         is_quiet = len(origins) == len(state.members) and not (after.jump or after.accepts)
-        if is_quiet and not changes:
-            state.row[symbol] = after.row
+        code = ord(symbol) if isinstance(symbol, str) else symbol
+        if is_quiet and not changes and code < _ROW_CODES:
+            state.row[code] = after.row
         else:
             state.steps[symbol] = step
         self.dfa.charge(ENTRY_BYTES + ITEM_BYTES * len(origins))
@@ -164,7 +167,7 @@ class RegisterDfa:
                     step = self._forked(moved, budget, depth + 1)
                     strays = stray_symbol(run, False), stray_symbol(run, True)
                     state.jump = Jump(index, run, code, slot, step, strays)
-        dfa.charge(STATE_BYTES)
+        dfa.charge(STATE_BYTES + sys.getsizeof(state.row))
         return self._known.setdefault(members, state)
 
 
@@ -216,8 +219,10 @@ class RegisterScanner:
                 # Steps that change sizes come in runs, and this spares each of them an exception.
                 if not (step := self._state.steps.get(symbol := symbols[self.pos - first])):
                     rest.__setstate__(self.pos - first)
-                    if (symbol := self._through_rows(rest, last)) is None:
+                    self._through_rows(rest, last, type(symbols) is str)
+                    if self.pos == last:
                         return True
+                    symbol = symbols[self.pos - first]
                     if not (step := self._state.steps.get(symbol) or self._learnt(symbol)):
                         return False
                 self.pos += 1
@@ -231,17 +236,17 @@ class RegisterScanner:
                 self._end, self.is_stuck = self.pos, self.pos < last
         return False
 
-    def _through_rows(self, rest: Iterator[Symbol], last: int) -> Any:
-        """Take the steps that change no size. Gives the first symbol that has none, or `None`."""
-        row = self._state.row
+    def _through_rows(self, rest: Iterator[Any], last: int, is_text: bool) -> None:
+        """Take the steps that change no size."""
+        row: Any = self._state.row
+        unread = 0
         try:
-            for symbol in rest:
-                row = row[symbol]
-        except KeyError:
-            self._state, self.pos = row[STATE], last - length_hint(rest) - 1
-            return symbol
-        self._state, self.pos = row[STATE], last
-        return None
+            for code in map(ord, rest) if is_text else rest:
+                row = row[code]
+        except (IndexError, TypeError):  # The code is past the row, or the last one gave a state.
+            unread = length_hint(rest) + 1
+        self._state, unread = (row[-1], unread) if type(row) is list else (row, unread + 1)
+        self.pos = last - unread
 
     def _over_run(self, jump: Jump, symbols: Content, first: int) -> bool:
         """Go over as much of a run as the symbols have. False if it cannot hold them."""
