@@ -38,12 +38,18 @@ def generated(name: str, method: str, count: int) -> Work:
 
 
 def framed() -> Work:
-    parser = Grammar.bundled("rfc9112").parser("framed-request")
-    return parser, "matches", traffic("http", 5_000)
+    pairs = zip(traffic("http", 5_000), traffic("json", 5_000), strict=True)
+    requests = [f"{head[:-2]}Content-Length: {len(body)}\r\n\r\n{body}" for head, body in pairs]
+    return Grammar.bundled("rfc9112").parser("framed-request"), "matches", requests
 
 
 def sums() -> Work:
-    return Grammar(SUMS).parser(), "parse", ["1+2*(3+4)+" * n + "1" for n in range(40)]
+    return Grammar(SUMS).parser(), "parse", ["+".join(["1*(2+3)"] * n) for n in (10, 100, 1_000)]
+
+
+def nested_comments() -> Work:
+    addresses = [f"a {'(x ' * depth}{')' * depth} <b@c>" for depth in (10, 100, 1_000)]
+    return Grammar.bundled("rfc5322").parser("address-list"), "parse", addresses
 
 
 def long_string() -> Work:
@@ -59,7 +65,7 @@ JOBS: dict[str, Callable[[], Work]] = {
     "register-states": framed,
     "guide": lambda: mail("parse", 20),
     "spines": sums,
-    "shallow-tracer": lambda: mail("parse", 200),
+    "shallow-tracer": nested_comments,
 }
 
 
