@@ -5,6 +5,7 @@
 A new parser does each job with the attempt and without it. One that gains little can go.
 """
 
+import gc
 import json
 import time
 from collections.abc import Callable
@@ -71,6 +72,7 @@ JOBS: dict[str, Callable[[], Work]] = {
 
 def seconds(work: Work, switched_off: frozenset[str]) -> float:
     usual, method, inputs = work
+    gc.collect()  # Else this turn would pay for the parsers of earlier ones.
     began = time.perf_counter()
     job = getattr(Parser(replace(usual._strict.spec, without=switched_off)), method)
     for data in inputs:
