@@ -495,8 +495,11 @@ class _Turn:
 
 _POP = _Turn(None)
 _STUCK = _Turn({})
-_Log = list[tuple[int, Sources]]
-"""The steps with their positions, less those in which each thread only comes from itself."""
+_Log = list[Any]
+"""The position and then the sources of each step, unless each thread only comes from itself.
+
+With a tuple for each step, the garbage collector would take most of a long input's time.
+"""
 _Stack = list[tuple[Continuation, int]]
 """What each hole stands for, and how many parts there are up to it."""
 
@@ -547,7 +550,8 @@ class OnePass:
         thread, marks = winner
         events = [(len(text), marks)] if marks else []
         while True:
-            for pos, sources in reversed(log):
+            for sources in (backwards := reversed(log)):
+                pos = next(backwards)
                 thread, marks = sources[thread]
                 if marks:
                     events.append((pos, marks))
@@ -567,7 +571,7 @@ class OnePass:
         while row and start < len(text):
             before = row
             row = self._read(row, text[start : start + _BLOCK], start, log, stack, budget)
-            budget.check(EVENT_BYTES * (logged + len(log)))
+            budget.check(EVENT_BYTES * (logged + len(log)) // 2)
             start += _BLOCK
             if row is not before or start + _BLOCK >= len(text):
                 continue
@@ -594,7 +598,8 @@ class OnePass:
                     row, step = self._turn(row, step, symbol, pos, stack, budget)
                     if not row:
                         break
-                log.append((pos, step))
+                log.append(pos)
+                log.append(step)
         last: Row = row
         return last
 
