@@ -71,17 +71,16 @@ class AddedReturns(Edits):
         return 1
 
     def start(self, pos: int) -> int:
-        return self._edits.start(pos)
+        return pos - bisect_left(self._returns, pos)
 
     def end(self, pos: int) -> int:
-        return self._edits.end(pos)
+        return pos - bisect_left(self._returns, pos - 1)
 
     @cached_property
-    def _edits(self) -> Edits:
-        edits = Edits()
-        for found in re.finditer("\n", as_characters(self._text)):
-            edits.add(*found.span(), 2)
-        return edits
+    def _returns(self) -> Sequence[int]:
+        """The place of each added CR in the new text."""
+        line_feeds = re.finditer("\n", as_characters(self._text))
+        return array("q", (found.start() + before for before, found in enumerate(line_feeds)))
 
 
 Key = Callable[[Any], str]
