@@ -118,3 +118,12 @@ def test_a_body_that_is_kept_whole_ends_with_the_input():
     for body in ("", "a", "one\r\n\r\nSubject: no\r\n"):
         fields = parser.fields(f"Subject: s\r\n\r\n{body}")
         assert fields == {"subject": ["Subject: s\r\n"], "body": body}
+
+
+@pytest.mark.parametrize("letter", ["a", "\xff", "\u0100", "\u0101", "\U0001f600"])
+def test_register_states_read_codes_on_both_sides_of_a_rows_end(letter):
+    parser = Grammar('s = *%x61-10FFFF n ":" <n times OCTET>\nn = 1*DIGIT').parser()
+    for word in (letter, letter * 3, f"ab{letter}c", letter * 3):
+        assert parser.matches(f"{word}2:xy")
+        assert parser.validate(f"{word}!2:xy").pos == len(word)
+        assert parser.validate(word).pos == len(word)
