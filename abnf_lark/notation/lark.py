@@ -15,6 +15,7 @@ from abnf_lark.limits import Limits
 from abnf_lark.model.characters import ignores_case, terminal_sets
 from abnf_lark.model.expressions import (
     EMPTY,
+    Alternation,
     CharacterSet,
     Core,
     Literal,
@@ -344,16 +345,32 @@ class _Emitter(_Plain):
         self.keeping = (
             "!" if not self.drops and (has_dropped or any(map(as_string, leaves))) else ""
         )
-        data, texts = safe_name(rule.node_name), {}
-        for option in _options(rule):
-            if rule.is_collapsed:  # Lark's `?` would give way to a lone token too.
-                has_alias = all(form_of(self.rules[each.name]) for each in references(option))
+        data, options = safe_name(rule.node_name), _options(rule)
+        aliased = options if rule.origin is not Origin.HELPER and data != name else []
+        if rule.is_collapsed:  # Lark's `?` would give way to a lone token too.
+            aliased = [o for o in options if all(map(self._may_be_tokens, references(o)))]
+        # Lark refuses the same symbols with an alias and without, as in `"a" b? | "a" -> s`.
+        may_clash = any(self._may_be_tokens(each) for each in options if each not in aliased)
+        texts = {}
+        for option in options:
+            phrase = self.phrase(option)
+            if option in aliased:
+                phrase = self._helper(phrase) if may_clash else phrase
+                texts[option] = f"{phrase.bound(SEQUENCE)} -> {data}"
             else:
-                has_alias = rule.origin is not Origin.HELPER and data != name
-            texts[option] = self.phrase(option).text + (f" -> {data}" if has_alias else "")
+                texts[option] = phrase.text
         head = self.keeping + "?" * rule.is_collapsed + name
         head += f".{rule.priority}" if rule.priority else ""
         return [*self._commented(head, rule, texts), *self.helpers]
+
+    def _may_be_tokens(self, part: Core) -> bool:
+        """Whether Lark can read it with no rule."""
+        if isinstance(part, Reference):
+            return form_of(self.rules[part.name]) is not None
+        if isinstance(part, Repetition) and not part.min:
+            return True
+        inner = map(self._may_be_tokens, children(part))
+        return any(inner) if isinstance(part, Alternation) else all(inner)
 
     def _commented(self, head: str, rule: CoreRule, texts: Mapping[Core, str]) -> list[str]:
         """A comment on one alternative stays beside it."""

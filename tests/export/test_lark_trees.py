@@ -185,6 +185,21 @@ def test_collapse_keeps_a_node_that_has_only_a_token():
         assert ours.lark.parse(text).pretty() == ours.parse(text).pretty()
 
 
+@ignores_warnings
+@pytest.mark.parametrize("parser", ["earley", "lalr"])
+@pytest.mark.parametrize(
+    ("text", "shape"),
+    [
+        ('s = "a" [t] / "a"\nt = "b"', {}),
+        ('s = "a" / 1*t\nt = "" / %x61-62', {"ast": True, "omit": ["t"]}),
+    ],
+)
+def test_collapse_where_two_alternatives_can_have_the_same_tokens(text, shape, parser):
+    source = Grammar(text).to_lark(parser=parser, collapse=["s"], **shape)
+    theirs, ours = lark.Lark(source, parser=parser), Grammar(text).parser()
+    assert all(lark_accepts(theirs, each) is ours.matches(each) for each in SHORT_TEXTS)
+
+
 def test_a_tree_that_is_too_deep_to_compare_is_passed_over():
     rules = "".join(f"r{n} = r{n + 1}\n" for n in range(400))
     assert lark.Lark(Grammar(f'{rules}r400 = "a"').to_lark()).parse("a")
