@@ -104,11 +104,13 @@ def test_another_letter_or_digit_gives_another_tree(case):
 
 @checks_at_least(pairs=100)
 @given(grammars, longer_texts)
-def test_no_two_texts_of_a_random_grammar_have_one_tree(checked, rules, more):
+def test_a_changed_letter_changes_the_tree_in_a_random_grammar(checked, rules, more):
     parser, texts = Grammar(abnf(rules)).parser("s", ast=True, engine="direct"), {}
     for text in filter(parser.matches, SHORT_TEXTS + more):
         checked["pairs"] += len(texts)
-        assert texts.setdefault((shown(parser.parse(text)), len(text)), text) == text
+        tree = shown(parser.parse(text))
+        for index in range(len(text)):
+            assert texts.setdefault((tree, text[:index], text[index + 1 :]), text) == text
 
 
 def test_list_prints_the_choice_in_a_form_for_keep():
