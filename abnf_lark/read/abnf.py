@@ -255,9 +255,10 @@ class _AbnfTransformer(RuleTransformer):
             self.forgive(token, 'prose cannot hold `<">`', "write DQUOTE")
         if "\n" in token and not is_worded_as_exception(token):
             self.forgive(token, "this `<` is not closed with `>` on its line")
-        text = re.sub("  ;.*(?=\n)", "", token[1:-1])  # A comment in a column of its own.
+        text = token[1:].replace('<">', "DQUOTE").removesuffix(">")
+        text = re.sub("  ;.*(?=\n)", "", text)  # A comment in a column of its own.
         text = re.sub(r"(?<!\s)[^\S\n]*+\n\s*", " ", text)
-        return Prose(text.replace('<">', "DQUOTE"), at=self.at(token))
+        return Prose(text, at=self.at(token))
 
     def comments(self) -> tuple[Comment, ...]:
         """The comments in the gaps between the tokens."""

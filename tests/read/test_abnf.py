@@ -150,3 +150,10 @@ def test_rule_names_and_starts():
         grammar.parser(keep=["itme"])
     with pytest.raises(GrammarError, match="has no rules"):
         Grammar("; nothing").parser()
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_prose_that_ends_in_a_quotation_mark_is_written_so_that_it_loads():
+    written = Grammar('s = "a" / < any text <">', lenient=True).export("abnf")
+    assert "< any text DQUOTE>" in written
+    assert Grammar(written).parser().matches("a")
