@@ -244,7 +244,7 @@ def _has_count(part: Core, known: Mapping[str, bool]) -> bool:
     return isinstance(part, Counted) or any(_has_count(item, known) for item in children(part))
 
 
-class Cutter:
+class _FragmentCutter:
     def __init__(
         self,
         rules: CoreRules,
@@ -498,7 +498,7 @@ def proved_fragments(grammar: CoreGrammar, query: Query, limits: Limits) -> Frag
         after = follow(rules := reached_from(plain, [start]))
     each = query.each.steps[0] if query.each else ()
     loops = possessive_loops(after)
-    fragments = Cutter(rules, start, query.reader.paths, each, set(loops.values())).cut()
+    fragments = _FragmentCutter(rules, start, query.reader.paths, each, set(loops.values())).cut()
     if not backtracks_little(after.nfa, loops):
         raise GaveUpError(Reason.NOT_LINEAR)
     return fragments

@@ -1,7 +1,7 @@
 """The one place that chooses how a call is answered. No choice changes a result.
 
-`ATTEMPTS` is the table. Each attempt but the last can be switched off by `without=`, and gives up
-with a `Reason`. The logger `abnf_lark.engine.strategy` shows those at debug level.
+`ATTEMPTS` is the table. Tests switch any attempt but the last off by `ParserSpec.without`. Each
+gives up with a `Reason`, which the logger `abnf_lark.engine.strategy` shows at debug level.
 """
 
 import logging

@@ -245,8 +245,10 @@ class RegisterScanner:
                 row = row[code]
         except (IndexError, TypeError):  # The code is past the row, or the last one gave a state.
             unread = length_hint(rest) + 1
-        self._state, unread = (row[-1], unread) if type(row) is list else (row, unread + 1)
-        self.pos = last - unread
+        if type(row) is list:
+            self._state, self.pos = row[-1], last - unread
+        else:  # The code that gave this state has no step in the row, so it is unread too.
+            self._state, self.pos = row, last - unread - 1
 
     def _over_run(self, jump: Jump, symbols: Content, first: int) -> bool:
         """Go over as much of a run as the symbols have. False if it cannot hold them."""
